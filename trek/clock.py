@@ -1,0 +1,82 @@
+"""How dates and durations become numbers: a unit and an origin."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .errors import DataError, check_choice
+
+SECONDS = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": 86400.0,
+    "weeks": 7 * 86400.0,
+    "months": 365.25 / 12 * 86400,
+    "years": 365.25 * 86400,
+}
+EPOCH = np.datetime64("1970-01-01", "us")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The meaning of a set of times.
+
+    `unit` is None for plain numbers. `origin` is an ISO date, "subject" (each subject's first visit) or None.
+    """
+
+    unit: str | None = None
+    origin: str | None = None
+
+    @classmethod
+    def choose(cls, kind: str, earliest: float, unit: str | None, origin: Any) -> "Clock":
+        """The clock for times of NumPy kind "M" (dates), "m" (durations) or "f", the first at `earliest` seconds."""
+        if unit is not None:
+            unit = f"{unit}".lower().removesuffix("s") + "s"
+            check_choice("unit", unit, SECONDS)
+        if kind != "f":
+            unit = unit or "days"
+        if origin == "subject":
+            return cls(unit, origin)
+        if kind != "M":
+            if origin is not None:
+                raise DataError(f"origin={origin!r} needs dates as times; use origin='subject' or leave it out")
+            return cls(unit)
+        try:
+            start = EPOCH + np.timedelta64(round(earliest * 1e6), "us") if origin is None else np.datetime64(origin)
+        except ValueError:
+            raise DataError(f"origin must be 'subject' or a date such as 2024-01-31, not {origin!r}") from None
+        return cls(unit, str(np.datetime_as_string(start, unit="auto")))
+
+    @property
+    def dated(self) -> bool:
+        return self.origin not in (None, "subject")
+
+    def count(self, seconds: Array) -> Array:
+        """Seconds (since 1970, for dates) in this clock's unit, from its origin if that is a date."""
+        return (seconds - self._start) / SECONDS[self.unit or "seconds"]
+
+    def convert(self, times: Array, source: "Clock") -> Array:
+        """Times told by `source`, told by this clock. Plain numbers are taken to be on it already."""
+        if source == self or source == Clock() or self == Clock():
+            return times
+        if source.dated != self.dated:
+            raise DataError(f"the times are in {source} but the model's are in {self}; read both with one origin")
+        if None in (source.unit, self.unit):
+            return times
+        return self.count(times * SECONDS[source.unit or "seconds"] + source._start)
+
+    @property
+    def _start(self) -> float:
+        return float(to_seconds(np.array([self.origin], dtype="datetime64[us]"))[0]) if self.dated else 0.0
+
+    def __str__(self) -> str:
+        origin = "each subject's first visit" if self.origin == "subject" else self.origin
+        return (self.unit or "time") + (f" since {origin}" if origin else "")
+
+
+def to_seconds(times: Array) -> Array:
+    """NumPy dates (since 1970) or durations in seconds; NaT becomes NaN."""
+    return (times - EPOCH if times.dtype.kind == "M" else times) / np.timedelta64(1, "s")

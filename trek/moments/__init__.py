@@ -1,0 +1,1 @@
+"""One pass over the observations, after which a dictionary fit no longer depends on their number."""

@@ -1,0 +1,186 @@
+"""Sums over curves that determine the least-squares fit exactly."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import archive
+from ..arrays import Array, frozen
+from ..clock import Clock
+from ..curves import Curves
+from ..errors import DataError
+from ..machine import require_memory, serial_blas, thread_count
+from ..scan import FOLDS, Extent
+from ..spaces import records
+from ..spaces.basis import Basis, DictionarySpace
+from .layout import Layout, layout_of
+from .summing import Centre, Summer
+from .within import within_curves
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Σ z and Σ zzᵀ about a centre, for each cross-validation fold. See `layout` for z."""
+
+    basis: Basis
+    centre: Centre
+    first: Array  # (folds, length)
+    second: Array  # (folds, 2, length, length): over curves, and over points; pairs are the difference
+    within: Array  # the residual sum of squares within curves, and its degrees of freedom
+
+    @classmethod
+    def of(cls, curves: Curves, basis: Basis, folds: Array | None = None, centre: Centre | None = None) -> Sums:
+        """One pass over the curves; `folds` gives each its fold."""
+        layout = layout_of(basis.size, basis.width)
+        length, count = layout.length, 1 if folds is None else FOLDS
+        needed = 16 * length**2 * (3 * count + 4 * thread_count())
+        require_memory(needed, f"the moments of {basis.size} functions", "use a smaller basis, or B-splines")
+        with serial_blas():
+            summer = Summer(basis, centre or Centre.rough(curves, basis))
+            groups = [None] if folds is None else [np.flatnonzero(folds == fold) for fold in range(FOLDS)]
+            flat = np.stack([summer.total(curves, partial(_sum_part, summer, curves), group) for group in groups])
+        if not np.isfinite(flat).all():
+            raise DataError("the values span too many orders of magnitude: their fourth powers overflow")
+        second = flat[:, 2 + length :].reshape(count, 2, length, length)
+        return cls(basis, summer.centre, flat[:, 2 : 2 + length], second, flat[:, :2].sum(axis=0))
+
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.basis.size, self.basis.width)
+
+    @property
+    def weight(self) -> float:
+        """tr ΦᵀΦ, which grows with the number of points."""
+        return float(self.first[:, self.layout.index.diagonal()[:-1]].sum())
+
+    def about(self, centre: Centre) -> Sums:
+        """The same data summed about another centre; z changes linearly, so no pass is needed."""
+        gain = self.centre.scale / centre.scale
+        gap = Centre(centre.level - self.centre.level, centre.scale, centre.coefficients - gain * self.centre.coefficients)
+        change = self.layout.recentring(gap.mean(self.basis), gain)
+        return Sums(self.basis, centre, self.first @ change.T, change @ self.second @ change.T, self.within * [gain**2, 1])
+
+    def __add__(self, other: Sums) -> Sums:
+        if other.weight > self.weight:  # the larger set has the better centre
+            return other + self
+        other = other.about(self.centre)
+        return Sums(self.basis, self.centre, self.first + other.first, self.second + other.second, self.within + other.within)
+
+
+def _sum_part(summer: Summer, curves: Curves, part: Array) -> Array:
+    """`within`, `first` and `second` of some curves, in one flat array so that parts add."""
+    length = summer.layout.length
+    flat = np.zeros(2 + length + 2 * length**2)
+    over_curves, over_points = flat[2 + length :].reshape(2, length, length)
+    for chosen, z in summer.tiles(curves, part, over_points):
+        points = (curves.offsets[chosen + 1] - curves.offsets[chosen]).sum()
+        flat[:2] += within_curves(z, points, summer.layout, summer.basis)
+        flat[2 : 2 + length] += np.ones(len(z)) @ z
+        over_curves += z.T @ z
+    return flat
+
+
+def folds_of(curves: Curves, low: float, high: float) -> Array:
+    """The cross-validation fold of each curve."""
+    return np.minimum((curves.keys(low, high) * FOLDS).astype(np.int64), FOLDS - 1)
+
+
+class Moments:
+    """All that `Krylov` needs of a set of curves, in a size that does not depend on their number.
+
+    Moments of disjoint sets of subjects add with ``+``, and `trek.fit` takes the sum in place of the curves.
+
+    Parameters
+    ----------
+    curves : Curves
+        Whole subjects: one that is split over two Moments counts as two.
+    space : BSpline, Fourier or Dictionary
+        To be added, Moments must share it, and so its domain must be given.
+
+    Examples
+    --------
+    >>> import trek
+    >>> space = trek.BSpline(10, domain=(0, 1))
+    >>> sites = [trek.simulate(trek.BrownianMotion(), n=50, seed=seed) for seed in (1, 2)]
+    >>> pooled = Moments(sites[0], space) + Moments(sites[1], space)
+    >>> trek.fit(pooled).extent.curves
+    100
+    """
+
+    __slots__ = ("_state",)
+    _state: tuple[Sums, Extent, Clock]
+
+    def __init__(self, curves: Curves, space: DictionarySpace) -> None:
+        if not isinstance(curves, Curves) or not isinstance(space, DictionarySpace):
+            raise DataError("Moments needs Curves and a dictionary space: BSpline, Fourier or Dictionary")
+        space = space.on(curves.extent)
+        space.check(curves)
+        self._state = Sums.of(curves, space, folds_of(curves, *space.ends)), curves.extent, curves.clock
+
+    @classmethod
+    def from_curves(cls, curves: Curves, space: DictionarySpace) -> Moments:
+        """The same as ``Moments(curves, space)``."""
+        return cls(curves, space)
+
+    @classmethod
+    def _of(cls, sums: Sums, extent: Extent, clock: Clock) -> Moments:
+        moments = object.__new__(cls)
+        moments._state = sums, extent, clock
+        return moments
+
+    @property
+    def sums(self) -> Sums:
+        return self._state[0]
+
+    @property
+    def extent(self) -> Extent:
+        """The numbers of curves and points, and the range of the times."""
+        return self._state[1]
+
+    @property
+    def clock(self) -> Clock:
+        return self._state[2]
+
+    @property
+    def space(self) -> Any:
+        return self.sums.basis
+
+    def __add__(self, other: Moments) -> Moments:
+        if not isinstance(other, Moments):
+            return NotImplemented
+        if self.space != other.space:
+            raise DataError(f"Moments add only in one space with one given domain, not in {self.space} and {other.space}")
+        if self.clock != other.clock:
+            raise DataError(f"these Moments count {self.clock} and {other.clock}; read all data with one unit and origin")
+        return Moments._of(self.sums + other.sums, self.extent + other.extent, self.clock)
+
+    def __radd__(self, other: int) -> Moments:
+        return self if other == 0 else NotImplemented  # lets `sum` start
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned .npz file, which `Moments.load` and `trek.load` read."""
+        sums = self.sums
+        header = {"space": records.describe(self.space), "extent": asdict(self.extent), "clock": asdict(self.clock)}
+        header |= {"centre": {"level": sums.centre.level, "scale": sums.centre.scale}}
+        arrays = {"centre": sums.centre.coefficients, "first": sums.first, "second": sums.second, "within": sums.within}
+        archive.write(path, "moments", header, arrays)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Moments:
+        return archive.read(path, {"moments": cls.restore})
+
+    @classmethod
+    def restore(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Moments:
+        centre = Centre(**header["centre"], coefficients=arrays["centre"])
+        sums = Sums(records.rebuild(header["space"]), centre, *(frozen(arrays[k]) for k in ("first", "second", "within")))
+        if sums.second.shape != (FOLDS, 2, sums.layout.length, sums.layout.length):
+            raise ValueError("the sums do not fit the space")
+        return cls._of(sums, Extent(**header["extent"]), Clock(**header["clock"]))
+
+    def __repr__(self) -> str:
+        return f"Moments({self.extent.curves:,} curves, {self.extent.points:,} points, {self.space!r})"

@@ -1,0 +1,201 @@
+"""Φ ⊙ Φ, K ⊙ K, the elimination and the penalty, on the GEMM sandwich (the paper's Algorithms 1, 2 and 4)."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ..arrays import Array, as_floats, offsets_of, runs
+from ..errors import DataError
+from ..machine import jit, on_threads, threaded
+
+
+class Blocks:
+    """The shape of a block-diagonal matrix whose block i has the rows ``offsets[i]:offsets[i + 1]``."""
+
+    def __init__(self, offsets: Any) -> None:
+        self.offsets = np.array(offsets, dtype=np.int64)
+        self.counts = np.diff(self.offsets)
+        if not len(self.counts) or self.offsets[0] != 0 or (self.counts < 0).any():
+            raise DataError("offsets must start at 0 and not decrease")
+        self.starts = offsets_of(self.counts**2)
+        self.rows, self.size = int(self.offsets[-1]), int(self.starts[-1])
+
+    @cached_property
+    def owner(self) -> Array:
+        """The block of each row."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """Where the diagonal entries are in the flat vector."""
+        place = np.arange(self.rows) - self.offsets[self.owner]
+        return self.starts[self.owner] + place * (self.counts[self.owner] + 1)
+
+    def entries(self) -> tuple[Array, Array]:
+        """The row and the column of every entry."""
+        widths = self.counts[self.owner]
+        rows = np.repeat(np.arange(self.rows), widths)
+        return rows, np.arange(self.size) + (self.offsets[self.owner] - offsets_of(widths)[:-1])[rows]
+
+    def split(self, flat: Array) -> list[Array]:
+        """Views of the blocks."""
+        return [flat[a : a + r * r].reshape(r, r) for a, r in zip(self.starts, self.counts, strict=False)]
+
+    def outer(self, values: Array) -> Array:
+        """y ⊙ y = diag[y_i y_iᵀ]."""
+        return KhatriRao(np.asarray(values)[:, None], self.offsets) @ np.ones(1)
+
+    def parts(self, cost: Array) -> list[tuple[int, int]]:
+        """Fixed runs of blocks for threads, given each block's cost in floating-point operations."""
+        total = offsets_of(cost)
+        return runs(total, max(4_000_000, int(total[-1]) // 32 + 1))
+
+    def expect(self, rows: int, name: str) -> None:
+        if rows != self.rows:
+            raise DataError(f"mismatched lengths: {name} has {rows} rows but the offsets end at {self.rows}")
+
+
+class Symmetric(LinearOperator):
+    """An operator that is its own adjoint."""
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._matvec(x)
+
+
+def as_vector(x: Array, dtype: Any) -> Array:
+    return np.require(x, dtype, "CW").ravel()
+
+
+class Elimination(Symmetric):
+    """𝒪: sets the diagonal of every block to zero."""
+
+    def __init__(self, offsets: Any, dtype: Any = np.float64) -> None:
+        self.blocks = Blocks(offsets)
+        super().__init__(np.dtype(dtype), (self.blocks.size, self.blocks.size))
+
+    def in_place(self, x: Array) -> Array:
+        """The O(|r|) action, on a vector that may be overwritten."""
+        x[self.blocks.diagonal] = 0
+        return x
+
+    def _matvec(self, x: Array) -> Array:
+        return self.in_place(x.flatten())
+
+
+class Penalty(Symmetric):
+    """A ↦ (PA + AP) / 2, which is (P ⊗ I + I ⊗ P) / 2 for a symmetric p × p matrix P."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = as_floats("the penalty matrix", matrix)
+        super().__init__(self.matrix.dtype, (self.matrix.size, self.matrix.size))
+
+    def _matvec(self, x: Array) -> Array:
+        square = x.reshape(self.matrix.shape)
+        return (self.matrix @ square + square @ self.matrix).ravel() / 2
+
+
+class KhatriRao(LinearOperator):
+    """Φ ⊙ Φ: A ↦ diag[Φ_i A Φ_iᵀ], with adjoint diag[C_i] ↦ Σ Φ_iᵀ C_i Φ_i. Workspace max(r) × p a thread.
+
+    Parameters
+    ----------
+    features : (|r|, p) array
+        Φ, in float32 or float64, which is the precision of the operator.
+    offsets : (n + 1,) integers
+    """
+
+    def __init__(self, features: Any, offsets: Any) -> None:
+        self.features, self.blocks = np.require(as_floats("features", features), None, "W"), Blocks(offsets)
+        self.blocks.expect(len(self.features), "the feature matrix")
+        size, counts = self.features.shape[1], self.blocks.counts
+        self._parts = self.blocks.parts(2 * counts * size * (counts + size) + 2000)
+        super().__init__(self.features.dtype, (self.blocks.size, size * size))
+
+    def _matvec(self, x: Array) -> Array:
+        square = as_vector(x, self.dtype).reshape(self.features.shape[1], -1)
+        out, offsets, starts = np.empty(self.shape[0], self.dtype), self.blocks.offsets, self.blocks.starts
+        on_threads(lambda part: _spread(self.features, offsets, starts, *part, square, out), self._parts)
+        return out
+
+    def _rmatvec(self, x: Array) -> Array:
+        flat, offsets, starts = as_vector(x, self.dtype), self.blocks.offsets, self.blocks.starts
+        sums = threaded(lambda part: _gather(self.features, offsets, starts, *part, flat), self._parts)
+        return sum(sums, next(sums)).astype(self.dtype).ravel()
+
+
+@jit
+def _spread(features: Array, offsets: Array, starts: Array, first: int, last: int, square: Array, out: Array) -> None:
+    work = np.empty((np.diff(offsets[first : last + 1]).max(), features.shape[1]), features.dtype)
+    for i in range(first, last):
+        block = features[offsets[i] : offsets[i + 1]]
+        if r := len(block):
+            np.dot(np.dot(block, square, work[:r]), block.T, out[starts[i] : starts[i + 1]].reshape(r, r))
+
+
+@jit
+def _gather(features: Array, offsets: Array, starts: Array, first: int, last: int, flat: Array) -> Array:
+    size = features.shape[1]
+    work = np.empty((np.diff(offsets[first : last + 1]).max(), size), features.dtype)
+    term, total = np.empty((size, size), features.dtype), np.zeros((size, size))
+    for i in range(first, last):
+        block = features[offsets[i] : offsets[i + 1]]
+        if r := len(block):
+            total += np.dot(block.T, np.dot(flat[starts[i] : starts[i + 1]].reshape(r, r), block, work[:r]), term)
+    return total
+
+
+class KernelKhatriRao(Symmetric):
+    """K ⊙ K: diag[C_i] ↦ diag[Σ_j K_ij C_j K_ijᵀ]. Workspace max(r) × max(r) a thread, twice.
+
+    Parameters
+    ----------
+    kernel : (|r|, |r|) array, or a kernel space together with `times`
+    offsets : (n + 1,) integers
+    store : bool
+        Keep K, which takes |r|² numbers, or compute it anew in each action, one curve's columns at a time.
+    dtype : float32 or float64, by default that of the array
+    """
+
+    def __init__(self, kernel: Any, offsets: Any, times: Any = None, *, store: bool = True, dtype: Any = None) -> None:
+        self.blocks = blocks = Blocks(offsets)
+        source = as_floats("the kernel matrix", kernel) if times is None else as_floats("times", times).astype(float)
+        blocks.expect(len(source), "the kernel matrix")
+        super().__init__(np.dtype(dtype or source.dtype), (blocks.size, blocks.size))
+
+        def panel(i: int) -> Array:
+            own = slice(blocks.offsets[i], blocks.offsets[i + 1])
+            return np.require(source[:, own] if times is None else kernel(source, source[own]), self.dtype, "CW")
+
+        self._parts = blocks.parts(blocks.counts * (4 * blocks.size + 100 * len(blocks.counts)))
+        self._panel: Callable[[int], Array] = panel
+        if store:
+            groups = threaded(lambda part: [panel(i) for i in range(*part)], self._parts)
+            self._panel = [each for group in groups for each in group].__getitem__
+
+    def _matvec(self, x: Array) -> Array:
+        flat, out, blocks = as_vector(x, self.dtype), np.zeros(self.shape[0], self.dtype), self.blocks
+
+        def act(part: tuple[int, int]) -> None:
+            for i in range(*part):
+                if blocks.counts[i]:
+                    _sandwich(self._panel(i), blocks.offsets, blocks.starts, flat, out[blocks.starts[i] :])
+
+        on_threads(act, self._parts)
+        return out
+
+
+@jit
+def _sandwich(panel: Array, offsets: Array, starts: Array, flat: Array, out: Array) -> None:
+    """out ← Σ_j K_jᵀ C_j K_j, over the row blocks K_j of one curve's columns of K."""
+    width = panel.shape[1]
+    work, term = np.empty((np.diff(offsets).max(), width), panel.dtype), np.empty(width * width, panel.dtype)
+    square = term.reshape(width, width)
+    for j in range(len(offsets) - 1):
+        block = panel[offsets[j] : offsets[j + 1]]
+        if r := len(block):
+            np.dot(block.T, np.dot(flat[starts[j] : starts[j + 1]].reshape(r, r), block, work[:r]), square)
+            for entry in range(width * width):
+                out[entry] += term[entry]
