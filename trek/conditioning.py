@@ -6,15 +6,19 @@ Arrays hold the curves along their last axis, so that the small factorizations v
 import numpy as np
 
 from .arrays import Array
-from .machine import jit
+from .machine import jit, lean
 
 
-@jit
 def whiten(matrices: Array, shift: float, sides: Array) -> Array:
     """For each L Lᵀ = matrix + shift · I, (k, k, n), overwrite `sides`, (k, m, n), with L⁻¹ sides. Returns log det."""
+    pivots = np.empty(matrices.shape[1:])
+    _factorize(matrices, shift, sides, pivots, np.empty(matrices.shape[2]))
+    return np.log(pivots).sum(axis=0)
+
+
+@lean
+def _factorize(matrices: Array, shift: float, sides: Array, pivots: Array, inverse: Array) -> None:
     rank, _, count = matrices.shape
-    logs, inverse = np.zeros(count), np.empty(count)
-    product = np.ones(count)
     for j in range(rank):
         for i in range(j, rank):
             target = matrices[i, j]
@@ -22,9 +26,8 @@ def whiten(matrices: Array, shift: float, sides: Array) -> Array:
                 _subtract(target, matrices[i, h], matrices[j, h])
             if i == j:
                 for lane in range(count):
-                    pivot = max(target[lane], 0.0) + shift
-                    product[lane] *= pivot
-                    inverse[lane] = 1 / np.sqrt(pivot)
+                    pivots[j, lane] = max(target[lane], 0.0) + shift
+                    inverse[lane] = 1 / np.sqrt(pivots[j, lane])
             else:
                 for lane in range(count):
                     target[lane] *= inverse[lane]
@@ -34,14 +37,9 @@ def whiten(matrices: Array, shift: float, sides: Array) -> Array:
                 _subtract(target, matrices[j, h], sides[h, column])
             for lane in range(count):
                 target[lane] *= inverse[lane]
-        if j % 8 == 7 or j == rank - 1:  # one logarithm for eight pivots
-            for lane in range(count):
-                logs[lane] += np.log(product[lane])
-                product[lane] = 1.0
-    return logs
 
 
-@jit
+@lean
 def _subtract(target: Array, left: Array, right: Array) -> None:
     for lane in range(len(target)):
         target[lane] -= left[lane] * right[lane]

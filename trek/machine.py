@@ -19,11 +19,17 @@ from .errors import TooLargeError
 
 T = TypeVar("T")
 R = TypeVar("R")
+_REORDER = {"reassoc", "contract", "nsz"}
 
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use and cache on disk. The GIL is released; sums may be reordered, NaN is still NaN."""
-    return _compile(function, {"reassoc", "contract", "nsz"})
+    return _compile(function, _REORDER)
+
+
+def lean(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `jit`, for a kernel that allocates nothing: it skips reference counting, which can cost more than its work."""
+    return _compile(function, _REORDER, _nrt=False)
 
 
 def exact(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -31,8 +37,8 @@ def exact(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function, False)
 
 
-def _compile(function: Callable[..., Any], fastmath: Any) -> Callable[..., Any]:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def _compile(function: Callable[..., Any], fastmath: Any, **options: Any) -> Callable[..., Any]:
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     with suppress(RuntimeError):  # raised when neither the package nor the home directory is writable
         return numba.njit(cache=True, **options)(function)
     config: Any = numba.config

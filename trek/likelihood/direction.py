@@ -1,4 +1,7 @@
-"""One scoring step in (W, σ²): the gradient and the expected Hessian of  deviance + η tr(CPCG)."""
+"""The scoring equations in (W, σ²): the gradient and the expected Hessian of  deviance + η tr(CPCG).
+
+Vectors list Wᵀ flattened and then log σ².
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,65 +13,10 @@ from .terms import Parameters, Terms, assemble
 NOISE_FLOOR = 1e-8  # of the variance about the mean; rounding would dominate the deviance below it
 
 
-class Direction:
-    """With `sizes_only`, each column of W may only be rescaled."""
-
-    def __init__(self, at: Parameters, terms: Terms, penalty: float, rough: Array, gram: Array, sizes_only: bool) -> None:
-        self.at, self.sizes_only, factor = at, sizes_only, at.factor
-        size, rank = factor.shape
-        narrow, wide = layout_of(rank - 1, rank), layout_of(size - 1, size)
-        pair = np.array([factor.T @ rough, factor.T @ gram])
-        half = penalty * pair[0].T @ pair[1]
-        slope = terms.slope + half + half.T
-        gradient = np.append(2 * factor.T @ slope, terms.noise_slope)
-
-        # The second derivative of WWᵀ adds I ⊗ slope. Its convex part steadies components that are fading out.
-        values, _, duals = slope_axes(slope, terms, gram)
-        convex = duals * np.maximum(values, 0) @ duals.T
-        lefts = np.array([*(2 * penalty * pair[::-1] @ factor), 2 * np.eye(rank)])
-        direct = lefts[:, narrow.rows, narrow.columns].T @ np.array([rough, gram, convex])[:, wide.rows, wide.columns]
-        flat = pair.reshape(2, -1)
-        hessian = terms.information.copy()
-        assemble(direct, 2 * penalty * flat.T @ flat[::-1], narrow.index, wide.index, hessian)
-
-        noise_free = at.noise > NOISE_FLOOR or terms.noise_slope < 0
-        if sizes_only:
-            self.axes = np.zeros((size * rank + 1, rank + noise_free))
-            self.axes[np.arange(size * rank), np.repeat(np.arange(rank), size)] = factor.T.ravel()
-            self.axes[-1, rank:] = 1
-            self.hessian, self.information = (self.axes.T @ matrix @ self.axes for matrix in (hessian, terms.information))
-            self.gradient = gradient @ self.axes
-        else:  # W is known up to a rotation only; keeping it triangular removes that freedom
-            free, rows, above = np.ones(size * rank + 1, bool), lapack.dgeqp3(factor.T)[1] - 1, narrow.rows < narrow.columns
-            free[narrow.columns[above] * size + rows[narrow.rows[above]]], free[-1] = False, noise_free
-            self.axes = np.flatnonzero(free)
-            self.hessian, self.information = (m.take(self.axes, 0).take(self.axes, 1) for m in (hessian, terms.information))
-            self.gradient = gradient[free]
-        self.scales = self.hessian.diagonal() + 1e-9 * self.hessian.diagonal().mean() + 1e-30
-
-    def solve(self, damping: float) -> tuple[Array, float]:
-        """The step, and the fall of the objective that it promises."""
-        while True:
-            damped = self.hessian.copy()
-            damped.ravel()[:: len(damped) + 1] += damping * self.scales
-            self.root, failed = lapack.dpotrf(damped.T, lower=1, overwrite_a=1)
-            if not failed or damping > 1e6:
-                break
-            damping *= 100
-        step = -lapack.dpotrs(self.root, self.gradient, lower=1)[0]
-        return step, float(-step @ self.gradient / 2)
-
-    def freedom(self) -> float:
-        """tr(H⁻¹ I), the effective number of parameters, for the last H solved with."""
-        inverse = lapack.dpotri(self.root, lower=1)[0]
-        return float(2 * np.vdot(inverse.T, self.information) - inverse.diagonal() @ self.information.diagonal())
-
-    def moved(self, step: Array, mean_step: Array) -> Parameters:
-        at = self.at
-        full = self.axes @ step if self.sizes_only else np.bincount(self.axes, step, at.factor.size + 1)
-        factor = at.factor + full[:-1].reshape(at.factor.shape[::-1]).T
-        noise = max(at.noise * max(1 + full[-1], 0.05), NOISE_FLOOR)
-        return Parameters(at.mean + mean_step, factor if self.sizes_only else triangular(factor), noise)
+def penalized_slope(at: Parameters, terms: Terms, rough: Array, gram: Array) -> Array:
+    """The objective's gradient in C, where `rough` is ηP."""
+    half = rough @ at.factor @ (at.factor.T @ gram)
+    return terms.slope + half + half.T
 
 
 def slope_axes(slope: Array, terms: Terms, gram: Array) -> tuple[Array, Array, Array]:
@@ -79,7 +27,74 @@ def slope_axes(slope: Array, terms: Terms, gram: Array) -> tuple[Array, Array, A
     return values, white @ rotation, metric @ white @ rotation
 
 
-def triangular(factor: Array) -> Array:
-    """The same WWᵀ from a W that is lower triangular in the row order of pivoted Cholesky."""
+def triangular(factor: Array) -> tuple[Array, Array]:
+    """The same WWᵀ from a W that is lower triangular in the row order of pivoted Cholesky, and that order."""
     packed, order = lapack.dgeqp3(factor.T)[:2]
-    return np.triu(packed).T[np.argsort(order)]
+    return np.triu(packed).T[np.argsort(order)], order - 1
+
+
+class Direction:
+    """The Hessian over the steps that are allowed.
+
+    W is known up to a rotation only; keeping it triangular in the row order `order` removes that freedom. Without an
+    order, each column may only be rescaled.
+    """
+
+    def __init__(self, at: Parameters, terms: Terms, rough: Array, gram: Array, order: Array | None) -> None:
+        factor, self.terms = at.factor, terms
+        size, rank = factor.shape
+        narrow, wide = layout_of(rank - 1, rank), layout_of(size - 1, size)
+        pair = np.array([factor.T @ rough, factor.T @ gram])
+
+        # The second derivative of WWᵀ adds I ⊗ slope. Its convex part steadies components that are fading out.
+        values, _, duals = slope_axes(penalized_slope(at, terms, rough, gram), terms, gram)
+        convex = duals * np.maximum(values, 0) @ duals.T
+        lefts = 2 * np.array([*(pair[::-1] @ factor), np.eye(rank)])
+        direct = lefts[:, narrow.rows, narrow.columns].T @ np.array([rough, gram, convex])[:, wide.rows, wide.columns]
+        flat = pair.reshape(2, -1)
+        hessian = terms.information.copy()
+        assemble(direct, 2 * flat.T @ flat[::-1], narrow.index, wide.index, hessian)
+
+        noise_free = bool(at.noise > NOISE_FLOOR or terms.noise_slope < 0)
+        if order is None:
+            self.axes = np.zeros((size * rank + 1, rank + noise_free))
+            self.axes[np.arange(size * rank), np.repeat(np.arange(rank), size)] = factor.T.ravel()
+            self.axes[-1, rank:] = 1
+        else:
+            free, above = np.ones(size * rank + 1, dtype=bool), narrow.rows < narrow.columns
+            free[narrow.columns[above] * size + order[narrow.rows[above]]], free[-1] = False, noise_free
+            self.axes = np.flatnonzero(free)
+        self.hessian = self._restricted(hessian)
+        self.scales = self.hessian.diagonal() + 1e-9 * self.hessian.diagonal().mean() + 1e-30
+
+    def _restricted(self, matrix: Array) -> Array:
+        if self.axes.ndim == 2:
+            return self.axes.T @ matrix @ self.axes
+        return matrix.take(self.axes, 0).take(self.axes, 1)
+
+    def factorize(self, damping: float) -> None:
+        failed = 1
+        while failed and damping < 1e9:
+            damped = self.hessian.copy()
+            damped.ravel()[:: len(damped) + 1] += damping * self.scales
+            self.root, failed = lapack.dpotrf(damped.T, lower=1, overwrite_a=1)
+            damping *= 100
+
+    def solve(self, vector: Array) -> Array:
+        """H⁻¹ vector."""
+        if self.axes.ndim == 2:
+            return self.axes @ lapack.dpotrs(self.root, vector @ self.axes, lower=1)[0]
+        return np.bincount(self.axes, lapack.dpotrs(self.root, vector[self.axes], lower=1)[0], len(vector))
+
+    def freedom(self) -> tuple[float, float]:
+        """The effective number of parameters, tr(H⁻¹ I), and the dispersion tr(H⁻¹ J) / tr(H⁻¹ I).
+
+        J is the scatter of the curves' own gradients. It equals the information I for Gaussian data; heavy tails
+        make it larger, and with it the apparent evidence for anything fitted.
+        """
+        lower = lapack.dpotri(self.root, lower=1)[0]
+        expected, observed = (
+            float(2 * np.vdot(lower.T, matrix) - lower.diagonal() @ matrix.diagonal())
+            for matrix in map(self._restricted, (self.terms.information, self.terms.scatter))
+        )
+        return expected, max(observed / expected, 1.0) if expected > 0 else 1.0

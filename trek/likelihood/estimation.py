@@ -52,10 +52,10 @@ def estimate(source: Source, space: Basis, method: Likelihood, mean: str, *, res
         surface = Surface(basis, centre.level, centre.scale * centre.coefficients, covariance)
         return _in_space(Estimate(surface, 0.0, _history((), 0, 1.0), 0, True, method.penalty or 0.0, "likelihood", 0))
     search = Search(curves, method, mean)
-    best, price = search.first(basis, centre, covariance, noise), max(2.0, np.log(search.count))
+    best = search.first(basis, centre, covariance, noise)
     for basis in bases[1:]:
         trial = search.carried(best, basis)
-        if trial.state.criterion(price) >= best.state.criterion(price):
+        if not search.improves(trial, best):
             break
         best = trial
     return _in_space(_finish(source, curves, best, method))
@@ -79,11 +79,11 @@ def _finish(source: Source, curves: Curves, best: Candidate, method: Likelihood)
     tolerance = 1e-3 if method.penalty != 0 else 1e-7
     if len(curves.values) < extent.points:
         scoring = Scoring(scoring.basis, _Everything(source, curves, best), scoring.base, method.penalty)
-        state, tolerance = scoring.start(state.at, state.penalty, state.mean_penalty), 0.05
+        state, tolerance = scoring.start(state.at, state.penalty, state.mean_penalty), 1.0
     last = state = scoring.run(state, tolerance, method.max_iter, adapt=False)
     trace = state.trace
     if state.penalty:
-        last = scoring.run(scoring.relaxed(state), tolerance, method.max_iter, adapt=False, sizes_only=True)
+        last = scoring.run(scoring.relaxed(state), tolerance, method.max_iter, adapt=False)
         trace += last.trace[1:]
     at, scale = last.at, centre.scale
     surface = Surface(scoring.basis, centre.level, scale * (centre.coefficients + at.mean), scale**2 * at.factor @ at.factor.T)
@@ -102,7 +102,10 @@ class _Everything:
         self.passes += 1
         exact = self.passes > 20
         terms = self.source.reduce(partial(_chunk_terms, self.best.scoring.basis, self.best.centre, at, exact))
-        return terms if exact else replace(terms, information=self.ratio * self.best.scoring.evaluate(at).information)
+        if exact:
+            return terms
+        few = self.best.scoring.evaluate(at)
+        return replace(terms, information=self.ratio * few.information, scatter=self.ratio * few.scatter)
 
 
 def _chunk_terms(basis: Basis, centre: Centre, at: Parameters, information: bool, curves: Curves) -> Terms:

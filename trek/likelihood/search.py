@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, whitener
+from ..conditioning import curve_products
 from ..curves import Curves
-from ..machine import threaded
+from ..machine import jit, threaded
 from ..methods import Likelihood
 from ..moments.summing import Centre, Summer
 from ..spaces.basis import Basis
-from .direction import slope_axes
+from .direction import penalized_slope, slope_axes
 from .scoring import Scoring, State
 from .terms import Panel, Parameters, Terms
 
@@ -27,9 +28,14 @@ class Candidate:
     scoring: Scoring
     state: State
 
+    def functions(self, times: Array) -> Array:
+        """The columns of ΦW, and then the mean, in working units."""
+        at = self.state.at
+        return self.scoring.basis.combine(times, np.c_[at.factor, self.centre.coefficients + at.mean])
+
 
 def panels(summer: Summer, curves: Curves, part: Array) -> Iterator[Panel]:
-    step = max(32, min(256, 60_000 // summer.basis.size**2))  # so that a panel's work stays in the cache
+    step = 256 if summer.basis.size <= 12 else 128  # small enough for the cache, long enough to vectorize
     for chosen, z in summer.tiles(curves, part):
         counts = curves.offsets[chosen + 1] - curves.offsets[chosen]
         for start in range(0, len(z), step):
@@ -90,8 +96,7 @@ class Search:
         for change in (self._grown, self._pruned):
             while (factor := change(scoring, best)) is not None:
                 trial = scoring.run(scoring.start(replace(best.at, factor=factor), best.penalty), TOLERANCE, STEPS)
-                slack = 1.0 if trial.rank < best.rank else -1.0  # a near tie goes to the lower rank
-                if trial.criterion(PRICE) > best.criterion(PRICE) + slack:
+                if trial.beats(best, PRICE) < (-1 if trial.rank < best.rank else 1):  # a near tie: the lower rank
                     break
                 best = trial
         return best
@@ -99,9 +104,9 @@ class Search:
     def _grown(self, scoring: Scoring, state: State) -> Array | None:
         """W with a new column along each axis where the data vary more than the fit and chance allow."""
         factor = state.at.factor
-        half = state.penalty * scoring.rough @ factor @ factor.T @ scoring.gram
-        values, axes, _ = slope_axes(state.terms.slope + half + half.T, state.terms, scoring.gram)
-        chance = np.sqrt(PRICE * (len(factor) - state.rank) / self.count)
+        slope = penalized_slope(state.at, state.terms, state.penalty * scoring.rough, scoring.gram)
+        values, axes, _ = slope_axes(slope, state.terms, scoring.gram)
+        chance = np.sqrt(PRICE * state.dispersion * (len(factor) - state.rank) / self.count)
         count = min(int((values < -chance).sum()), self._most(len(factor)) - state.rank)
         return np.c_[factor, axes[:, :count] * np.sqrt(-self.count * values[:count])] if count > 0 else None
 
@@ -110,6 +115,53 @@ class Search:
         factor = state.at.factor
         seen, rotation = np.linalg.eigh(factor.T @ state.terms.mean_information @ factor)
         losses = seen**2 / self.count  # about the least rise of the deviance on dropping each
-        if state.rank == 1 or losses[0] > 3 * PRICE * (len(factor) - state.rank + 1):
+        if state.rank == 1 or losses[0] > 3 * PRICE * state.dispersion * (len(factor) - state.rank + 1):
             return None
         return factor @ rotation[:, min(max(int((losses < 0.1).sum()), 1), state.rank - 1) :]
+
+    def improves(self, trial: Candidate, best: Candidate) -> bool:
+        """Whether a larger basis is worth its cost.
+
+        Its deviance must pay Schwarz's price, but that alone would reward chasing a noise variance that changes
+        over time: it must also predict left-out points better, by a standard error. And since a rough process
+        passes both tests at any size, the predictions, the mean or the covariance must change enough to matter.
+        """
+        if trial.state.beats(best.state, max(PRICE, np.log(self.count))) <= 0:
+            return False
+        before = self._left_out_errors(best)
+        gains = before - self._left_out_errors(trial)
+        if gains.sum() <= gains.std() * np.sqrt(len(gains)):
+            return False
+        nodes, weights = trial.scoring.basis.quadrature()
+        new, old = (np.sqrt(weights)[:, None] * candidate.functions(nodes) for candidate in (trial, best))
+        mean = np.square(new[:, -1] - old[:, -1]).sum() / max(np.square(new[:, :-1]).sum(), 1e-300)
+        new, old = new[:, :-1] @ new[:, :-1].T, old[:, :-1] @ old[:, :-1].T
+        change = max(mean, np.square(new - old).sum() / max(np.square(new).sum(), 1e-300))
+        return bool(gains.sum() > 0.04 * before.sum() or change > 1e-4 + 0.5 / self.count)
+
+    def _left_out_errors(self, candidate: Candidate) -> Array:
+        """Each curve's squared error in predicting every point from its others, raised for the fit's optimism."""
+        curves, state, centre = self.curves, candidate.state, candidate.centre
+        columns = candidate.functions(curves.times.astype(float))
+        features = columns[:, :-1].copy()
+        values = (curves.values.astype(float) - centre.level) / centre.scale - columns[:, -1]
+        products = curve_products(features, values, curves.offsets)
+        inverses = np.linalg.inv(products[:, :-1, :-1] + state.at.noise * np.eye(state.rank))
+        scores = (inverses @ products[:, :-1, -1:])[:, :, 0].copy()
+        optimism = 1 + 2 * (state.freedom + state.mean_freedom) / len(values)
+        return optimism * _left_out(features, values, curves.offsets, inverses, scores)
+
+
+@jit
+def _left_out(features: Array, values: Array, offsets: Array, inverses: Array, scores: Array) -> Array:
+    """Σ (residual / (1 − leverage))² of each curve's ridge regression on the features."""
+    totals, rank = np.zeros(len(scores)), features.shape[1]
+    for i in range(len(offsets) - 1):
+        for j in range(offsets[i], offsets[i + 1]):
+            residual, rest = values[j], 1.0
+            for a in range(rank):
+                residual -= features[j, a] * scores[i, a]
+                for b in range(rank):
+                    rest -= features[j, a] * inverses[i, a, b] * features[j, b]
+            totals[i] += (residual / max(rest, 1e-12)) ** 2
+    return totals

@@ -35,6 +35,7 @@ class Terms:
     slope: Array  # Σ A − eeᵀ: the gradient in WWᵀ
     noise_slope: float
     information: Any = 0.0  # the expected Hessian in (Wᵀ flattened, noise), where it was asked for
+    scatter: Any = 0.0  # with it, half the sum of ggᵀ over the curves' gradients g in W
 
     def __add__(self, other: "Terms") -> "Terms":
         return Terms(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -63,16 +64,18 @@ class Panel:
         overlap = (sides @ sides.transpose(0, 2, 1)).sum(axis=0)
         precision = (self.gram - overlap[:size, :size]) / noise
         spare = self.points - rank * count
+        extra = self._information(sides, errors, pulled[size + 1 :], noise, spare) if information else (0.0, 0.0)
         return Terms(
             deviance=spare * np.log(noise) + logs.sum() + left / noise,
             mean_score=errors.sum(axis=1),
             mean_information=precision,
             slope=precision - errors @ errors.T,
             noise_slope=spare + noise * overlap.diagonal()[size + 1 :].sum() - left / noise + np.square(pulled[size + 1 :]).sum(),
-            information=self._information(sides, noise, spare) if information else 0.0,
+            information=extra[0],
+            scatter=extra[1],
         )
 
-    def _information(self, sides: Array, noise: float, spare: int) -> Array:
+    def _information(self, sides: Array, errors: Array, scores: Array, noise: float, spare: int) -> tuple[Array, Array]:
         """Σ tr(V⁻¹ ∂V V⁻¹ ∂V), whose entry for (W_ak, W_bl) is 2 Σ [A_ab (WᵀAW)_kl + (AW)_al (AW)_bk]."""
         rank, size = len(sides), len(self.gram)
         wide, narrow, entries = _entries(size, rank)
@@ -86,7 +89,9 @@ class Panel:
         coupling = (full @ mixed.reshape(rank, size, -1).transpose(0, 2, 1)).sum(axis=0)
         out[-1, :-1] = out[:-1, -1] = 2 * coupling.ravel()
         out[-1, -1] = spare + np.square(full).sum()
-        return out
+        gradients = np.zeros((size * rank + 1, sides.shape[2]))
+        gradients[:-1] = np.sqrt(2) * (mixed - (scores[:, None] * errors).reshape(size * rank, -1))
+        return out, gradients @ gradients.T
 
 
 @lru_cache(maxsize=64)

@@ -5,19 +5,20 @@ a curve, and Σ zzᵀ over points, are linear in the 35 power sums Σ yᵉuᵈ w
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, frozen
-from ..machine import exact, jit
+from ..curves import Curves
+from ..machine import exact, lean
 from ..spaces.bsplines import Pieces
 from .layout import layout_of
 
 POWERS = [(e, d) for e in range(5) for d in range(13 - 3 * e)]
 BUFFER = 256  # points that are summed at a time
 LANES = 8  # buffers are padded with zeros to a multiple of this, which spares the loops a scalar tail
-LONG_RUN = 20  # points an interval from which a sorted curve is cut into runs
+LONG_RUN = 12  # points an interval from which a sorted curve is cut into runs
 _PAIRS = [(a, b) for a in range(4) for b in range(a, 4)]
 
 
@@ -25,6 +26,7 @@ class Tables(NamedTuple):
     """Constants of each knot interval k, the splines padded with zeros to four cubics."""
 
     breaks: Array
+    slopes: Array  # of u in the unit time
     guess: Array  # the interval at the start of each cell of a uniform grid
     cubics: Array  # [k, d, a]: the coefficient of uᵈ in spline a
     sextics: Array  # [k, pair, d]: the same for products of two splines
@@ -41,7 +43,7 @@ def tables_of(pieces: Pieces) -> Tables:
     live = np.c_[pieces.first[:, None] + np.minimum(np.arange(4), width - 1), np.full(count, layout.size)]
     slots = np.stack([layout.index[live[:, a], live[:, b]] for a, b in _PAIRS + [(a, 4) for a in range(5)]], axis=1)
     guess = np.searchsorted(pieces.breaks, np.arange(16 * count) / (16 * count), side="right") - 1
-    arrays = pieces.breaks, guess.astype(np.uint64), cubics.transpose(0, 2, 1), sextics, slots.astype(np.uint64)
+    arrays = pieces.breaks, 2 / np.diff(pieces.breaks), guess.astype(np.uint64), cubics.transpose(0, 2, 1), sextics, slots.astype(np.uint64)
     return Tables(*(frozen(np.ascontiguousarray(array)) for array in arrays))
 
 
@@ -59,85 +61,120 @@ _MONOMIALS = [(e, d) for e in range(3) for d in range(7 - 3 * e)]
 _HANKEL = np.array([[POWERS.index((e + f, d + g)) for e, d in _MONOMIALS] for f, g in _MONOMIALS])
 
 
-@jit
 def spline_sums(
-    times: Array,
-    values: Array,
-    offsets: Array,
-    chosen: Array,
-    ordered: bool,
-    tables: Tables,
-    frame: tuple[float, float, float, float],
-    pilot: Array,
-    z: Array,
-    sums: Array,
+    curves: Curves, chosen: Array, tables: Tables, frame: tuple[float, ...], pilot: Array, z: Array, sums: Array
 ) -> None:
-    """Write the z of each chosen curve to a row of `z`, and add the power sums of all their points to `sums`.
+    """Write the z of each chosen curve to a row of `z`, which has one row to spare, and add the power sums of all their points to `sums`.
 
     `frame` is (low, 1 / length, level, gain); y stands for gain · (value − level) less the cubic `pilot[k]`.
     """
-    breaks, guess, cubics, sextics, slots = tables
-    low, stretch, level, gain = frame
-    count = len(breaks) - 1
-    slope = 2 / (breaks[1:] - breaks[:-1])
-    shift = -1 - breaks[:-1] * slope
-    # Rows 0 … count − 1 gather the scattered points of an interval; the last row takes one run of a sorted curve.
-    us, ys = np.zeros((count + 1, BUFFER + LANES)), np.zeros((count + 1, BUFFER + LANES))
-    filled, run = np.zeros(count, np.uint64), np.zeros((1, 35))
     z[:] = 0
-    for row in range(len(chosen)):
-        start, stop = offsets[chosen[row]], offsets[chosen[row] + 1]
-        if ordered and stop - start >= LONG_RUN * count:
-            for k in range(count):
-                end = stop if k == count - 1 else _search(times, start, stop, low, stretch, breaks[k + 1])
-                run[:] = 0
-                a, b, c0, c1, c2, c3 = stretch * slope[k], shift[k], pilot[k, 0], pilot[k, 1], pilot[k, 2], pilot[k, 3]
-                while start < end:
-                    size = min(end - start, BUFFER)
-                    for j in range(np.uint64(size)):
-                        u = _less(times[np.uint64(start) + j], low) * a + b
-                        us[count, j] = u
-                        ys[count, j] = _less(values[np.uint64(start) + j], level) * gain - (
-                            c0 + u * (c1 + u * (c2 + u * c3))
-                        )
-                    _add_powers(us, ys, count, size, run, 0)
-                    start += size
-                for d in range(35):
-                    sums[k, d] += run[0, d]
-                for pair in range(10):
-                    total = 0.0
-                    for d in range(7):
-                        total += sextics[k, pair, d] * run[0, d]
-                    z[row, slots[k, pair]] += total
-                for f in range(4):
-                    total = 0.0
-                    for d in range(4):
-                        total += cubics[k, d, f] * run[0, 13 + d]
-                    z[row, slots[k, 10 + f]] += total
-                z[row, slots[k, 14]] += run[0, 23]
-            continue
-        for j in range(np.uint64(start), np.uint64(stop)):
-            s = _less(times[j], low) * stretch
-            i = guess[np.uint64(min(max(int(s * len(guess)), 0), len(guess) - 1))]
-            while i + np.uint64(1) < np.uint64(count) and s >= breaks[i + np.uint64(1)]:
-                i += np.uint64(1)
-            u = s * slope[i] + shift[i]
-            y = _less(values[j], level) * gain - (pilot[i, 0] + u * (pilot[i, 1] + u * (pilot[i, 2] + u * pilot[i, 3])))
-            f0 = cubics[i, 0, 0] + u * (cubics[i, 1, 0] + u * (cubics[i, 2, 0] + u * cubics[i, 3, 0]))
-            f1 = cubics[i, 0, 1] + u * (cubics[i, 1, 1] + u * (cubics[i, 2, 1] + u * cubics[i, 3, 1]))
-            f2 = cubics[i, 0, 2] + u * (cubics[i, 1, 2] + u * (cubics[i, 2, 2] + u * cubics[i, 3, 2]))
-            f3 = cubics[i, 0, 3] + u * (cubics[i, 1, 3] + u * (cubics[i, 2, 3] + u * cubics[i, 3, 3]))
-            terms = (f0 * f0, f0 * f1, f0 * f2, f0 * f3, f1 * f1, f1 * f2, f1 * f3, f2 * f2, f2 * f3, f3 * f3,
-                     y * f0, y * f1, y * f2, y * f3, y * y)  # fmt: skip
-            for d in range(15):
-                z[row, slots[i, d]] += terms[d]
-            us[i, filled[i]], ys[i, filled[i]] = u, y
-            filled[i] += np.uint64(1)
-            if filled[i] == BUFFER:
-                _add_powers(us, ys, np.int64(i), np.int64(filled[i]), sums, np.int64(i))
-                filled[i] = 0
-    for k in range(count):
-        _add_powers(us, ys, k, np.int64(filled[k]), sums, k)
+    starts, stops = curves.offsets[chosen], curves.offsets[chosen + 1]
+    long = (stops - starts >= LONG_RUN * len(pilot)) & curves.sorted
+    for kernel, rows in ((_by_runs, np.flatnonzero(long)), (_by_points, np.flatnonzero(~long))):
+        if len(rows):
+            gathered = np.empty((2, len(pilot), BUFFER + LANES)), np.zeros(len(pilot), np.uint64)
+            work = *gathered, np.empty((1, len(POWERS))), np.empty((2, BUFFER)), np.empty((2, BUFFER), np.uint64)
+            kernel((curves.times, curves.values, starts, stops, rows), tables, frame, pilot, work, z, sums)
+
+
+@lean
+def _by_runs(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z: Array, sums: Array) -> None:
+    """Long sorted curves: each knot interval is a contiguous run, summed at once."""
+    breaks, slopes, _, cubics, sextics, slots = tables
+    (times, values, starts, stops, rows), (low, stretch, level, gain) = data, frame
+    us, ys, run = work[0][0], work[0][1], work[2]
+    for row in rows:
+        start, stop = starts[row], stops[row]
+        for k in range(len(pilot)):
+            end = stop if k == len(pilot) - 1 else _search(times, start, stop, low, stretch, breaks[k + 1])
+            a, b = stretch * slopes[k], -1 - breaks[k] * slopes[k]
+            c0, c1, c2, c3 = pilot[k, 0], pilot[k, 1], pilot[k, 2], pilot[k, 3]
+            for d in range(35):
+                run[0, d] = 0.0
+            while start < end:
+                size = min(end - start, BUFFER)
+                for j in range(np.uint64(size)):
+                    u = _less(times[np.uint64(start) + j], low) * a + b
+                    rough = c0 + u * (c1 + u * (c2 + u * c3))
+                    us[0, j], ys[0, j] = u, _less(values[np.uint64(start) + j], level) * gain - rough
+                _add_powers(us, ys, np.int64(0), size, run)
+                start += size
+            for d in range(35):
+                sums[k, d] += run[0, d]
+            for pair in range(10):
+                total = 0.0
+                for d in range(7):
+                    total += sextics[k, pair, d] * run[0, d]
+                z[row, slots[k, pair]] += total
+            for f in range(4):
+                total = 0.0
+                for d in range(4):
+                    total += cubics[k, d, f] * run[0, 13 + d]
+                z[row, slots[k, 10 + f]] += total
+            z[row, slots[k, 14]] += run[0, 23]
+
+
+@lean
+def _by_points(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z: Array, sums: Array) -> None:
+    """Any other curves: z grows point by point, and points wait in their interval's buffer for the power sums.
+
+    Points are first placed, a batch at a time, and then summed, with every address read before anything is written.
+    Otherwise each load would wait for the stores before it, whose addresses depend on the data.
+    """
+    breaks, slopes, guess, cubics, _, slots = tables
+    (times, values, starts, stops, rows), (low, stretch, level, gain) = data, frame
+    us, ys, filled, placed, where = work[0][0], work[0][1], work[1], work[3], work[4]
+    count, one = np.uint64(len(pilot)), np.uint64(1)
+    current, resume = 0, starts[rows[0]]
+    while current < len(rows):
+        size = np.uint64(0)
+        while size < BUFFER and current < len(rows):
+            stop = min(stops[rows[current]], resume + BUFFER - np.int64(size))
+            for j in range(np.uint64(resume), np.uint64(stop)):
+                s = _less(times[j], low) * stretch
+                k = guess[np.uint64(min(max(int(s * len(guess)), 0), len(guess) - 1))]
+                while s >= breaks[k + one] and k + one < count:
+                    k += one
+                placed[0, size], placed[1, size] = (s - breaks[k]) * slopes[k] - 1, _less(values[j], level) * gain
+                where[0, size], where[1, size] = k, rows[current]
+                size += one
+            resume = stop
+            if stop == stops[rows[current]]:
+                current += 1
+                resume = starts[rows[min(current, len(rows) - 1)]]
+        for j in range(size):
+            k, row, u = where[0, j], where[1, j], placed[0, j]
+            y = placed[1, j] - (pilot[k, 0] + u * (pilot[k, 1] + u * (pilot[k, 2] + u * pilot[k, 3])))
+            f0 = cubics[k, 0, 0] + u * (cubics[k, 1, 0] + u * (cubics[k, 2, 0] + u * cubics[k, 3, 0]))
+            f1 = cubics[k, 0, 1] + u * (cubics[k, 1, 1] + u * (cubics[k, 2, 1] + u * cubics[k, 3, 1]))
+            f2 = cubics[k, 0, 2] + u * (cubics[k, 1, 2] + u * (cubics[k, 2, 2] + u * cubics[k, 3, 2]))
+            f3 = cubics[k, 0, 3] + u * (cubics[k, 1, 3] + u * (cubics[k, 2, 3] + u * cubics[k, 3, 3]))
+            a, b, c, d, e, last, place = slots[k, 0], slots[k, 4], slots[k, 7], slots[k, 9], slots[k, 10], slots[k, 14], filled[k]
+            _add_four(z, row, a, f0, f0, f1, f2, f3)
+            _add_four(z, row, e, y, f0, f1, f2, f3)
+            z[row, b] += f1 * f1
+            z[row, b + one] += f1 * f2
+            z[row, b + one + one] += f1 * f3
+            z[row, c] += f2 * f2
+            z[row, c + one] += f2 * f3
+            z[row, d] += f3 * f3
+            z[row, last] += y * y
+            us[k, place], ys[k, place], filled[k] = u, y, place + one
+            if place + one == BUFFER:
+                _add_powers(us, ys, np.int64(k), np.int64(place + one), sums)
+                filled[k] = 0
+    for rest in range(len(pilot)):
+        _add_powers(us, ys, rest, np.int64(filled[rest]), sums)
+
+
+@lean
+def _add_four(z: Array, row: int, slot: int, weight: float, f0: float, f1: float, f2: float, f3: float) -> None:
+    """Below degree 3, the zeros that pad the splines may fall past a row's end: `z` has a spare row for them."""
+    z[row, slot] += weight * f0
+    z[row, slot + np.uint64(1)] += weight * f1
+    z[row, slot + np.uint64(2)] += weight * f2
+    z[row, slot + np.uint64(3)] += weight * f3
 
 
 @exact
@@ -146,7 +183,7 @@ def _less(value: float, offset: float) -> float:
     return value - offset
 
 
-@jit
+@lean
 def _search(times: Array, start: int, stop: int, low: float, stretch: float, edge: float) -> int:
     """The first position in sorted times[start:stop] at or past `edge` on the unit scale."""
     while stop - start >= 8 and _less(times[np.uint64(start + 7)], low) * stretch < edge:
@@ -156,9 +193,12 @@ def _search(times: Array, start: int, stop: int, low: float, stretch: float, edg
     return start
 
 
-@jit
-def _add_powers(us: Array, ys: Array, row: int, size: int, sums: Array, into: int) -> None:
-    """Add the power sums of the first `size` points of a buffer's row. Three loops keep the sums in registers."""
+@lean
+def _add_powers(us: Array, ys: Array, row: int, size: int, sums: Array) -> None:
+    """Add the power sums of the first `size` points of a buffer's row to that row of `sums`.
+
+    Three loops keep the sums in registers.
+    """
     padded = (size + LANES - 1) // LANES * LANES
     for j in range(size, size + LANES):
         us[row, j] = ys[row, j] = 0.0
@@ -189,5 +229,5 @@ def _add_powers(us: Array, ys: Array, row: int, size: int, sums: Array, into: in
         d0, d1, d2, d3, e0 = d0 + yy * y, d1 + yy * y1, d2 + yy * y2, d3 + yy * y3, e0 + yy * yy
     totals = (float(size), a1, a2, a3, a4, a5, a6, a7, a8, a9, a10, a11, a12, b0, b1, b2, b3, b4, b5, b6, b7, b8, b9,
               c0, c1, c2, c3, c4, c5, c6, d0, d1, d2, d3, e0)  # fmt: skip
-    for d in range(35):
-        sums[into, d] += totals[d]
+    for d, total in enumerate(totals):
+        sums[row, d] += total

@@ -77,13 +77,12 @@ class Summer:
             return
         sums = np.zeros((len(self.pilot), len(powers.POWERS)))
         step = max(256, 40_000 // length)
-        buffer = np.empty((min(step, len(part)), length))
+        buffer = np.empty((min(step, len(part)) + 1, length))
         for start in range(0, len(part), step):
             chosen = part[start : start + step]
-            z = buffer[: len(chosen)]
-            data = curves.times, curves.values, curves.offsets, chosen, curves.sorted
-            powers.spline_sums(*data, self.tables, self.frame, self.pilot, z, sums)
-            yield chosen, z
+            z = buffer[: len(chosen) + 1]
+            powers.spline_sums(curves, chosen, self.tables, self.frame, self.pilot, z, sums)
+            yield chosen, z[:-1]
         if products is not None:
             products += powers.point_products(self.tables, sums, length)
 

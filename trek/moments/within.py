@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..machine import jit
+from ..machine import lean
 from ..spaces.basis import Basis
 from .layout import Layout
 
@@ -16,18 +16,17 @@ def within_curves(z: Array, points: int, layout: Layout, basis: Basis) -> tuple[
     """The residual sum of squares and its degrees of freedom, over the curves in the rows of `z`."""
     squares = basis.gram.diagonal() / basis.measure
     ridge = RIDGE * np.where(squares > 0, squares, 1.0)
-    residual, unused = _eliminate(z, layout.index, layout.width, ridge)
+    residual, unused = _eliminate(z, layout.index, layout.width, ridge, np.empty((layout.length, 2 * LANES)), np.empty(2 * LANES))
     return residual, points - len(z) * layout.size + unused
 
 
-@jit
-def _eliminate(z: Array, index: Array, width: int, ridge: Array) -> tuple[float, float]:
+@lean
+def _eliminate(z: Array, index: Array, width: int, ridge: Array, work: Array, inverse: Array) -> tuple[float, float]:
     """Σ yᵀy − bᵀ(G + E)⁻¹b and Σ tr E(G + E)⁻¹ for E = diag(ridge), by banded elimination, LANES curves at once.
 
     The trace is the slope of log det(G + E) in log E: the second half of the lanes has E larger by STEP.
     """
     size = len(ridge)
-    work, inverse = np.zeros((z.shape[1], 2 * LANES)), np.zeros(2 * LANES)
     residual = unused = 0.0
     for start in range(0, len(z), LANES):
         count = min(LANES, len(z) - start)
@@ -37,7 +36,7 @@ def _eliminate(z: Array, index: Array, width: int, ridge: Array) -> tuple[float,
                 work[entry, lane] = work[entry, LANES + lane] = z[row, entry]
         for k in range(size):
             pivot = work[index[k, k]]
-            for lane in range(2 * LANES):
+            for lane in range(len(inverse)):
                 pivot[lane] += ridge[k] if lane < LANES else ridge[k] * (1 + STEP)
                 inverse[lane] = 1 / pivot[lane]
             for lane in range(count):
@@ -47,7 +46,7 @@ def _eliminate(z: Array, index: Array, width: int, ridge: Array) -> tuple[float,
                 for b in range(a, last + 1):
                     i, j = a if a < last else size, b if b < last else size
                     target, left, right = work[index[i, j]], work[index[k, i]], work[index[k, j]]
-                    for lane in range(2 * LANES):
+                    for lane in range(len(inverse)):
                         target[lane] -= left[lane] * right[lane] * inverse[lane]
         for lane in range(count):
             residual += work[-1, lane]
