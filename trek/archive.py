@@ -16,7 +16,17 @@ from .arrays import Array
 from .errors import DataError
 
 FORMAT = 1
-_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 @contextmanager
@@ -39,7 +49,9 @@ def write(path: str | os.PathLike[str], kind: str, header: Mapping[str, Any], ar
         np.savez(file, format=np.array(FORMAT), header=np.array(text), **arrays)
 
 
-def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[dict[str, Any], dict[str, Array]], Any]]) -> Any:
+def read(
+    path: str | os.PathLike[str], builders: Mapping[str, Callable[[dict[str, Any], dict[str, Array]], Any]]
+) -> Any:
     """Open a file, never through pickle, and hand its header and arrays to the builder of its kind."""
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
@@ -48,7 +60,9 @@ def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[dict[str
         try:
             arrays = dict(np.load(file, allow_pickle=False))
             if (version := int(arrays.pop("format"))) > FORMAT:
-                raise DataError(f"{path} has the newer format version {version}; this trek reads up to {FORMAT}: upgrade it")
+                raise DataError(
+                    f"{path} has the newer format version {version}; this trek reads up to {FORMAT}: upgrade it"
+                )
             header = json.loads(str(arrays.pop("header")))
             if header["kind"] not in builders:
                 raise DataError(f"{path} holds {header['kind']}, not {' or '.join(builders)}")

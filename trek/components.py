@@ -26,7 +26,7 @@ class Components:
 
     _spectrum: Spectrum
     _count: int
-    _model: Any
+    model: Any  # the `Model` that they belong to
 
     def __len__(self) -> int:
         return self._count
@@ -43,14 +43,14 @@ class Components:
 
     def eigenfunctions(self, t: Any, *, outside: str = "error") -> Array:
         """(len(t), k), orthonormal in the inner product that was asked for."""
-        return self._model.surface.basis.combine(self._model.admit(t, outside), self._spectrum.vectors[:, : self._count])
+        return self.model.surface.basis.combine(self.model.admit(t, outside), self._spectrum.vectors[:, : self._count])
 
     def scores(self, curves: Curves, *, outside: str = "error") -> Array:
         """(n, k): the conditional expectation of each score given the curve's points, for seen or new curves.
 
         All positive components take part in the conditioning, so a score does not depend on k.
         """
-        model, spectrum = self._model, self._spectrum
+        model, spectrum = self.model, self._spectrum
         prior = Prior(model.surface, spectrum.factor, model.noise_variance, model.box, model.clock)
         scores = prior.condition(curves, outside)[0] * np.sqrt(spectrum.values[: spectrum.rank])
         return np.pad(scores[:, : self._count], ((0, 0), (0, max(self._count - spectrum.rank, 0))))
@@ -65,11 +65,14 @@ class Components:
 
         return pd.DataFrame(self.scores(curves, outside=outside), pd.Index(curves.ids, name="id"), self.names)
 
+    def columns(self) -> dict[str, Array]:
+        return {"component": np.arange(1, len(self) + 1), "eigenvalue": self.eigenvalues, "explained": self.explained}
+
     def to_frame(self) -> pd.DataFrame:
         """Columns component, eigenvalue and explained."""
         import pandas as pd
 
-        return pd.DataFrame({"component": np.arange(1, len(self) + 1), "eigenvalue": self.eigenvalues, "explained": self.explained})
+        return pd.DataFrame(self.columns())
 
     def __repr__(self) -> str:
         values = ", ".join(f"{value:.4g}" for value in self.eigenvalues)

@@ -206,15 +206,20 @@ class Curves:
         """The long table, with columns id, time (time_1 … time_d for points) and value."""
         import pandas as pd
 
-        axes = {"time": self.times} if self.times.ndim == 1 else {f"time_{k + 1}": t for k, t in enumerate(self.times.T)}
-        return pd.DataFrame({"id": np.repeat(self.ids, self.counts), **axes, "value": self.values})
+        return pd.DataFrame({"id": np.repeat(self.ids, self.counts), **time_columns(self.times), "value": self.values})
 
     def __repr__(self) -> str:
         fewest, most = self.counts.min(), self.counts.max()
         each = f"{most}" if fewest == most else f"{fewest} to {most}"
         line = self.times.ndim == 1
-        where = f"times {self.extent.low:.6g} to {self.extent.high:.6g}" if line else f"{self.times.shape[1]} dimensions"
+        where = (
+            f"times {self.extent.low:.6g} to {self.extent.high:.6g}" if line else f"{self.times.shape[1]} dimensions"
+        )
         return f"Curves({len(self):,} curves, {len(self.values):,} points, {each} a curve, {where})"
+
+
+def time_columns(times: Array) -> dict[str, Array]:
+    return {"time": times} if times.ndim == 1 else {f"time_{k + 1}": axis for k, axis in enumerate(times.T)}
 
 
 def group(codes: Array, labels: Array, times: Array, values: Array, clock: Clock, *, seconds: bool) -> Curves:

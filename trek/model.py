@@ -134,12 +134,20 @@ class Model:
         """Σ̂(s_j, t_k), of shape (len(s), len(t)), without the noise. `Krylov`'s can be indefinite."""
         rows = self.admit(s, outside)
         columns = rows if t is None else self.admit(t, outside)
-        require_memory(24.0 * len(rows) * len(columns), f"a {len(rows):,} × {len(columns):,} covariance", "use a coarser grid")
+        require_memory(
+            24.0 * len(rows) * len(columns), f"a {len(rows):,} × {len(columns):,} covariance", "use a coarser grid"
+        )
         values = self.surface.covariance(rows, columns)
         return (values + values.T) / 2 if t is None else values
 
     def fpca(
-        self, k: int | float = 0.95, *, inner: str = "l2", solver: str = "dense", points: Any = None, weights: Any = None
+        self,
+        k: int | float = 0.95,
+        *,
+        inner: str = "l2",
+        solver: str = "dense",
+        points: Any = None,
+        weights: Any = None,
     ) -> Components:
         """The leading principal components.
 
@@ -193,13 +201,17 @@ class Model:
         times, prior = self.grid() if t is None else self.box.points(t), self.prior
         inside = self.box.admit(times, outside)
         scores, roots = prior.condition(curves, outside)
-        require_memory(32.0 * len(scores) * len(times), f"predicting {len(scores):,} curves at {len(times):,} times", "ask for fewer at once")
+        require_memory(
+            32.0 * len(scores) * len(times),
+            f"predicting {len(scores):,} curves at {len(times):,} times",
+            "ask for fewer at once",
+        )
         loadings = self.surface.basis.combine(inside, prior.factor)
         return Prediction(curves.ids, times, frozen(self.surface.mean(inside) + scores @ loadings.T), loadings, roots)
 
-    def summary(self) -> str:
+    def summary(self, components: Components | None = None) -> str:
         """A few lines on the data, the choices and the leading components."""
-        pcs, extent, estimate = self.fpca(0.99), self.extent, self.estimate
+        pcs, extent, estimate = components or self.fpca(0.99), self.extent, self.estimate
         if isinstance(self.method, Likelihood):
             state = "converged" if self.converged else "NOT converged"
             how = f"Likelihood, rank {estimate.rank}, penalty {self.penalty:.3g}, {state} in {self.iterations} steps"
@@ -214,8 +226,10 @@ class Model:
             "component   eigenvalue   explained   cumulative",
         ]
         rows = zip(pcs.eigenvalues[:8], pcs.explained, np.cumsum(pcs.explained), strict=False)
-        lines += [f"{k:<12}{value:>10.4g}{share:>12.1%}{total:>13.1%}" for k, (value, share, total) in enumerate(rows, 1)]
-        return "\n".join(lines + [f"warning     {note}" for note in self.notes])
+        lines += [
+            f"{k:<12}{value:>10.4g}{share:>12.1%}{total:>13.1%}" for k, (value, share, total) in enumerate(rows, 1)
+        ]
+        return "\n".join(lines + [f"note        {note}" for note in self.notes])
 
     @property
     def _space_name(self) -> str:
@@ -232,4 +246,6 @@ class Model:
 
 def load(path: str | os.PathLike[str]) -> Any:
     """The `Model`, or the `Moments`, saved in a file."""
-    return archive.read(path, {"model": lambda *parts: Model(**model_records.rebuild(*parts)), "moments": Moments.restore})
+    return archive.read(
+        path, {"model": lambda *parts: Model(**model_records.rebuild(*parts)), "moments": Moments.restore}
+    )

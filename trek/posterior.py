@@ -35,7 +35,9 @@ class Prior:
             offsets = curves.offsets[run[0] : run[1] + 1]
             rows = slice(offsets[0], offsets[-1])
             values = np.ascontiguousarray(surface.basis.combine(times[rows], columns))
-            return curve_products(values[:, :-1].copy(), curves.values[rows].astype(float) - surface.level - values[:, -1], offsets)
+            return curve_products(
+                values[:, :-1].copy(), curves.values[rows].astype(float) - surface.level - values[:, -1], offsets
+            )
 
         limit = TILE // columns.shape[1] if surface.dense else np.inf
         return np.concatenate(list(threaded(part, runs(curves.offsets, limit))))
@@ -57,7 +59,10 @@ class Prior:
             sides = np.zeros((rank, rank + 1, scaled.shape[2]))
             sides[:, :rank], sides[:, rank] = np.eye(rank)[:, :, None], scaled[:rank, rank]
             logs = whiten(np.array(scaled[:rank, :rank], order="C"), 1.0, sides)
-            means[part], roots[part] = np.einsum("kan,kn->na", sides[:, :rank], sides[:, rank]), np.moveaxis(sides[:, :rank], -1, 0)
+            means[part], roots[part] = (
+                np.einsum("kan,kn->na", sides[:, :rank], sides[:, rank]),
+                np.moveaxis(sides[:, :rank], -1, 0),
+            )
             deviance += logs.sum() + scaled[rank, rank].sum() - np.square(sides[:, rank]).sum()
         return means, roots, deviance
 
@@ -85,6 +90,8 @@ class Prior:
 
         def deviance(share: float) -> float:
             noise = np.exp(share) * squares / points
-            return points * share + np.log1p(spectra / noise).sum() + (squares - (along / (spectra + noise)).sum()) / noise
+            return (
+                points * share + np.log1p(spectra / noise).sum() + (squares - (along / (spectra + noise)).sum()) / noise
+            )
 
         return float(np.exp(minimize_scalar(deviance, bounds=(-18, 0), options={"xatol": 1e-8}).x) * squares / points)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .arrays import Array, frozen, slices
+from .curves import time_columns
 from .errors import DataError, check_number
 from .machine import threaded
 
@@ -62,15 +63,18 @@ class Prediction:
             reach = np.maximum(reach, np.concatenate(list(threaded(lambda group: [widest(i) for i in group], groups))))
         return self.mean - reach[:, None] * self.sd, self.mean + reach[:, None] * self.sd
 
+    def columns(self, level: float = 0.95, simultaneous: bool = False) -> dict[str, Array]:
+        """The columns of `to_frame` but the id."""
+        lower, upper = self.band(level, simultaneous)
+        times = {name: np.tile(t, len(self.ids)) for name, t in time_columns(self.times).items()}
+        values = {"fitted": self.mean, "sd": self.sd, "lower": lower, "upper": upper}
+        return times | {name: array.ravel() for name, array in values.items()}
+
     def to_frame(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
         """A row for each curve and time, with columns id, time, fitted, sd, lower and upper."""
         import pandas as pd
 
-        lower, upper = self.band(level, simultaneous)
-        axes = {"time": self.times} if self.times.ndim == 1 else {f"time_{k + 1}": t for k, t in enumerate(self.times.T)}
-        columns = {"id": np.repeat(self.ids, len(self.times))} | {k: np.tile(t, len(self.ids)) for k, t in axes.items()}
-        values = {"fitted": self.mean, "sd": self.sd, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns | {name: array.ravel() for name, array in values.items()})
+        return pd.DataFrame({"id": np.repeat(self.ids, len(self.times)), **self.columns(level, simultaneous)})
 
     def __repr__(self) -> str:
         return f"Prediction({len(self.ids):,} curves at {len(self.times):,} times)"

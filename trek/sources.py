@@ -37,7 +37,11 @@ def sample(source: Source, most: int) -> Curves:
     if not any(part.extent.paired for part in parts):  # so few curves have pairs that chance missed them all
         parts = source.reduce(partial(_draw, -1.0, extent))
     times, values = np.concatenate([part.times for part in parts]), np.concatenate([part.values for part in parts])
-    return Curves(times, values, offsets_of(np.concatenate([part.counts for part in parts])), clock=source.clock)
+    offsets, ids = (
+        offsets_of(np.concatenate([part.counts for part in parts])),
+        np.concatenate([part.ids for part in parts]),
+    )
+    return Curves(times, values, offsets, ids, clock=source.clock)
 
 
 def _draw(share: float, extent: Extent, curves: Curves) -> list[Curves]:

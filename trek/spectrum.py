@@ -37,7 +37,13 @@ def decompose(
     basis = surface.basis
     nodes, weights = basis.quadrature() if rule is None else rule
     if surface.dense:
-        gram = basis.roughness if inner == "rkhs" else basis.gram if rule is None else basis(nodes).T * weights @ basis(nodes)
+        gram = (
+            basis.roughness
+            if inner == "rkhs"
+            else basis.gram
+            if rule is None
+            else basis(nodes).T * weights @ basis(nodes)
+        )
         if lanczos:
             values, vectors = eigenpairs(surface.apply, gram.__matmul__, basis.size, basis.size)
         else:
@@ -54,7 +60,9 @@ def decompose(
         values, rotation = values[::-1], rotation[:, ::-1]
         kept = min(int((values > 1e-9 * abs(values).max()).sum()), MOST_FROM_SECTIONS)
         assert isinstance(basis, Sections)
-        vectors = surface.apply(basis.kernel.apply(basis.centres, nodes, roots[:, None] * rotation[:, :kept] / values[:kept]))
+        vectors = surface.apply(
+            basis.kernel.apply(basis.centres, nodes, roots[:, None] * rotation[:, :kept] / values[:kept])
+        )
     values = np.where(values > 1e-12 * abs(values).max(initial=0), values, 0.0)
     at_nodes = basis.combine(nodes, vectors)
     peaks = (abs(at_nodes) >= (1 - 1e-6) * abs(at_nodes).max(axis=0)).argmax(axis=0)

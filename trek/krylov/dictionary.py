@@ -39,7 +39,9 @@ def mean_of_sums(sums: Sums, count: int) -> Centre:
         return change @ scatter @ change.T
 
     square, base = layout.unpack(sums.first.sum(axis=0)), sums.centre.coefficients
-    return replace(sums.centre, coefficients=base + smooth_mean(square, count, sums.basis.roughness, base, scatter_about)[0])
+    return replace(
+        sums.centre, coefficients=base + smooth_mean(square, count, sums.basis.roughness, base, scatter_about)[0]
+    )
 
 
 def mean_of_features(
@@ -72,7 +74,9 @@ def from_sums(sums: Sums, count: int, method: Krylov, mean: str) -> Estimate:
     centred = sums.about(fitted)
     used = sums.about(nothing) if mean == "plugin" else centred
     system = MomentSystem(sums.layout, used.second[:, 0] - used.second[:, 1])
-    problem = BasisProblem(system, sums.basis, method.solver or "lsqr", fitted.mean(sums.basis) if mean == "plugin" else None)
+    problem = BasisProblem(
+        system, sums.basis, method.solver or "lsqr", fitted.mean(sums.basis) if mean == "plugin" else None
+    )
     estimate = dense_estimate(problem, sums.basis, fitted, method, mean, "moments")
     square = sums.layout.unpack(centred.first.sum(axis=0))
     return replace(estimate, noise=noise_variance(estimate.surface, square, sums.within, count, fitted.scale))

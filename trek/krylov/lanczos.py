@@ -95,7 +95,11 @@ def _project(
         link, largest, pivot = math.sqrt(after), max(largest, entry), entry + shift - carried
         diagonal.append(entry)
         below.append(link)
-        if link <= rounding * largest or pivot <= SINGULAR * largest or (residual := residual * link / pivot) <= tolerance:
+        if (
+            link <= rounding * largest
+            or pivot <= SINGULAR * largest
+            or (residual := residual * link / pivot) <= tolerance
+        ):
             break
         carried = link * link / pivot
         np.divide(direction, link, out=vectors[k])

@@ -44,7 +44,9 @@ def smooth_mean(
     """
     smoother, score = Smoother(square[:-1, :-1], roughness), square[:-1, -1]
     gains, steps = smoother.gains(grid), smoother.steps(score, base, grid)
-    residual = np.maximum(square[-1, -1] + (steps * (smoother.data * steps - 2 * smoother.axes.T @ score)).sum(axis=1), 0)
+    residual = np.maximum(
+        square[-1, -1] + (steps * (smoother.data * steps - 2 * smoother.axes.T @ score)).sum(axis=1), 0
+    )
     least = int(np.argmin(residual / np.maximum(count - 1.4 * gains @ smoother.data, 1e-3) ** 2))
     spread = (scatter(smoother.axes @ steps[least]) @ smoother.axes * smoother.axes).sum(axis=0)
     best = least + int(np.argmin((residual + 2 * gains @ spread)[least:]))

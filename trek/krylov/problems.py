@@ -113,7 +113,9 @@ class FactorProblem(BasisProblem):
     kernel = True
 
     def paths(self, penalties: Sequence[float], steps: int) -> Iterator[Path]:
-        small = lanczos(self.system.apply, self.system.rhs, steps + 1, min(penalties), 1e-24 if min(penalties) else 1e-13)
+        small = lanczos(
+            self.system.apply, self.system.rhs, steps + 1, min(penalties), 1e-24 if min(penalties) else 1e-13
+        )
         length = math.sqrt(self.system.total)
         alphas, betas = [small.norm / (length or 1)], list[float]()
         for entry, link in zip(small.diagonal.tolist(), small.below.tolist(), strict=True):

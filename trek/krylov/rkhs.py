@@ -72,10 +72,14 @@ def estimate(curves: Curves, kernel: KernelSpace, box: Box, folds: Array | None,
     else:
         pairing = Pairs(curves.offsets)
         operator, engine = _operator(kernel, curves, times, sweeps and method.engine == "auto", method)
-        plugin = (pairing.products(values - residuals), float(weights @ (values - residuals))) if mean == "plugin" else None
+        plugin = (
+            (pairing.products(values - residuals), float(weights @ (values - residuals))) if mean == "plugin" else None
+        )
         by_pair = None if folds is None else folds[pairing.blocks.owner[pairing.rows]]
         products = pairing.products(data).astype(operator.dtype)
-        action = PairProblem(lambda x: operator.matvec(pairing.unpack(x))[pairing.upper], products, by_pair, solver, plugin)
+        action = PairProblem(
+            lambda x: operator.matvec(pairing.unpack(x))[pairing.upper], products, by_pair, solver, plugin
+        )
         surface = Surface(Sections(kernel, times, box), level, scale * weights, None, mean == "plugin")
         result, packed = run(action, method, scale, engine, surface)
         result = replace(result, surface=replace(surface, matrix=pairing.matrix(packed / np.sqrt(2))))

@@ -1,7 +1,7 @@
 """The normal equations F*F A = F*(y ⊙ y) of a finite basis, with three ways to act by F*F.
 
-    F*F A    = Σ_i G_i A G_i − Σ_ij (φ_ijᵀ A φ_ij) φ_ij φ_ijᵀ
-    F*(y ⊙ y) = Σ_i b_i b_iᵀ  − Σ_ij y_ij² φ_ij φ_ijᵀ
+F*F A    = Σ_i G_i A G_i − Σ_ij (φ_ijᵀ A φ_ij) φ_ij φ_ijᵀ
+F*(y ⊙ y) = Σ_i b_i b_iᵀ  − Σ_ij y_ij² φ_ij φ_ijᵀ
 """
 
 from abc import ABC, abstractmethod
@@ -50,11 +50,16 @@ class MomentSystem(System):
 
     def apply(self, flat: Array) -> Array:
         layout = self.layout
-        return _contract(self.pairs, layout.rows, layout.columns, layout.band, layout.width, flat.reshape(layout.size, layout.size))
+        return _contract(
+            self.pairs, layout.rows, layout.columns, layout.band, layout.width, flat.reshape(layout.size, layout.size)
+        )
 
     def folds(self) -> Iterator[tuple[System, System]]:
         for k in range(len(self.by_fold)):
-            yield MomentSystem(self.layout, np.delete(self.by_fold, k, axis=0)), MomentSystem(self.layout, self.by_fold[k : k + 1])
+            yield (
+                MomentSystem(self.layout, np.delete(self.by_fold, k, axis=0)),
+                MomentSystem(self.layout, self.by_fold[k : k + 1]),
+            )
 
 
 def _symmetric(square: Array) -> Array:
@@ -97,13 +102,17 @@ class FeatureSystem(System):
         weighted = features * values[:, None]
         sums = np.add.reduceat(weighted, starts) if len(starts) else weighted
         self.rhs = _symmetric(sums.T @ sums - weighted.T @ weighted)
-        self.total = float(np.square(np.add.reduceat(squares, starts)).sum() - squares @ squares) if len(starts) else 0.0
+        self.total = (
+            float(np.square(np.add.reduceat(squares, starts)).sum() - squares @ squares) if len(starts) else 0.0
+        )
 
     def apply(self, flat: Array) -> Array:
         size = self.features.shape[1]
         cost = self.offsets * size * size
         parts = runs(cost, max(4_000_000, int(cost[-1]) // 16 + 1))
-        sums = threaded(lambda run: _stream(self.features, self.offsets[run[0] : run[1] + 1], flat.reshape(size, size)), parts)
+        sums = threaded(
+            lambda run: _stream(self.features, self.offsets[run[0] : run[1] + 1], flat.reshape(size, size)), parts
+        )
         return _symmetric(sum(sums, next(sums)))
 
     def folds(self) -> Iterator[tuple[System, System]]:

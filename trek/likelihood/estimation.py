@@ -70,7 +70,11 @@ def _start(curves: Curves, basis: Basis, mean: str) -> tuple[Centre, Array, floa
     scale = float(np.sqrt(np.mean(residuals**2)))
     if scale <= 1e-11 * abs(deviations).max():
         return Centre(surface.level, 1.0, surface.coefficients), 0 * surface.matrix, None
-    return Centre(surface.level, scale, surface.coefficients / scale), surface.matrix / scale**2, (first.noise or 0) / scale**2
+    return (
+        Centre(surface.level, scale, surface.coefficients / scale),
+        surface.matrix / scale**2,
+        (first.noise or 0) / scale**2,
+    )
 
 
 def _finish(source: Source, curves: Curves, best: Candidate, method: Likelihood) -> Estimate:
@@ -86,9 +90,13 @@ def _finish(source: Source, curves: Curves, best: Candidate, method: Likelihood)
         last = scoring.run(scoring.relaxed(state), tolerance, method.max_iter, adapt=False)
         trace += last.trace[1:]
     at, scale = last.at, centre.scale
-    surface = Surface(scoring.basis, centre.level, scale * (centre.coefficients + at.mean), scale**2 * at.factor @ at.factor.T)
+    surface = Surface(
+        scoring.basis, centre.level, scale * (centre.coefficients + at.mean), scale**2 * at.factor @ at.factor.T
+    )
     history, converged = _history(trace, extent.points, scale), state.converged and last.converged
-    return Estimate(surface, scale**2 * at.noise, history, len(trace), converged, state.penalty, "likelihood", state.rank)
+    return Estimate(
+        surface, scale**2 * at.noise, history, len(trace), converged, state.penalty, "likelihood", state.rank
+    )
 
 
 class _Everything:
@@ -127,4 +135,6 @@ def _in_space(result: Estimate) -> Estimate:
     if not isinstance(surface.basis, Orthonormal):
         return result
     base, change = surface.basis.base, surface.basis.transform
-    return replace(result, surface=Surface(base, surface.level, change @ surface.coefficients, change @ surface.matrix @ change.T))
+    return replace(
+        result, surface=Surface(base, surface.level, change @ surface.coefficients, change @ surface.matrix @ change.T)
+    )

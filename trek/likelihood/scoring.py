@@ -98,9 +98,13 @@ class Scoring:
             moving = moving and count < ADAPTING
             if (converged := promised < tolerance and not moving and damping < 1e-3) or count == steps:
                 break
-            near = promised < max(30, 5000 * tolerance * (not adapt))  # only near the optimum do past gradients describe the curvature
+            near = promised < max(
+                30, 5000 * tolerance * (not adapt)
+            )  # only near the optimum do past gradients describe the curvature
             recent = [*recent[-MEMORY:], state] if near else [state]
-            trial = self._moved(state, self._step(recent, mean_inverse, direction)[0] if len(recent) > 1 else step, near)
+            trial = self._moved(
+                state, self._step(recent, mean_inverse, direction)[0] if len(recent) > 1 else step, near
+            )
             attempts = 0
             while self._objective(trial, state) > trace[-1][1] + 1e-3 * tolerance and (attempts := attempts + 1) < 12:
                 if attempts > 1:
@@ -115,7 +119,14 @@ class Scoring:
             if moving and promised < 30 + len(direction.scales):
                 state, moving = self._penalty_step(state, *direction.freedom())
         freedom, dispersion = direction.freedom()
-        return replace(state, freedom=freedom, dispersion=dispersion, mean_freedom=mean_freedom, converged=bool(converged), trace=tuple(trace))
+        return replace(
+            state,
+            freedom=freedom,
+            dispersion=dispersion,
+            mean_freedom=mean_freedom,
+            converged=bool(converged),
+            trace=tuple(trace),
+        )
 
     def _step(self, states: list[State], mean_inverse: Array, direction: Direction) -> tuple[Array, float]:
         """The step from the last state in (a, W, log σ²), and the fall that it promises.

@@ -70,7 +70,10 @@ class Panel:
             mean_score=errors.sum(axis=1),
             mean_information=precision,
             slope=precision - errors @ errors.T,
-            noise_slope=spare + noise * overlap.diagonal()[size + 1 :].sum() - left / noise + np.square(pulled[size + 1 :]).sum(),
+            noise_slope=spare
+            + noise * overlap.diagonal()[size + 1 :].sum()
+            - left / noise
+            + np.square(pulled[size + 1 :]).sum(),
             information=extra[0],
             scatter=extra[1],
         )

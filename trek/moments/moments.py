@@ -61,15 +61,21 @@ class Sums:
     def about(self, centre: Centre) -> Sums:
         """The same data summed about another centre; z changes linearly, so no pass is needed."""
         gain = self.centre.scale / centre.scale
-        gap = Centre(centre.level - self.centre.level, centre.scale, centre.coefficients - gain * self.centre.coefficients)
+        gap = Centre(
+            centre.level - self.centre.level, centre.scale, centre.coefficients - gain * self.centre.coefficients
+        )
         change = self.layout.recentring(gap.mean(self.basis), gain)
-        return Sums(self.basis, centre, self.first @ change.T, change @ self.second @ change.T, self.within * [gain**2, 1])
+        return Sums(
+            self.basis, centre, self.first @ change.T, change @ self.second @ change.T, self.within * [gain**2, 1]
+        )
 
     def __add__(self, other: Sums) -> Sums:
         if other.weight > self.weight:  # the larger set has the better centre
             return other + self
         other = other.about(self.centre)
-        return Sums(self.basis, self.centre, self.first + other.first, self.second + other.second, self.within + other.within)
+        return Sums(
+            self.basis, self.centre, self.first + other.first, self.second + other.second, self.within + other.within
+        )
 
 
 def _sum_part(summer: Summer, curves: Curves, part: Array) -> Array:
@@ -154,9 +160,13 @@ class Moments:
         if not isinstance(other, Moments):
             return NotImplemented
         if self.space != other.space:
-            raise DataError(f"Moments add only in one space with one given domain, not in {self.space} and {other.space}")
+            raise DataError(
+                f"Moments add only in one space with one given domain, not in {self.space} and {other.space}"
+            )
         if self.clock != other.clock:
-            raise DataError(f"these Moments count {self.clock} and {other.clock}; read all data with one unit and origin")
+            raise DataError(
+                f"these Moments count {self.clock} and {other.clock}; read all data with one unit and origin"
+            )
         return Moments._of(self.sums + other.sums, self.extent + other.extent, self.clock)
 
     def __radd__(self, other: int) -> Moments:
@@ -177,7 +187,9 @@ class Moments:
     @classmethod
     def restore(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Moments:
         centre = Centre(**header["centre"], coefficients=arrays["centre"])
-        sums = Sums(records.rebuild(header["space"]), centre, *(frozen(arrays[k]) for k in ("first", "second", "within")))
+        sums = Sums(
+            records.rebuild(header["space"]), centre, *(frozen(arrays[k]) for k in ("first", "second", "within"))
+        )
         if sums.second.shape != (FOLDS, 2, sums.layout.length, sums.layout.length):
             raise ValueError("the sums do not fit the space")
         return cls._of(sums, Extent(**header["extent"]), Clock(**header["clock"]))

@@ -43,7 +43,14 @@ def tables_of(pieces: Pieces) -> Tables:
     live = np.c_[pieces.first[:, None] + np.minimum(np.arange(4), width - 1), np.full(count, layout.size)]
     slots = np.stack([layout.index[live[:, a], live[:, b]] for a, b in _PAIRS + [(a, 4) for a in range(5)]], axis=1)
     guess = np.searchsorted(pieces.breaks, np.arange(16 * count) / (16 * count), side="right") - 1
-    arrays = pieces.breaks, 2 / np.diff(pieces.breaks), guess.astype(np.uint64), cubics.transpose(0, 2, 1), sextics, slots.astype(np.uint64)
+    arrays = (
+        pieces.breaks,
+        2 / np.diff(pieces.breaks),
+        guess.astype(np.uint64),
+        cubics.transpose(0, 2, 1),
+        sextics,
+        slots.astype(np.uint64),
+    )
     return Tables(*(frozen(np.ascontiguousarray(array)) for array in arrays))
 
 
@@ -150,7 +157,15 @@ def _by_points(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z
             f1 = cubics[k, 0, 1] + u * (cubics[k, 1, 1] + u * (cubics[k, 2, 1] + u * cubics[k, 3, 1]))
             f2 = cubics[k, 0, 2] + u * (cubics[k, 1, 2] + u * (cubics[k, 2, 2] + u * cubics[k, 3, 2]))
             f3 = cubics[k, 0, 3] + u * (cubics[k, 1, 3] + u * (cubics[k, 2, 3] + u * cubics[k, 3, 3]))
-            a, b, c, d, e, last, place = slots[k, 0], slots[k, 4], slots[k, 7], slots[k, 9], slots[k, 10], slots[k, 14], filled[k]
+            a, b, c, d, e, last, place = (
+                slots[k, 0],
+                slots[k, 4],
+                slots[k, 7],
+                slots[k, 9],
+                slots[k, 10],
+                slots[k, 14],
+                filled[k],
+            )
             _add_four(z, row, a, f0, f0, f1, f2, f3)
             _add_four(z, row, e, y, f0, f1, f2, f3)
             z[row, b] += f1 * f1
@@ -225,7 +240,15 @@ def _add_powers(us: Array, ys: Array, row: int, size: int, sums: Array) -> None:
         yy, y1 = y * y, y * u
         y2 = y1 * u
         y3 = y2 * u
-        c0, c1, c2, c3, c4, c5, c6 = c0 + yy, c1 + y * y1, c2 + y1 * y1, c3 + y1 * y2, c4 + y2 * y2, c5 + y2 * y3, c6 + y3 * y3
+        c0, c1, c2, c3, c4, c5, c6 = (
+            c0 + yy,
+            c1 + y * y1,
+            c2 + y1 * y1,
+            c3 + y1 * y2,
+            c4 + y2 * y2,
+            c5 + y2 * y3,
+            c6 + y3 * y3,
+        )
         d0, d1, d2, d3, e0 = d0 + yy * y, d1 + yy * y1, d2 + yy * y2, d3 + yy * y3, e0 + yy * yy
     totals = (float(size), a1, a2, a3, a4, a5, a6, a7, a8, a9, a10, a11, a12, b0, b1, b2, b3, b4, b5, b6, b7, b8, b9,
               c0, c1, c2, c3, c4, c5, c6, d0, d1, d2, d3, e0)  # fmt: skip

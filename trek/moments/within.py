@@ -16,7 +16,9 @@ def within_curves(z: Array, points: int, layout: Layout, basis: Basis) -> tuple[
     """The residual sum of squares and its degrees of freedom, over the curves in the rows of `z`."""
     squares = basis.gram.diagonal() / basis.measure
     ridge = RIDGE * np.where(squares > 0, squares, 1.0)
-    residual, unused = _eliminate(z, layout.index, layout.width, ridge, np.empty((layout.length, 2 * LANES)), np.empty(2 * LANES))
+    residual, unused = _eliminate(
+        z, layout.index, layout.width, ridge, np.empty((layout.length, 2 * LANES)), np.empty(2 * LANES)
+    )
     return residual, points - len(z) * layout.size + unused
 
 

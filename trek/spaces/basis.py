@@ -141,4 +141,8 @@ class Orthonormal(Basis):
 
     @cached_property
     def constant(self) -> Array | None:
-        return None if self.base.constant is None else self.transform.T @ self.base.gram @ self.base.constant / self.measure
+        return (
+            None
+            if self.base.constant is None
+            else self.transform.T @ self.base.gram @ self.base.constant / self.measure
+        )

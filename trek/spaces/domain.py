@@ -90,7 +90,9 @@ class Box:
         order = max(2, int(1100 ** (1 / len(self.low))))
         if order ** len(self.low) > 5000:
             raise DataError(f"{len(self.low)} dimensions are too many for a product rule; give fpca the points=")
-        rules = [gauss(np.array(ends), order if ends[0] < ends[1] else 1) for ends in zip(self.low, self.high, strict=True)]
+        rules = [
+            gauss(np.array(ends), order if ends[0] < ends[1] else 1) for ends in zip(self.low, self.high, strict=True)
+        ]
         nodes = np.stack(np.meshgrid(*[x for x, _ in rules], indexing="ij"), axis=-1)
         weights = np.prod(np.meshgrid(*[w if w.any() else w + 1 for _, w in rules], indexing="ij"), axis=0)
         return nodes.reshape(-1, len(rules)), weights.ravel()

@@ -30,7 +30,9 @@ class KernelSpace(ABC):
 
     def apply(self, s: Array, t: Array, weights: Array) -> Array:
         """K(s, t) @ weights, tile by tile."""
-        return np.concatenate(list(threaded(lambda part: self.matrix(s[part], t) @ weights, list(slices(len(s), len(t))))))
+        return np.concatenate(
+            list(threaded(lambda part: self.matrix(s[part], t) @ weights, list(slices(len(s), len(t)))))
+        )
 
 
 def _distances(s: Array, t: Array, squared: bool = False) -> Array:

@@ -1,0 +1,220 @@
+"""The command's flags. Nothing heavy is imported here, so that --help answers at once."""
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..methods import ENGINES, MEANS, SOLVERS
+
+MAX_GRID = 2000
+PROCESSES = {
+    "brownian-motion": "BrownianMotion",
+    "brownian-bridge": "BrownianBridge",
+    "integrated-brownian-motion": "IntegratedBrownianMotion",
+    "ornstein-uhlenbeck": "OrnsteinUhlenbeck",
+}
+READING = {
+    "id": ("NAME", "the column of subject ids"),
+    "time": ("NAME", "the column of times"),
+    "value": ("NAME", "the column of values; in a wide file, the wording of the headers to use"),
+    "layout": ("long|wide", "a row an observation, or a row a subject"),
+    "unit": ("UNIT", "for dates and durations: seconds, minutes, hours, days (default), weeks, months or years"),
+    "origin": ("DATE|subject", "count times from this date (default: the earliest) or from each subject's first visit"),
+    "dates": ("dmy|mdy", "whether 01/02/2024 has the day or the month first"),
+    "decimal": ("MARK", "the decimal mark, . or ,"),
+    "sep": ("CHAR", "the separator; 'tab' and 'space' are understood"),
+    "encoding": ("NAME", "the text encoding, such as cp1250"),
+    "sheet": ("NAME", "a workbook's sheet, by name or by number from 1"),
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"trek: error: {message} (see {self.prog} --help)\n")
+
+
+def _either(*kinds: Callable[[str], Any]) -> Callable[[str], Any]:
+    """The first of `kinds` that takes the text."""
+
+    def number(text: str) -> Any:
+        for kind in kinds[:-1]:
+            try:
+                return kind(text)
+            except ValueError:
+                continue
+        return kinds[-1](text)
+
+    return number
+
+
+def _within(name: str, kind: Callable[[str], Any], low: float, high: float) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        if not low < (value := kind(text)) < high:
+            raise argparse.ArgumentTypeError(f"{text} is past the limits: it must be {name}")
+        return value
+
+    return number
+
+
+def _points(text: str) -> list[int]:
+    if not re.fullmatch(r"\d+([-:,]\d+)?", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a count nor a range such as 5-15")
+    return [int(part) for part in re.split("[-:,]", text)]
+
+
+def _common(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    parser.add_argument("--quiet", "-q", action="store_true", help="print only warnings and errors")
+
+
+def _data_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet, long or wide")
+    parser.add_argument("--out", "-o", metavar="DIR", default="out", help="the folder to write to (default: out)")
+    _common(parser)
+    group = parser.add_argument_group("reading the file (found from the file where that is plain)")
+    for name, (metavar, text) in READING.items():
+        group.add_argument(f"--{name}", metavar=metavar, help=text)
+    group.add_argument(
+        "--na", metavar="TEXT", action="append", default=[], help="a further mark of a missing value; may be repeated"
+    )
+    group.add_argument(
+        "--stream", action="store_true", help="work in chunks, as is done anyway for a file too large for memory"
+    )
+    group.add_argument(
+        "--chunk-rows", metavar="N", type=int, help="observations in a chunk (default: 1000000); implies --stream"
+    )
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "--components",
+        "-k",
+        metavar="K",
+        type=_either(int, float),
+        default=0.95,
+        help="how many, or the share of variance to explain (default: 0.95)",
+    )
+    grid = _within(f"from 2 to {MAX_GRID}", int, 1, MAX_GRID + 1)
+    group.add_argument(
+        "--grid",
+        metavar="N",
+        type=grid,
+        default=51,
+        help=f"equidistant times to write (default: 51, at most {MAX_GRID})",
+    )
+    group.add_argument("--at", metavar="T", type=float, nargs="+", help="these times in place of the grid")
+    group.add_argument(
+        "--level",
+        type=_within("between 0 and 1", float, 0, 1),
+        default=0.95,
+        help="of the bands in fitted.csv (default: 0.95)",
+    )
+    group.add_argument("--simultaneous", action="store_true", help="bands that hold at all the times at once")
+    group.add_argument(
+        "--fitted", action=argparse.BooleanOptionalAction, help="write fitted.csv (default: up to 10 million rows)"
+    )
+    group.add_argument(
+        "--inner", choices=("l2", "rkhs"), default="l2", help="the components' inner product; rkhs is kernel PCA"
+    )
+    group.add_argument(
+        "--eigensolver", choices=("dense", "lanczos"), default="dense", help="for the components (default: dense)"
+    )
+    group.add_argument(
+        "--outside", choices=("error", "clip"), default="error", help="clip holds the model constant beyond its domain"
+    )
+
+
+def _model_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("space (several sizes or gammas are chosen among by cross-validation)")
+    group.add_argument(
+        "--space",
+        choices=("bspline", "fourier", "gaussian", "laplacian", "matern"),
+        default="bspline",
+        help="default: bspline",
+    )
+    group.add_argument(
+        "--size",
+        metavar="P",
+        type=int,
+        nargs="+",
+        help="the number of basis functions (default: from the data; at most 500)",
+    )
+    group.add_argument("--degree", type=int, help="of the B-splines (default: 3)")
+    group.add_argument("--knots", metavar="T", type=float, nargs="+", help="of the B-splines (default: equidistant)")
+    group.add_argument(
+        "--roughness",
+        choices=("differences", "curvature"),
+        help="the B-splines' penalty under krylov (default: differences)",
+    )
+    group.add_argument("--gamma", type=float, nargs="+", help="of a kernel, in the units of the times")
+    group.add_argument("--nu", type=float, help="the Matérn kernel's smoothness (default: 1.5)")
+    group.add_argument("--domain", metavar=("LOW", "HIGH"), type=float, nargs=2, help="default: the range of the times")
+    group = parser.add_argument_group("method")
+    group.add_argument(
+        "--method",
+        choices=("likelihood", "krylov"),
+        help="default: likelihood; krylov for kernels, or with a flag of its own",
+    )
+    group.add_argument(
+        "--mean",
+        choices=MEANS,
+        default="center",
+        help="subtract it from the values (default) or from the second moment, or take it as zero",
+    )
+    group.add_argument(
+        "--penalty", metavar="ETA", type=_either(float, str), help="the roughness penalty; krylov also takes cv"
+    )
+    group.add_argument("--max-iter", metavar="N", type=int, help="default: 200 for likelihood, 50 for krylov")
+    group.add_argument("--rank", type=int, help="likelihood: the covariance's rank (default: from the data)")
+    group.add_argument(
+        "--stop",
+        type=_either(int, str),
+        help="krylov: lcurve (default), cv (default for kernels), converged, or a count",
+    )
+    group.add_argument("--solver", choices=SOLVERS, help="krylov: default lsqr, or minres for kernels")
+    group.add_argument("--engine", choices=ENGINES, help="krylov: blocks forces the published operators")
+
+
+def parser() -> Parser:
+    top = Parser(prog="trek", description="Covariance smoothing and functional PCA for curves seen at irregular times.",
+                 epilog="To try it: trek simulate --out demo.csv && trek fit demo.csv --out out")  # fmt: skip
+    top.add_argument("--version", action="version", version=f"trek {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    fit = commands.add_parser("fit", help="fit a file", usage="trek fit FILE [--out DIR] [options]", description=(
+        "Fit the mean, the covariance and the principal components. Writes mean.csv, covariance.csv, eigenvalues.csv, "
+        "eigenfunctions.csv, scores.csv, fitted.csv, model.npz and summary.png."))  # fmt: skip
+    _data_flags(fit)
+    _model_flags(fit)
+
+    predict = commands.add_parser("predict", help="apply a saved model to a file", usage="trek predict MODEL FILE [--out DIR] [options]",
+                                  description="Score seen or new subjects and predict their curves. Writes scores.csv and fitted.csv.")  # fmt: skip
+    predict.add_argument("model", metavar="MODEL", help="a model.npz from trek fit")
+    _data_flags(predict)
+
+    simulate = commands.add_parser(
+        "simulate",
+        help="write simulated curves",
+        description="Write noisy paths of a Gaussian process on [0, 1], a row an observation.",
+    )
+    simulate.add_argument("file", metavar="FILE", nargs="?", help="the same as --out")
+    simulate.add_argument(
+        "--out", "-o", metavar="FILE", help="a .csv, .tsv or .parquet file (default: CSV on standard output)"
+    )
+    simulate.add_argument("--process", choices=PROCESSES, default="brownian-motion", help="default: brownian-motion")
+    simulate.add_argument("--n", "-n", type=int, default=100, help="curves (default: 100)")
+    simulate.add_argument(
+        "--points",
+        metavar="R",
+        type=_points,
+        nargs="+",
+        default=[[5, 15]],
+        help="points a curve: a count or a range (default: 5-15)",
+    )
+    simulate.add_argument("--noise", metavar="SD", type=float, default=0.1, help="default: 0.1")
+    simulate.add_argument("--rate", type=float, help="of the Ornstein-Uhlenbeck process (default: 1)")
+    simulate.add_argument("--variance", type=float, help="of the Ornstein-Uhlenbeck process (default: 1)")
+    simulate.add_argument("--grid", metavar="N", type=int, help="draw the times from N equidistant ones")
+    simulate.add_argument("--seed", type=_within("0 or more", int, -1, float("inf")), default=0, help="default: 0")
+    _common(simulate)
+    return top

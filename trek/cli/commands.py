@@ -1,0 +1,231 @@
+"""fit, predict and simulate. Each returns its summary as text and as plain data."""
+
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import trek
+
+from ..archive import atomic
+from ..arrays import Array
+from ..errors import DataError, FitWarning, TooLargeError, check_count, check_number
+from ..machine import available_memory
+from ..sources import sample
+from .arguments import MAX_GRID, PROCESSES, READING
+from .output import append, as_text, check_folder, progress, staged
+
+Summary = tuple[str, dict[str, Any]]
+FIT_FILES = ["mean.csv", "covariance.csv", "eigenvalues.csv", "eigenfunctions.csv", "model.npz", "summary.png"]
+SUBJECT_FILES = ["scores.csv", "fitted.csv"]
+MAX_FITTED = 10_000_000
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def _refuse(arguments: Namespace, context: str, *names: str) -> None:
+    for name in _given(arguments, *names):
+        raise DataError(f"--{name.replace('_', '-')} does not apply to {context}")
+
+
+def _space(arguments: Namespace) -> Any:
+    kind, spaces = arguments.space, list[Any]()
+    splines = _given(arguments, "degree", "knots") | ({"penalty": arguments.roughness} if arguments.roughness else {})
+    if kind != "bspline":
+        _refuse(arguments, f"--space {kind}", "degree", "knots", "roughness")
+    if kind != "matern":
+        _refuse(arguments, f"--space {kind}", "nu")
+    if kind in ("bspline", "fourier"):
+        _refuse(arguments, f"--space {kind}", "gamma")
+        if kind == "bspline" and not splines and not arguments.size:
+            return None
+        if arguments.knots:
+            _refuse(arguments, "given --knots", "size")
+        family = trek.BSpline if kind == "bspline" else trek.Fourier
+        spaces += [family(size, **splines) for size in arguments.size or [10 if kind == "bspline" else 11]]
+    else:
+        _refuse(arguments, "a kernel", "size")
+        if not arguments.gamma:
+            raise DataError(f"--space {kind} needs --gamma, in the units of the times; give several to compare them")
+        nu = [1.5 if arguments.nu is None else arguments.nu] if kind == "matern" else []
+        spaces += [getattr(trek, f"{kind.title()}Kernel")(*nu, gamma) for gamma in arguments.gamma]
+    return spaces if len(spaces) > 1 else spaces[0]
+
+
+def _method(arguments: Namespace) -> Any:
+    kernel, own = arguments.gamma is not None, _given(arguments, "stop", "solver", "engine")
+    shared, implied = _given(arguments, "penalty", "max_iter"), kernel or own or arguments.penalty == "cv"
+    if (arguments.method or ("krylov" if implied else "likelihood")) == "likelihood":
+        _refuse(arguments, "--method likelihood", "stop", "solver", "engine")
+        return trek.Likelihood(arguments.rank, **shared)
+    _refuse(arguments, "--method krylov", "rank")
+    return trek.Krylov(**{"stop": "cv" if kernel else "lcurve"} | own | shared)
+
+
+def _check_output(arguments: Namespace, names: list[str], *inputs: str) -> None:
+    k = arguments.components
+    if (check_count("--components", k) if isinstance(k, int) else check_number("--components", k)) > 1 and k != int(k):
+        raise DataError(f"--components must be a whole number or a share of at most 1, not {k}")
+    if len(arguments.at or ()) > MAX_GRID:
+        raise TooLargeError(f"--at takes at most {MAX_GRID} times")
+    check_folder(Path(arguments.out), names, inputs)
+
+
+@contextmanager
+def _data(arguments: Namespace, **defaults: Any) -> Iterator[Any]:
+    """The file's curves, in memory if they fit with room to spare."""
+    options, path = defaults | _given(arguments, *READING, "na"), Path(arguments.file)
+    size = sum(part.stat().st_size for part in (path.rglob("*") if path.is_dir() else [path]))
+    large = size * (60 if path.suffix in (".parquet", ".pq", ".gz") or path.is_dir() else 12) > available_memory()
+    with ExitStack() as stack:
+        with progress("reading", arguments.quiet):
+            if arguments.stream or arguments.chunk_rows is not None or large:
+                data: Any = stack.enter_context(trek.stream(path, **_given(arguments, "chunk_rows"), **options))
+            else:
+                data = trek.read(path, **options)
+        yield data
+
+
+def _components(model: Any, arguments: Namespace) -> tuple[Any, Array]:
+    times = model.grid(arguments.grid) if arguments.at is None else np.array(arguments.at)
+    return model.fpca(arguments.components, inner=arguments.inner, solver=arguments.eigensolver), times
+
+
+def _subject_files(arguments: Namespace, rows: int) -> list[str]:
+    if arguments.fitted or (arguments.fitted is None and rows <= MAX_FITTED):
+        return SUBJECT_FILES
+    if arguments.fitted is None:
+        warnings.warn(
+            f"fitted.csv would have {rows:,} rows and is left out; --fitted writes it", FitWarning, stacklevel=1
+        )
+    if Path(arguments.out, "fitted.csv").exists():
+        warnings.warn(f"the fitted.csv in {arguments.out} is from an earlier run", FitWarning, stacklevel=1)
+    return SUBJECT_FILES[:1]
+
+
+def _write_subjects(paths: dict[str, Path], data: Any, pcs: Any, times: Array, arguments: Namespace) -> None:
+    step = max(1, 500_000 // len(times))
+    with ExitStack() as stack:
+        files = {name: stack.enter_context(paths[name].open("wb")) for name in SUBJECT_FILES if name in paths}
+        done = stack.enter_context(progress("writing", arguments.quiet, data.extent.curves))
+        for chunk in [data] if isinstance(data, trek.Curves) else data:
+            for curves in (chunk[start : start + step] for start in range(0, len(chunk), step)):
+                ids, scores = as_text(curves.ids), pcs.scores(curves, outside=arguments.outside)
+                append(files["scores.csv"], {"id": ids, **dict(zip(pcs.names, scores.T, strict=True))}, not done[0])
+                if "fitted.csv" in files:
+                    path = pcs.model.predict(curves, times, outside=arguments.outside)
+                    columns = path.columns(arguments.level, arguments.simultaneous)
+                    append(
+                        files["fitted.csv"],
+                        {"id": ids.take(np.repeat(np.arange(len(ids)), len(times))), **columns},
+                        not done[0],
+                    )
+                done[0] += len(curves)
+
+
+def _report(arguments: Namespace, data: Any, body: str, names: list[str], record: dict[str, Any]) -> Summary:
+    lines = [f"{'' if k else 'read':<12}{note}" for k, note in enumerate(data.notes)]
+    text = "\n".join([*lines, body, f"wrote       {', '.join(names)} in {arguments.out}"])
+    counts = {"curves": data.extent.curves, "observations": data.extent.points}
+    return text, {"file": arguments.file, "notes": data.notes, **counts, **record, "out": arguments.out, "files": names}
+
+
+def fit(arguments: Namespace) -> Summary:
+    space, method = _space(arguments), _method(arguments)
+    _check_output(arguments, FIT_FILES + SUBJECT_FILES, arguments.file)
+    with _data(arguments) as data:
+        with progress("fitting", arguments.quiet):
+            model = trek.fit(data, space, method, arguments.mean, domain=arguments.domain)
+            pcs, times = _components(model, arguments)
+        outside = {"outside": arguments.outside}
+        tables = {
+            "mean.csv": {"time": times, "mean": model.mean(times, **outside)},
+            "covariance.csv": {
+                "s": np.repeat(times, len(times)),
+                "t": np.tile(times, len(times)),
+                "covariance": model.covariance(times, **outside).ravel(),
+            },
+            "eigenvalues.csv": pcs.columns(),
+            "eigenfunctions.csv": {
+                "time": times,
+                **dict(zip(pcs.names, pcs.eigenfunctions(times, **outside).T, strict=True)),
+            },
+        }
+        names = FIT_FILES + _subject_files(arguments, data.extent.curves * len(times))
+        with staged(Path(arguments.out), names) as paths:
+            for name, columns in tables.items():
+                with paths[name].open("wb") as file:
+                    append(file, columns)
+            model.save(paths["model.npz"])
+            _write_subjects(paths, data, pcs, times, arguments)
+            shown = data if isinstance(data, trek.Curves) else sample(data, 1000)
+            trek.plot.summary(model, shown, pcs).savefig(
+                paths["summary.png"], dpi=100, pil_kwargs={"compress_level": 2}
+            )
+    record = {
+        "domain": model.domain,
+        "clock": asdict(model.clock),
+        "space": {"type": type(model.space).__name__, **asdict(model.space)},
+        "method": {"type": type(method).__name__, **asdict(method)},
+        "mean": model.mean_mode,
+        **{name: getattr(model, name) for name in ("iterations", "converged", "penalty", "rank", "noise_variance")},
+        "eigenvalues": pcs.eigenvalues.tolist(),
+        "explained": pcs.explained.tolist(),
+        "warnings": model.notes,
+    }
+    return _report(arguments, data, model.summary(pcs), names, record)
+
+
+def predict(arguments: Namespace) -> Summary:
+    _check_output(arguments, SUBJECT_FILES, arguments.file, arguments.model)
+    model = trek.load(arguments.model)
+    if not isinstance(model, trek.Model):
+        raise DataError(f"{arguments.model} holds moments, not a fitted model")
+    pcs, times = _components(model, arguments)
+    with _data(arguments, **{"origin": "subject"} if model.clock.origin == "subject" else {}) as data:
+        names = _subject_files(arguments, data.extent.curves * len(times))
+        with staged(Path(arguments.out), names) as paths:
+            _write_subjects(paths, data, pcs, times, arguments)
+    body = f"predicted   {data.extent.curves:,} curves at {len(times)} times, with {len(pcs)} scores each"
+    return _report(arguments, data, body, names, {"model": arguments.model, "components": len(pcs)})
+
+
+def simulate(arguments: Namespace) -> Summary:
+    if arguments.process != "ornstein-uhlenbeck":
+        _refuse(arguments, arguments.process, "rate", "variance")
+    target = arguments.out or arguments.file
+    suffix = Path(target or "-.csv").suffix.lower()
+    if suffix not in ("", ".csv", ".txt", ".tsv", ".parquet") or (target and Path(target).is_dir()):
+        raise DataError(f"simulate writes a .csv, .tsv or .parquet file, not {target}")
+    process = getattr(trek, PROCESSES[arguments.process])(**_given(arguments, "rate", "variance"))
+    points = [count for part in arguments.points for count in part]
+    curves = trek.simulate(
+        process,
+        arguments.n,
+        points[0] if len(points) == 1 else tuple(points),
+        arguments.noise,
+        arguments.seed,
+        grid=arguments.grid,
+    )
+    columns = {"id": np.repeat(curves.ids + 1, curves.counts), "time": curves.times, "value": curves.values}
+    if target in (None, "-"):
+        append(sys.stdout.buffer, columns)
+        return "", {}
+    Path(target).parent.mkdir(parents=True, exist_ok=True)
+    with atomic(target) as path, path.open("wb") as file, progress("writing", arguments.quiet):
+        if suffix == ".parquet":
+            from pyarrow import parquet, table
+
+            parquet.write_table(table(columns), file)
+        else:
+            append(file, columns, sep="\t" if suffix == ".tsv" else ",")
+    record = {"file": target, "curves": len(curves), "observations": len(curves.values)}
+    return f"wrote {len(curves):,} curves, {len(curves.values):,} observations to {target}", record

@@ -1,0 +1,236 @@
+"""Which row is the header, whether the table is long or wide, and which columns hold what."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from ..errors import DataError, TooLargeError
+from .numerals import MISSING, NUMBER
+from .options import Options, give, shown
+from .tables import Table
+from .times import is_date, names_a_unit, split_label
+
+MAX_COLUMNS = 20_000
+WORDS = {  # the first of each is preferred to the others
+    "id": "id subject subj patient participant person individual curve animal child sample usubjid subjid pid",
+    "time": "time t times day days week weeks month months year years hour hours minute minutes second seconds age "
+    "agedays date datetime timestamp timepoint visit argvals x",
+    "value": "value y values val response outcome measurement measure result observation",
+}
+_ROW_NAMES = re.compile(r"|x|x1|1|unnamed ?0|index|row ?names?|row")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Positions in a row. A wide table has no time column, and a value column for each time."""
+
+    header: int
+    names: list[str]
+    id: int | None
+    times: list[int]
+    values: list[int]
+
+    def describe(self) -> str:
+        names = self.names
+        subject = "a subject for each row" if self.id is None else f"id {shown(names[self.id] or 'row names')}"
+        if self.times:
+            text = f"long: {subject}, time {', '.join(shown(names[k]) for k in self.times)}, value {shown(names[self.values[0]])}"
+        else:
+            text = f"wide: {subject}, {len(self.values)} times from {shown(names[self.values[0]])} to {shown(names[self.values[-1]])}"
+        used = {self.id, *self.times, *self.values}
+        rest = [name for k, name in enumerate(names) if k not in used and name]
+        return text + (f"; not used: {_listed(rest)}" if rest else "")
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(shown, names[:12])) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def _words(name: str) -> list[str]:
+    """Lower-case words, without a unit in brackets."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=.)[(\[].*", "", name)).lower())
+
+
+def _is_datum(cell: str) -> bool:
+    return bool(re.fullmatch(NUMBER, cell.strip()) or is_date(cell.strip()))
+
+
+def plan(table: Table, options: Options) -> Plan:
+    """The first row that works as a header; rows above it are titles and notes."""
+    if not table.top:
+        raise DataError("the file is empty")
+    problems = list[tuple[int, DataError]]()
+    for header, (line, cells) in enumerate(table.top[: 1 if table.declared else 100]):
+        names = [cell.strip().strip("\"'\ufeff").strip() for cell in cells]
+        below = [row for _, row in table.top[header + 1 : header + 30]]
+        while names and not names[-1]:
+            names.pop()
+        if len(names) > MAX_COLUMNS:
+            raise TooLargeError(f"{len(names):,} columns are past the limit of {MAX_COLUMNS:,}; save the data long")
+        named = sum(map(bool, names))
+        if (
+            below
+            and all(len(row) == len(names) + 1 and row[-1].strip() for row in below)
+            and _are_row_names(below, cells)
+        ):
+            names.insert(0, "")  # R's write.table gives its row names no header
+        try:
+            return replace(_interpret(names, below, options), header=header)
+        except DataError as problem:
+            if (data := sum(map(_is_datum, names))) >= 2 and problems and max(problems, key=lambda p: p[0])[0] >= named:
+                break
+            if data >= 2 and data >= named - 1 and not isinstance(problem, _Specific) and len(names) <= 4:
+                problem = DataError(f"{table.word} {line} holds data, not names; add a header such as id,time,value")
+            problems.append((named + 100 * isinstance(problem, _Specific), problem))
+    raise max(reversed(problems), key=lambda problem: problem[0])[1]
+
+
+class _Specific(DataError):
+    """A fault of a row that is surely the header."""
+
+
+def _are_row_names(below: list[list[str]], header: list[str]) -> bool:
+    firsts = [row[0].strip() for row in below]
+    return (
+        len(header) + 1 == len(below[0])
+        and len(set(firsts)) == len(firsts)
+        and (firsts[0] == "1" and all(map(str.isdigit, firsts)) or not _named("id", header[:1], set()))
+    )
+
+
+def _interpret(names: list[str], below: list[list[str]], options: Options) -> Plan:
+    if sum(map(bool, names)) < 2:
+        raise DataError(
+            f"no table of three columns or more was found; if the separator is unusual, give {give('sep', 'X')}"
+        )
+    row_names = (
+        {0} if _ROW_NAMES.fullmatch(" ".join(_words(names[0]))) and (len(names) > 3 or not names[0]) else set[int]()
+    )
+    series = _series(names)
+    id = None if options.id is None else _find(names, options.id, "id")
+    times = [_find(names, name, "time") for name in options.times]
+    guesses = {role: _named(role, names, row_names | {id, *times}) for role in WORDS}
+    if options.layout is None and series and not times:
+        longest = max(map(len, series.values()))
+        called_time = any(_words(names[k]) == ["time"] for k in guesses["time"])
+        has_value = any(name.lower() == (options.value or "").lower() for name in names if name) or guesses["value"]
+        wide = not guesses["time"] or (longest >= 3 and not called_time and not has_value)
+    else:
+        wide = options.layout == "wide"
+    if wide:
+        return _wide(names, series, id, row_names, options)
+
+    value = None if options.value is None else _find(names, options.value, "value")
+    chosen = {"id": [] if id is None else [id], "time": times, "value": [] if value is None else [value]}
+    for role, found in chosen.items():
+        if not found and len(left := [k for k in guesses[role] if all(k not in ks for ks in chosen.values())]) == 1:
+            found += left
+    missing = [role for role, found in chosen.items() if not found]
+    rest = [
+        k for k, name in enumerate(names) if name and k not in row_names and all(k not in ks for ks in chosen.values())
+    ]
+    if missing == ["value"] and len(rest) > 1 and below and not guesses["value"]:
+        rest = [
+            k
+            for k in rest
+            if any(re.search(r"\d", cell) and not cell[0].isalpha() for row in below for cell in row[k : k + 1])
+        ]
+    if len(missing) == 1 and len(rest) == 1:
+        chosen[missing.pop()] += rest
+    if missing:
+        flags = " ".join(f"--{role} NAME" for role in missing)
+        raise (_Specific if len(missing) < 3 else DataError)(
+            f"cannot tell which column is the {' or the '.join(missing)}; the columns are {_listed(list(filter(None, names)))}: "
+            f"give {flags} (in Python, {', '.join(f'{role}=' for role in missing)})"
+        )
+    if len({k for ks in chosen.values() for k in ks}) < 2 + len(chosen["time"]):
+        raise _Specific("the id, the time and the value must be different columns")
+    return Plan(0, names, chosen["id"][0], chosen["time"], chosen["value"])
+
+
+def _find(names: list[str], wanted: str, role: str) -> int:
+    wanted = str(wanted).strip()
+    found = [k for k, name in enumerate(names) if name == wanted]
+    found = found or [k for k, name in enumerate(names) if name.lower().split() == wanted.lower().split()]
+    if len(found) > 1:
+        raise _Specific(f"{len(found)} columns are named {shown(wanted)}; rename all but one")
+    if not found:
+        raise DataError(
+            f"there is no column {shown(wanted)} for the {role}; the columns are {_listed(list(filter(None, names)))}"
+        )
+    return found[0]
+
+
+def _named(role: str, names: list[str], taken: set[int | None] | set[int]) -> list[int]:
+    """The columns whose names suggest a role, at the best of three levels of likeness that any reaches."""
+    known = WORDS[role].split()
+    words = {k: _words(name) for k, name in enumerate(names) if k not in taken and not re.search(r"\d", name)}
+    others = {word for other, text in WORDS.items() if other != role for word in text.split()}
+    for likeness in (
+        lambda parts: parts == known[:1],
+        lambda parts: "".join(parts) in known or (role == "id" and "".join(parts).removesuffix("id") in known),
+        lambda parts: len(parts) <= 4 and any(len(p) > 1 and p in known for p in parts) and not others & {*parts},
+    ):
+        if found := [k for k, parts in words.items() if likeness(parts)]:
+            return found
+    return []
+
+
+def _series(names: list[str]) -> dict[str, list[int]]:
+    """Columns whose headers are times, grouped by their wording. There is no series unless one has two columns."""
+    groups = defaultdict[str, list[int]](list)
+    for k, name in enumerate(names):
+        if is_date(name) or re.fullmatch(r"\d+:\d\d(:\d\d)?", name):
+            groups["date"].append(k)
+        elif (found := split_label(name)) and not name.lower().startswith(("unnamed", "...")):
+            groups[found[0]].append(k)
+    return dict(groups) if any(len(columns) > 1 for columns in groups.values()) else {}
+
+
+def _wide(
+    names: list[str], series: dict[str, list[int]], id: int | None, row_names: set[int], options: Options
+) -> Plan:
+    series = {wording: [k for k in columns if k != id] for wording, columns in series.items()}
+    if options.value is not None:
+        start = options.value.lower()
+        series = {w: ks for w, ks in series.items() if all(start in names[k].lower() for k in ks)}
+    rivals = [columns for wording, columns in series.items() if len(columns) > 1 or names_a_unit(wording)]
+    if not rivals or len(max(rivals, key=len)) < 2:
+        raise DataError(f"no columns are headed by times, such as 12 or week_12; the columns are {_listed(names)}")
+    if len(rivals) > 1:
+        raise _Specific(
+            f"the headers {_listed([names[columns[0]] for columns in rivals])} start different series of times; word all "
+            f"headers alike, or pick one series by its wording with {give('value', 'WORD')}"
+        )
+    values = rivals[0]
+    if (
+        inside := [k for k in range(values[0], values[-1]) if k not in {*values, id} and split_label(names[k])]
+        if len(values) < 999 and options.value is None
+        else []
+    ):
+        raise _Specific(
+            f"the header {shown(names[inside[0]])} is not worded like the other times, such as {shown(names[values[0]])}"
+        )
+    rest = sorted(set(range(len(names))) - set(values))
+    if start_like := [k for k in rest if names[k].lower() in ("baseline", "base", "bl", "screening", "pre")]:
+        raise _Specific(
+            f"the header {shown(names[start_like[0]])} has no time; rename it like {shown(names[values[0]])}"
+        )
+    if id is None:
+        found = _named("id", names, set(values))
+        if (
+            not found
+            and rest
+            and rest[0] < values[0]
+            and not re.search(r"\d", names[rest[0]])
+            and names[rest[0]].lower() not in MISSING[1:]
+        ):
+            found = [k for k in rest if k < values[0] and names[k] and k not in row_names] or rest[:1]
+        bare = _is_datum(names[values[0]]) and not found and not row_names & set(rest)
+        if len(found) > 1 or (bare and options.layout is None):
+            raise (_Specific if found else DataError)(
+                f"cannot tell which column is the id; the columns are {_listed(names)}: give {give('id', 'NAME')}, "
+                f"or {give('layout', 'wide')} if these are times and each row is a subject"
+            )
+        id = found[0] if found else None
+    return Plan(0, names, id, [], values)

@@ -1,0 +1,227 @@
+"""Pictures of curves and models. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+Where a function takes `components`, give ``model.fpca(k)``, or the model itself for those that explain 95 %.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .arrays import Array
+from .components import Components
+from .curves import Curves
+from .errors import DataError, check_count
+from .model import Model
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
+
+
+def _axes(ax: Axes | None, x: str, y: str, title: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.set_title(title, parse_math=False)
+    return ax
+
+
+def _colour(k: int) -> str:
+    return COLOURS[k % len(COLOURS)]
+
+
+def _components(given: Components | Model, least: int = 1) -> Components:
+    if isinstance(given, Components):
+        return given
+    components = given.fpca(0.95)
+    return components if len(components) >= least else given.fpca(least)
+
+
+def _some(data: Curves, most: int) -> Curves:
+    if data.times.ndim != 1:
+        raise DataError("these plots need times on a line")
+    seen = np.flatnonzero(data.counts)
+    return data[seen[:: -(-len(seen) // most)]]
+
+
+def curves(data: Curves, model: Model | None = None, *, most: int = 200, ax: Axes | None = None) -> Axes:
+    """At most `most` of the curves, evenly picked, with the model's mean."""
+    shown = _some(data, most)
+    ax = _axes(
+        ax, str(data.clock), "value", "Curves" if len(shown) == len(data) else f"{len(shown)} of {len(data):,} curves"
+    )
+    lines = [np.c_[t, y][np.argsort(t)] for t, y in shown]
+    ax.add_collection(LineCollection(lines, colors="0.35", linewidths=0.6, alpha=0.35))
+    alone = shown.offsets[:-1][shown.counts == 1]
+    ax.plot(shown.times[alone], shown.values[alone], ".", color="0.35", markersize=2)
+    if model is not None:
+        ax.plot(
+            data.clock.convert(model.grid(), model.clock),
+            model.mean(model.grid()),
+            color=COLOURS[1],
+            linewidth=2.2,
+            label="mean",
+        )
+        ax.legend(frameon=False)
+    ax.autoscale_view()
+    return ax
+
+
+def design(data: Curves, *, bins: int = 50, ax: Axes | None = None) -> Axes:
+    """How many pairs of points of one curve fall in each cell; the covariance is extrapolated over empty cells."""
+    shown, extent = _some(data, 100_000), data.extent
+    distinct = np.unique(shown.times)
+    if 1 < len(distinct) <= 2 * bins:
+        edges = np.r_[
+            1.5 * distinct[0] - distinct[1] / 2,
+            (distinct[1:] + distinct[:-1]) / 2,
+            1.5 * distinct[-1] - distinct[-2] / 2,
+        ]
+    else:
+        edges = np.linspace(extent.low, extent.high, bins + 1)
+    counts = np.zeros((len(shown), len(edges) - 1))
+    np.add.at(counts, (np.repeat(np.arange(len(shown)), shown.counts), np.searchsorted(edges[1:-1], shown.times)), 1)
+    pairs = np.ma.masked_equal(counts.T @ counts - np.diag(counts.sum(axis=0)), 0)
+    ax = _axes(ax, str(data.clock), str(data.clock), "Observed pairs")
+    return _scaled(ax, ax.pcolormesh(edges, edges, pairs, cmap="viridis", rasterized=True))
+
+
+def _scaled(ax: Axes, image: Any) -> Axes:
+    ax.set_aspect("equal")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
+    return ax
+
+
+def _surface(model: Model, values: Array, title: str, ax: Axes | None, reach: float) -> Axes:
+    ax = _axes(ax, str(model.clock), str(model.clock), title)
+    signed = np.nanmin(values, initial=0) < -0.05 * reach
+    style: Any = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis"}
+    return _scaled(ax, ax.imshow(values, origin="lower", extent=(*model.domain, *model.domain), **style))
+
+
+def covariance(model: Model, *, ax: Axes | None = None) -> Axes:
+    """The covariance surface."""
+    values = model.covariance(model.grid())
+    return _surface(model, values, "Covariance", ax, abs(values).max())
+
+
+def correlation(model: Model, *, ax: Axes | None = None) -> Axes:
+    """The correlation surface of the covariance's positive part; blank where the variance is zero."""
+    loadings = model.surface.basis.combine(model.grid(), model.prior.factor)
+    sd = np.linalg.norm(loadings, axis=1, keepdims=True)
+    unit = loadings / np.where(sd > 0, sd, np.nan)
+    return _surface(model, unit @ unit.T, "Correlation", ax, 1.0)
+
+
+def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
+    """The share of the variance that each component explains, and the running total."""
+    shares = 100 * _components(components).explained
+    ax, numbers = _axes(ax, "component", "variance explained, %", "Scree"), np.arange(1, len(shares) + 1)
+    ax.bar(numbers, shares, color=COLOURS[0], label="each")
+    ax.plot(numbers, np.cumsum(shares), "o-", color=COLOURS[1], label="cumulative")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set_ylim(0, 105)
+    ax.legend(frameon=False, loc="center right")
+    return ax
+
+
+def eigenfunctions(components: Components | Model, *, most: int = 5, ax: Axes | None = None) -> Axes:
+    """The first `most` eigenfunctions."""
+    pcs = _components(components)
+    ax, t = _axes(ax, str(pcs.model.clock), "", "Eigenfunctions"), pcs.model.grid()
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    for k, values in enumerate(pcs.eigenfunctions(t).T[:most]):
+        ax.plot(t, values, color=_colour(k), label=f"{k + 1}: {pcs.explained[k]:.1%}")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def modes(components: Components | Model, component: int = 1, *, ax: Axes | None = None) -> Axes:
+    """The mean, and the mean plus and minus two standard deviations of one component, counted from 1."""
+    pcs, k = _components(components, component), check_count("component", component) - 1
+    if k >= len(pcs):
+        raise DataError(f"there are only {len(pcs)} components")
+    ax, t = _axes(ax, str(pcs.model.clock), "value", f"Mode of variation {component}"), pcs.model.grid()
+    mean, swing = pcs.model.mean(t), 2 * np.sqrt(pcs.eigenvalues[k]) * pcs.eigenfunctions(t)[:, k]
+    ax.plot(t, mean + swing, "--", color=COLOURS[1], label="+2 sd")
+    ax.plot(t, mean, color="black", label="mean")
+    ax.plot(t, mean - swing, ":", color=COLOURS[0], label="−2 sd")
+    ax.legend(frameon=False)
+    return ax
+
+
+def scores(
+    components: Components | Model, data: Curves, pair: tuple[int, int] = (1, 2), *, ax: Axes | None = None
+) -> Axes:
+    """The scores of two components, counted from 1, against each other."""
+    pcs = _components(components, max(pair))
+    if not 1 <= min(pair) <= max(pair) <= len(pcs):
+        raise DataError(f"cannot plot components {pair} of {len(pcs)}")
+    values = pcs.scores(data if len(data) <= 5000 else data[:: len(data) // 5000 + 1])
+    ax = _axes(ax, f"score {pair[0]}", f"score {pair[1]}", "Scores")
+    ax.scatter(values[:, pair[0] - 1], values[:, pair[1] - 1], s=10, color=COLOURS[0], alpha=0.6, linewidths=0)
+    return ax
+
+
+def lcurve(model: Model, *, ax: Axes | None = None) -> Axes:
+    """The L-curve of a `Krylov` fit, with the iterate that was chosen."""
+    history = model.estimate.history
+    if "solution_norm" not in history or not model.iterations:
+        raise DataError("only a Krylov fit that has iterated has an L-curve")
+    name = "gradient_norm" if model.space is model.surface.basis else "residual_norm"
+    x, y, k = history[name], history["solution_norm"], model.iterations - 1
+    ax = _axes(ax, "gradient-residual norm" if name == "gradient_norm" else "residual norm", "solution norm", "L-curve")
+    ax.loglog(x, y, ".-", color=COLOURS[0], linewidth=0.8)
+    ax.loglog(x[k], y[k], "o", color=COLOURS[1], markersize=8, label=f"iteration {k + 1}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def subjects(
+    model: Model,
+    data: Curves,
+    ids: Sequence[Any] | None = None,
+    *,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Some subjects' points, predicted trajectories and bands; by default the first three."""
+    places = {str(label): place for place, label in enumerate(data.ids)}
+    wanted = list(places)[:3] if ids is None else list(map(str, [ids] if np.ndim(ids) == 0 else ids))
+    if unknown := [label for label in wanted if label not in places]:
+        raise DataError(f"there is no subject {unknown[0]!r}")
+    chosen = data[[places[label] for label in wanted]]
+    path = model.predict(chosen)
+    (lower, upper), handles = path.band(level, simultaneous), []
+    ax = _axes(ax, str(model.clock), "value", f"Subjects with {100 * level:g} % bands")
+    for k, (t, y) in enumerate(chosen):
+        ax.fill_between(path.times, lower[k], upper[k], color=_colour(k), alpha=0.15, linewidth=0)
+        handles += ax.plot(path.times, path.mean[k], color=_colour(k))
+        ax.plot(model.clock.convert(t, data.clock), y, "o", color=_colour(k), markersize=4)
+    legend = ax.legend(handles, ["id"] * len(wanted), frameon=False, fontsize="small")
+    for text, label in zip(legend.get_texts(), wanted, strict=True):  # so that $ and a leading _ stay as they are
+        text.set(text=label, parse_math=False)
+    return ax
+
+
+def summary(model: Model, data: Curves, components: Components | None = None) -> Figure:
+    """Six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects."""
+    figure = Figure(figsize=(13, 7.6))
+    axes = figure.subplots(
+        2, 3, gridspec_kw={"left": 0.06, "right": 0.94, "top": 0.95, "bottom": 0.07, "wspace": 0.36, "hspace": 0.3}
+    )
+    pcs = components or _components(model)
+    curves(data, model, ax=axes[0, 0])
+    design(data, ax=axes[0, 1])
+    covariance(model, ax=axes[0, 2])
+    scree(pcs, ax=axes[1, 0])
+    eigenfunctions(pcs, ax=axes[1, 1])
+    subjects(model, _some(data, 3), ax=axes[1, 2])
+    return figure
