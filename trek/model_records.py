@@ -4,7 +4,6 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .arrays import Array
 from .clock import Clock
@@ -57,6 +56,8 @@ def rebuild(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     if "matrix" in arrays:
         matrix = arrays["matrix"]
     else:
+        from scipy import sparse
+
         matrix = sparse.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape=shape)
         matrix.check_format()
     if matrix.shape != shape or arrays["mean"].shape != shape[:1] or arrays.get("root", matrix).shape != shape:

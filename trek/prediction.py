@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from .arrays import Array, frozen, slices
 from .curves import time_columns
@@ -50,7 +50,7 @@ class Prediction:
         """
         if check_number("level", level) >= 1:
             raise DataError(f"level must lie between 0 and 1, not {level!r}")
-        reach = np.full(len(self.mean), ndtri((1 + level) / 2))
+        reach = np.full(len(self.mean), NormalDist().inv_cdf((1 + level) / 2))
         if simultaneous and self._loadings.size:
             draws = np.random.default_rng(seed).standard_normal((self._loadings.shape[1], DRAWS), dtype=np.float32)
             scales = np.where(self.sd > 0, self.sd, 1)

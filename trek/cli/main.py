@@ -1,10 +1,11 @@
 """The entry point: runs a command, and turns whatever goes wrong into one line and a status."""
 
+import atexit
+import gc
 import json
 import os
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -17,15 +18,36 @@ def _say(kind: str, message: Any) -> None:
     print(f"trek: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+def _own_the_process() -> None:
+    """Settings that only a program, not a library, may make. A small fit is mostly start-up, and these cut it."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(2_000_000)
+    atexit.register(gc.freeze)
+    if "pandas" not in sys.modules:  # Arrow imports pandas on its first array, unless that fails once
+        import pyarrow
+
+        sys.meta_path.insert(0, _NoPandas)
+        pyarrow.array([])
+        sys.meta_path.remove(_NoPandas)
+
+
+class _NoPandas:
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> None:
+        if name == "pandas":
+            raise ImportError(name)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Status 0 on success, 1 on an error, 2 on wrong flags, 130 on an interrupt."""
     arguments = parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a narrow console must not fail a finished fit
-    if argv is None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
     try:
+        if argv is None:
+            _own_the_process()
         from . import commands
 
         with warnings.catch_warnings():

@@ -70,7 +70,8 @@ def plan(table: Table, options: Options) -> Plan:
         named = sum(map(bool, names))
         if (
             below
-            and all(len(row) == len(names) + 1 and row[-1].strip() for row in below)
+            and all(len(row) == len(names) + 1 for row in below)
+            and any(row[-1].strip() for row in below)
             and _are_row_names(below, cells)
         ):
             names.insert(0, "")  # R's write.table gives its row names no header

@@ -115,6 +115,8 @@ class Numerals:
                 return pc.replace_substring(cells, ",", ".").cast(pa.float64())
         original = cells
         cells = pc.replace_substring_regex(cells, "^[−–]", "-")
+        if not pc.all(pc.string_is_ascii(cells)).as_py():  # full-width digits, but not 10² as 102
+            cells = pc.if_else(matches(cells, "^[０-９．－.+-]+$"), pc.utf8_normalize(cells, "NFKC"), cells)
         spaced = matches(cells, "^[+-]?\\d{1,3}([ '’\xa0\u202f\u2009]\\d{3})+([.,]\\d*)?$")
         cells = pc.if_else(spaced, pc.replace_substring_regex(cells, "[^0-9+.,-]", ""), cells)
         self.witness(cells)

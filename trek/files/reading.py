@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ from .tables import Batch, Table, open_tables
 from .times import Times, label_numbers, split_label
 
 Observations = tuple[Array, Array, Array]  # each one's subject (a position in the labels), time and value
-SUMMARIES = ("total", "totals", "sum", "mean", "average", "median", "sd", "min", "max", "grand total")
+SUMMARIES = ("total", "totals", "sum", "mean", "average", "median", "subtotal", "grand total")
 
 
 def read(path: str | os.PathLike[str], **options: Any) -> Curves:
@@ -203,7 +204,7 @@ class Reader:
         coded = (ids if keep.all() else ids.filter(keep)).dictionary_encode(null_encoding="encode")
         positions, codes = coded.indices.to_numpy(), []
         for position, label in enumerate(map(_label, coded.dictionary.to_pylist())):
-            if not label or (label not in self.codes and not self.plan.times and label.lower() in SUMMARIES):
+            if not label or (label.lower().rstrip(":") in SUMMARIES):
                 place = f"{self.table.word} {lines[keep][(positions == position).argmax()]}"
                 if label:
                     raise DataError(
@@ -258,6 +259,8 @@ def _label(cell: Any) -> str:
     if isinstance(cell, float):
         return "" if cell != cell else repr(cell).removesuffix(".0")
     text = "" if cell is None else str(cell).strip()
+    if not text.isascii():  # é has two spellings, and some spaces are invisible
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\u200b\ufeff ")
     if text[:1] in "\"'=":  # quotes after a padded separator, and the two ways of keeping text as text in a spreadsheet
         text = re.sub(
             r'^=?"(.*)"$|^\'([=+@-].*|\d+)$|^\'(.*)\'$', lambda found: found[found.lastindex or 0], text

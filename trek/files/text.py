@@ -27,6 +27,9 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+WESTERN = ("cp1252", "latin-1")
+# Four bytes in a row beyond ASCII come from another script, and these pairs from a part of the file that is UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 
 class Text(Table):
@@ -39,7 +42,7 @@ class Text(Table):
         with self._text() as file:
             lines = list(islice(file, 3 * TOP))
         if any("\0" in line.rstrip("\0") for line in lines):
-            raise DataError("this is not text, a workbook or Parquet")
+            raise DataError("it holds NUL bytes, so it is damaged or is not text, a workbook or Parquet")
         declared = re.match(r'"?sep=(.)"?\s*$', lines[0], re.IGNORECASE) if lines else None
         self.sep = options.sep or (declared[1] if declared else _separator(lines))
         self.top = filled(_rows(lines, self.sep))
@@ -61,13 +64,20 @@ class Text(Table):
         marked = [name for mark, name in MARKS.items() if head.startswith(mark)][:1]
         if not marked and head.count(0) > len(head) / 4:
             marked = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-        for name in [given] if given else marked or ["utf-8-sig", "cp1252", "latin-1"]:
+        for name in [given] if given else marked or ["utf-8-sig", *WESTERN]:
             try:
                 "".encode(name)
                 decoder = codecs.getincrementaldecoder(name)()
                 with self._bytes() as file:
                     self.quoted = False
                     while block := file.read(1 << 22):
+                        if name in WESTERN and not given and (odd := _NOT_WESTERN.search(block)):
+                            line = block.count(b"\n", 0, odd.start()) + 1
+                            where = f"line {line}" if file.tell() == len(block) else "a line"
+                            raise DataError(
+                                f"the file is not UTF-8 throughout, and {where} is not Western European text either; "
+                                f"save it as UTF-8, or give {give('encoding', 'NAME')}, such as cp1251, gbk or cp932"
+                            )
                         self.quoted |= '"' in decoder.decode(block)
                 decoder.decode(b"", final=True)
                 return name

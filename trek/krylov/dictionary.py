@@ -86,7 +86,7 @@ def from_features(curves: Curves, basis: Basis, folds: Array | None, method: Kry
     """The fit through Φ: on the block operators, or streamed for a basis too wide for moments."""
     blocks, points = method.engine == "blocks", len(curves.values)
     dtype = curves.values.dtype if blocks else np.dtype(float)
-    needed = 32 * points * basis.size + 3 * blocks * dtype.itemsize * np.square(curves.counts, dtype=float).sum()
+    needed = 32 * points * basis.size + blocks * dtype.itemsize * np.square(curves.counts, dtype=float).sum()
     instead = "engine='auto' with B-splines needs next to none" if blocks else "use B-splines, or fewer functions"
     require_memory(needed, "the block engine" if blocks else f"a dense basis of {basis.size} functions", instead)
     features, rough = basis(curves.times), Centre.rough(curves, basis)

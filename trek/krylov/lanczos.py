@@ -18,7 +18,7 @@ from ..arrays import Array
 Action = Callable[[Array], Array]
 Step = tuple[float, Array]  # the diagonal entry of T, and the next basis vector before it is normalized
 TOLERANCE = 1e-13  # relative residual at which an iteration has converged
-SINGULAR = 1e-14  # relative size of a pivot of T at which the operator has run out of rank
+SINGULAR = 1e-12  # relative size of a pivot of T at which the operator has run out of rank
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,14 @@ class Projection:
         flat = out.ravel()
         flat[0 :: k + 1], flat[k :: k + 1], flat[1 : k * k : k + 1] = self.diagonal + shift, self.below, self.below[:-1]
         return out
+
+    def energies(self, weights: Array) -> Array:
+        """sᵀTs for each row s, through T's Cholesky factor as far as that exists, since s can be huge where T is small."""
+        roots = np.sqrt(_pivots(self.diagonal, self.below))
+        if weights[:, len(roots) :].any():
+            return (weights @ self.matrix()[:-1] * weights).sum(axis=1)
+        following = np.pad(weights, ((0, 0), (0, 1)))[:, 1 : len(roots) + 1]
+        return np.square(weights[:, : len(roots)] * roots + following * self.below[: len(roots)] / roots).sum(axis=1)
 
     def solve(self, steps: int, minimal: bool, shift: float = 0.0) -> tuple[Array, Array]:
         """Row j of the first result is the s of iterate j + 1 for A + shift · I; that of the second its residual.
@@ -120,27 +128,31 @@ def lanczos(action: Action, start: Array, steps: int, shift: float = 0.0, tolera
     return _project(recurrence, start, steps, shift, _reachable(tolerance, start))
 
 
-def bidiagonalize(forward: Action, adjoint: Action, data: Array, steps: int, extra: Action | None = None) -> Projection:
-    """LSQR's Golub–Kahan process: the projection of (F*F + extra, F* data), with two vectors as long as the data.
+def bidiagonalize(
+    update: Callable[[Array, Array, float], float],
+    adjoint: Action,
+    left: Array,
+    steps: int,
+    extra: Action | None = None,
+) -> Projection:
+    """LSQR's Golub–Kahan process: the projection of (F*F + extra, F* left). `left`, the data, is its one long vector.
 
-    `extra` is the penalty's operator D*D. The part of the left vectors that belongs to D is D times a short vector,
-    which is what is carried.
+    ``update(v, u, c)`` sets u ← c·u + F v and returns ‖u‖². `extra` is the penalty's operator D*D; the part of the
+    left vectors that belongs to D is D times a short vector, which is what is carried.
     """
-    start = adjoint(data)
-    length = math.sqrt(data @ data)
+    start = adjoint(left)
 
     def recurrence(vectors: Array) -> Iterator[Step]:
-        left, short, direction = data / length, np.zeros_like(start), start / length
+        short, step = np.zeros_like(start), start  # left and short are kept unnormalized, of squared length `square`
+        square = float(left @ left)
         for vector in vectors:
-            alpha = float(direction @ vector)
-            left *= -alpha
-            left += forward(vector)
-            short = vector - alpha * short
+            link = float(step @ vector)
+            alpha_squared, keep = link**2 / square, -link / square
+            short = vector + keep * short
             pulled = extra(short) if extra else 0 * short
-            square = max(float(left @ left + short @ pulled), 0.0)
-            step, beta = adjoint(left) + pulled - square * vector, math.sqrt(square) or 1.0
-            left, short, direction = np.divide(left, beta, out=left), short / beta, step / beta
-            yield alpha**2 + square, step
+            square = max(update(vector, left, keep) + float(short @ pulled), 1e-300)
+            step = adjoint(left) + pulled - square * vector
+            yield alpha_squared + square, step
 
     return _project(recurrence, start, steps, 0.0, _reachable(TOLERANCE, start))
 

@@ -213,7 +213,7 @@ def _kernel_norms(
     weights, residuals = krylov.solve(steps, minimal, penalty)
     gradients = residuals[:, :-1] @ krylov.matrix(penalty).T
     residuals[:, :-1] += penalty * weights
-    norms = (weights @ krylov.matrix()[:-1] * weights).sum(axis=1)
+    norms = krylov.energies(weights)
     if cross is not None:
         norms += mean_norm**2 - 2 * weights @ cross
     return weights, _lengths(residuals), _lengths(gradients), _root(norms)

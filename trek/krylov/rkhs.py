@@ -37,7 +37,7 @@ def estimate(curves: Curves, kernel: KernelSpace, box: Box, folds: Array | None,
     points, pairs = float(len(times)), np.square(curves.counts, dtype=float).sum()
     by_factor = points * basis.size * (basis.size + min(basis.size, pairs / points))  # multiplications an action
     by_pairs = 200 * pairs if sweeps else points * pairs
-    low_rank = exact and method.engine == "auto" and solver not in NORMAL and (basis.size <= 40 or by_factor < by_pairs)
+    low_rank = exact and method.engine == "auto" and solver not in NORMAL and (basis.size <= 64 or by_factor < by_pairs)
     if not low_rank:
         _require_pairs(curves, method)
     if not exact:

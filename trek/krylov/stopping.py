@@ -21,12 +21,27 @@ class Solution:
     held_out: Array | None  # the cross-validated loss of each iterate, where that chose among them
 
 
+def _offsets(x: Array, y: Array) -> Array:
+    """Proportional to each point's distance from the chord of the log-log curve; positive on the origin's side."""
+    u, v = (np.log(np.maximum(axis, 1e-16 * axis.max() or 1)) for axis in (x, y))
+    return (v - v[0]) * (u[-1] - u[0]) - (u - u[0]) * (v[-1] - v[0])
+
+
 def corner(x: Array, y: Array) -> int:
     """The 1-based position of the point farthest from the chord between the ends of the log-log curve."""
-    if len(x) < 3:
-        return len(x)
-    u, v = (np.log(np.maximum(axis, 1e-16 * axis.max() or 1)) for axis in (x, y))
-    return int(np.argmax(abs((u - u[0]) * (v[-1] - v[0]) - (v - v[0]) * (u[-1] - u[0])))) + 1
+    return len(x) if len(x) < 3 else int(np.argmax(abs(_offsets(x, y)))) + 1
+
+
+def first_corner(x: Array, y: Array) -> int:
+    """The corner of the L, for a curve that may bend back after it.
+
+    A rough kernel goes on to interpolate the products: the residual collapses while the norm levels off, and that
+    second bend, away from the origin, is the farther from the chord. So while the farthest point lies on that side,
+    the curve is cut there.
+    """
+    while (count := corner(x, y)) < len(x) and _offsets(x, y)[count - 1] < 0:
+        x, y = x[:count], y[:count]
+    return count
 
 
 def solve(problem: Problem, method: Krylov) -> Solution:
@@ -45,7 +60,7 @@ def solve(problem: Problem, method: Krylov) -> Solution:
         held_out = held_out[:count]
         count = int(np.argmin(held_out)) + 1
     elif method.stop == "lcurve":
-        count = corner(path.residual if problem.kernel else path.gradient, path.solution)
+        count = first_corner(path.residual, path.solution) if problem.kernel else corner(path.gradient, path.solution)
     converged = method.stop != "converged" or count < steps or path.gradient[-1] <= 1e-10 * path.gradient[0]
     return Solution(path, count, penalty, bool(converged), held_out)
 

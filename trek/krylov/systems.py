@@ -6,7 +6,6 @@ F*(y ⊙ y) = Σ_i b_i b_iᵀ  − Σ_ij y_ij² φ_ij φ_ijᵀ
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -107,7 +106,7 @@ class FeatureSystem(System):
         )
 
     def apply(self, flat: Array) -> Array:
-        size = self.features.shape[1]
+        size, flat = self.features.shape[1], flat.astype(self.features.dtype)
         cost = self.offsets * size * size
         parts = runs(cost, max(4_000_000, int(cost[-1]) // 16 + 1))
         sums = threaded(
@@ -149,21 +148,12 @@ def _stream(features: Array, offsets: Array, square: Array) -> Array:
 class BlockSystem(FeatureSystem):
     """As published: LSQR on 𝒪(Φ ⊙ Φ), with an r_i × r_i block for each curve, in the precision of Φ."""
 
-    @cached_property
-    def _operators(self) -> tuple[Action, Action, Array]:
+    def project(self, steps: int, penalty: Action | None = None) -> Projection:
+        """Held-out losses, which the paper does not compute, go by the streamed `apply`."""
         from ..operators import Elimination, KhatriRao
 
-        product, elimination = KhatriRao(self.features, self.offsets), Elimination(self.offsets)
-        size = self.features.shape[1]
-        return (
-            lambda flat: elimination.in_place(product.matvec(flat)),
-            lambda blocks: _symmetric(product.rmatvec(blocks).reshape(size, size)),  # its input has no diagonal
-            elimination.in_place(product.blocks.outer(self.values)),
+        product, size = KhatriRao(self.features, self.offsets), self.features.shape[1]
+        data = Elimination(self.offsets).in_place(product.blocks.outer(self.values))
+        return bidiagonalize(
+            product.update, lambda u: _symmetric(product.rmatvec(u).reshape(size, size)), data, steps, penalty
         )
-
-    def apply(self, flat: Array) -> Array:
-        forward, adjoint, _ = self._operators
-        return adjoint(forward(flat))
-
-    def project(self, steps: int, penalty: Action | None = None) -> Projection:
-        return bidiagonalize(*self._operators, steps, penalty)

@@ -16,7 +16,7 @@ from .direction import NOISE_FLOOR, Direction, penalized_slope, triangular
 from .terms import Parameters, Terms
 
 Evaluate = Callable[[Parameters], Terms]
-MEAN_GRID = 10.0 ** np.arange(-12, 10.1, 0.25)
+MEAN_GRID = 10.0 ** np.arange(-12, 8.1, 0.25)
 MEMORY = 8  # past steps that correct the Hessian
 ADAPTING = 25  # steps after which the penalties are left as they are
 
@@ -56,11 +56,14 @@ class Scoring:
     def __init__(self, basis: Basis, evaluate: Evaluate, base: Array | None, given: float | None) -> None:
         self.basis, self.evaluate, self.base, self.given = basis, evaluate, base, given
         self.gram, self.rough = basis.gram / basis.measure, basis.curvature
-        self.base_bend = np.zeros(basis.size) if base is None else self.rough @ base
         white = whitener(self.gram)
-        spectrum = np.linalg.eigvalsh(white.T @ self.rough @ white)
+        spectrum, axes = np.linalg.eigh(white.T @ self.rough @ white)
         self.straight = int((spectrum <= 1e-12 * spectrum[-1]).sum())  # functions that the penalty leaves free
         self.gentlest = float(spectrum[self.straight]) if self.straight < len(spectrum) else 0.0
+        # P = RᵀR. Through R, straight lines stay free of the penalty to rounding, however heavy it grows.
+        self.root = (self.gram @ white @ axes * np.sqrt(abs(spectrum))).T[self.straight :]
+        self.base_bend = self.root @ (np.zeros(basis.size) if base is None else base)
+        self.heaviest = 1e10 / max(spectrum[-1], 1e-300)
 
     def start(self, at: Parameters, penalty: float, mean_penalty: float = 0.0) -> State:
         factor, order = triangular(at.factor)
@@ -77,7 +80,8 @@ class Scoring:
         return State(at, self.evaluate(at), None, state.penalty * (1 - 1 / state.dispersion), state.mean_penalty)
 
     def roughness(self, factor: Array) -> float:
-        return max(float(((factor.T @ self.rough @ factor) * (factor.T @ self.gram @ factor)).sum()), 0.0)
+        bent = self.root @ factor
+        return float((bent.T @ bent * (factor.T @ self.gram @ factor)).sum())
 
     def _objective(self, state: State, origin: State) -> float:
         """With the mean's penalty counted from its value at `origin`, which on a steep trend would swamp the rest."""
@@ -108,7 +112,7 @@ class Scoring:
             attempts = 0
             while self._objective(trial, state) > trace[-1][1] + 1e-3 * tolerance and (attempts := attempts + 1) < 12:
                 if attempts > 1:
-                    damping = max(damping * 10, 1e-4)
+                    damping = min(max(damping * 10, 1e-4), 1e6)
                     direction.factorize(damping)
                     step = self._step([state], mean_inverse / 2 ** (attempts - 1), direction)[0]
                 trial = self._moved(state, step / 2, near)
@@ -155,7 +159,7 @@ class Scoring:
         return np.concatenate([2 * mean, 2 * (at.factor.T @ slope).ravel(), [terms.noise_slope]])
 
     def _bend(self, mean: Array) -> Array:
-        return self.base_bend + self.rough @ mean
+        return (self.base_bend + self.root @ mean) @ self.root
 
     def _moved(self, state: State, step: Array, keep_order: bool) -> State:
         at, size, order = state.at, len(self.gram), state.order
@@ -172,7 +176,7 @@ class Scoring:
         ratio = dispersion * max(penalized, 1e-3) / max(state.penalty * self.roughness(state.at.factor), 1e-300)
         if penalized < 0.2 and ratio > 1:  # nothing is left to smooth
             return state, False
-        ratio = min(max(ratio, 0.02), 50)
+        ratio = min(max(ratio, 0.02), 50, self.heaviest / state.penalty)
         return replace(state, penalty=state.penalty * ratio), abs(np.log(ratio)) > 0.1
 
     def _smooth_mean(self, state: State, adapt: bool) -> tuple[State, Array, float]:

@@ -36,10 +36,10 @@ class Candidate:
 
 def panels(summer: Summer, curves: Curves, part: Array) -> Iterator[Panel]:
     step = 256 if summer.basis.size <= 12 else 128  # small enough for the cache, long enough to vectorize
-    for chosen, z in summer.tiles(curves, part):
-        counts = curves.offsets[chosen + 1] - curves.offsets[chosen]
-        for start in range(0, len(z), step):
-            yield Panel(z[start : start + step], counts[start : start + step], summer.layout)
+    for start in range(0, len(part), step):
+        chosen = part[start : start + step]
+        z = np.concatenate([tile.copy() for _, tile in summer.tiles(curves, chosen)])
+        yield Panel(z, curves.offsets[chosen + 1] - curves.offsets[chosen], summer.layout)
 
 
 def total(some: Iterable[Panel], at: Parameters, information: bool) -> Terms:
@@ -94,11 +94,14 @@ class Search:
         if self.method.rank is not None:
             return best
         for change in (self._grown, self._pruned):
-            while (factor := change(scoring, best)) is not None:
-                trial = scoring.run(scoring.start(replace(best.at, factor=factor), best.penalty), TOLERANCE, STEPS)
-                if trial.beats(best, PRICE) < (-1 if trial.rank < best.rank else 1):  # a near tie: the lower rank
+            trial = best
+            while (factor := change(scoring, trial)) is not None:
+                trial = scoring.run(scoring.start(replace(trial.at, factor=factor), trial.penalty), TOLERANCE, STEPS)
+                lower, margin = trial.rank < best.rank, trial.beats(best, PRICE)
+                if margin > (-1 if lower else 1):  # a near tie goes to the lower rank
+                    best = trial
+                elif not lower or margin < -4 * PRICE:  # the criterion is rough, so look past a small rise
                     break
-                best = trial
         return best
 
     def _grown(self, scoring: Scoring, state: State) -> Array | None:

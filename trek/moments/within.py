@@ -7,7 +7,7 @@ from ..machine import lean
 from ..spaces.basis import Basis
 from .layout import Layout
 
-RIDGE = 1e-6  # relative to a basis function's mean square; it settles what a curve's points leave open
+RIDGE = 1e-8  # relative to a basis function's mean square; it settles what a curve's points leave open
 STEP = 1 / 16
 LANES = 32
 

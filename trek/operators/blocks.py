@@ -11,6 +11,8 @@ from ..arrays import Array, as_floats, offsets_of, runs
 from ..errors import DataError
 from ..machine import jit, on_threads, threaded
 
+STRIP = 32  # rows of a block that are worked on at a time, to stay in the cache
+
 
 class Blocks:
     """The shape of a block-diagonal matrix whose block i has the rows ``offsets[i]:offsets[i + 1]``."""
@@ -98,7 +100,7 @@ class Penalty(Symmetric):
 
 
 class KhatriRao(LinearOperator):
-    """Φ ⊙ Φ: A ↦ diag[Φ_i A Φ_iᵀ], with adjoint diag[C_i] ↦ Σ Φ_iᵀ C_i Φ_i. Workspace max(r) × p a thread.
+    """Φ ⊙ Φ: A ↦ diag[Φ_i A Φ_iᵀ], with adjoint diag[C_i] ↦ Σ Φ_iᵀ C_i Φ_i. Workspace max(r) × (p + 32) a thread.
 
     Parameters
     ----------
@@ -115,10 +117,15 @@ class KhatriRao(LinearOperator):
         super().__init__(self.features.dtype, (self.blocks.size, size * size))
 
     def _matvec(self, x: Array) -> Array:
-        square = as_vector(x, self.dtype).reshape(self.features.shape[1], -1)
-        out, offsets, starts = np.empty(self.shape[0], self.dtype), self.blocks.offsets, self.blocks.starts
-        on_threads(lambda part: _spread(self.features, offsets, starts, *part, square, out), self._parts)
+        out = np.zeros(self.shape[0], self.dtype)
+        self.update(x, out, 0.0, eliminate=False)
         return out
+
+    def update(self, x: Array, out: Array, keep: float, *, eliminate: bool = True) -> float:
+        """out ← keep · out + 𝒪(Φ ⊙ Φ)x in one pass over `out`, as LSQR needs it. Returns the new ‖out‖²."""
+        square = as_vector(x, self.dtype).reshape(self.features.shape[1], -1)
+        shape = self.features, self.blocks.offsets, self.blocks.starts
+        return sum(threaded(lambda part: _spread(*shape, *part, square, out, float(keep), eliminate), self._parts))
 
     def _rmatvec(self, x: Array) -> Array:
         flat, offsets, starts = as_vector(x, self.dtype), self.blocks.offsets, self.blocks.starts
@@ -127,28 +134,55 @@ class KhatriRao(LinearOperator):
 
 
 @jit
-def _spread(features: Array, offsets: Array, starts: Array, first: int, last: int, square: Array, out: Array) -> None:
-    work = np.empty((np.diff(offsets[first : last + 1]).max(), features.shape[1]), features.dtype)
+def _spread(
+    features: Array,
+    offsets: Array,
+    starts: Array,
+    first: int,
+    last: int,
+    square: Array,
+    out: Array,
+    keep: float,
+    eliminate: bool,
+) -> float:
+    longest, total = _longest(offsets[first : last + 1]), 0.0
+    work, strip = np.empty((longest, features.shape[1]), features.dtype), np.empty(STRIP * longest, features.dtype)
     for i in range(first, last):
         block = features[offsets[i] : offsets[i + 1]]
-        if r := len(block):
-            np.dot(np.dot(block, square, work[:r]), block.T, out[starts[i] : starts[i + 1]].reshape(r, r))
+        r = len(block)
+        if r > 0:
+            np.dot(block, square, work[:r])
+        for top in range(0, r, STRIP):
+            rows = min(STRIP, r - top)
+            np.dot(work[top : top + rows], block.T, strip[: rows * r].reshape(rows, r))
+            for row in range(rows * eliminate):
+                strip[row * r + top + row] = 0
+            target = out[starts[i] + top * r :]
+            for entry in range(rows * r):
+                target[entry] = keep * target[entry] + strip[entry]
+                total += target[entry] * target[entry]
+    return total
 
 
 @jit
 def _gather(features: Array, offsets: Array, starts: Array, first: int, last: int, flat: Array) -> Array:
     size = features.shape[1]
-    work = np.empty((np.diff(offsets[first : last + 1]).max(), size), features.dtype)
+    work = np.empty((_longest(offsets[first : last + 1]), size), features.dtype)
     term, total = np.empty((size, size), features.dtype), np.zeros((size, size))
     for i in range(first, last):
         block = features[offsets[i] : offsets[i + 1]]
-        if r := len(block):
-            total += np.dot(block.T, np.dot(flat[starts[i] : starts[i + 1]].reshape(r, r), block, work[:r]), term)
+        r = len(block)
+        if r > 0:
+            np.dot(flat[starts[i] : starts[i + 1]].reshape(r, r), block, work[:r])
+            np.dot(block.T, work[:r], term)
+            for a in range(size):
+                for b in range(size):
+                    total[a, b] += term[a, b]
     return total
 
 
 class KernelKhatriRao(Symmetric):
-    """K ⊙ K: diag[C_i] ↦ diag[Σ_j K_ij C_j K_ijᵀ]. Workspace max(r) × max(r) a thread, twice.
+    """K ⊙ K: diag[C_i] ↦ diag[Σ_j K_ij C_j K_ijᵀ]. Workspace max(r, 256) × max(r) a thread.
 
     Parameters
     ----------
@@ -190,12 +224,23 @@ class KernelKhatriRao(Symmetric):
 @jit
 def _sandwich(panel: Array, offsets: Array, starts: Array, flat: Array, out: Array) -> None:
     """out ← Σ_j K_jᵀ C_j K_j, over the row blocks K_j of one curve's columns of K."""
-    width = panel.shape[1]
-    work, term = np.empty((np.diff(offsets).max(), width), panel.dtype), np.empty(width * width, panel.dtype)
-    square = term.reshape(width, width)
+    width, top = panel.shape[1], 0
+    work, term = np.empty((max(_longest(offsets), 8 * STRIP), width), panel.dtype), np.empty(width * width, panel.dtype)
     for j in range(len(offsets) - 1):
-        block = panel[offsets[j] : offsets[j + 1]]
-        if r := len(block):
-            np.dot(block.T, np.dot(flat[starts[j] : starts[j + 1]].reshape(r, r), block, work[:r]), square)
+        start, stop = offsets[j], offsets[j + 1]
+        if stop > start:
+            block = flat[starts[j] : starts[j + 1]].reshape(stop - start, stop - start)
+            np.dot(block, panel[start:stop], work[start - top : stop - top])
+        if stop > top and (j == len(offsets) - 2 or offsets[j + 2] - top > len(work)):  # one product for short blocks
+            np.dot(panel[top:stop].T, work[: stop - top], term.reshape(width, width))
             for entry in range(width * width):
                 out[entry] += term[entry]
+            top = stop
+
+
+@jit
+def _longest(offsets: Array) -> int:
+    longest = 0
+    for i in range(len(offsets) - 1):
+        longest = max(longest, offsets[i + 1] - offsets[i])
+    return longest

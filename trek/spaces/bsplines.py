@@ -5,7 +5,6 @@ from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
-from scipy import interpolate
 
 from ..arrays import Array, as_floats, frozen
 from ..errors import DataError, check_choice, check_count
@@ -78,10 +77,7 @@ class BSpline(DictionarySpace):
         return _pieces(self.degree, tuple(inner[(inner > 0) & (inner < 1)].tolist()))
 
     def __call__(self, times: Any) -> Array:
-        return self.pieces.functions(self.unit(times))
-
-    def combine(self, times: Array, coefficients: Array) -> Array:
-        return interpolate.BSpline(self.pieces.functions.t, coefficients, self.degree)(self.unit(times))
+        return self.pieces.values(self.unit(times))
 
     def quadrature(self) -> tuple[Array, Array]:
         nodes, weights = gauss(self.pieces.breaks, self.degree + 1)
@@ -112,29 +108,46 @@ class BSpline(DictionarySpace):
 
 
 class Pieces:
-    """B-splines on [0, 1], and the polynomial that each of them is between two breaks."""
+    """B-splines on [0, 1], as the polynomials that they are between breaks, which is what the moment pass needs.
+
+    ``polynomials[k, a, d]`` is the coefficient of uᵈ in function first[k] + a, as u runs over [−1, 1] on interval k.
+    (SciPy's splines would serve for evaluation, but importing them takes longer than a whole small fit.)
+    """
 
     def __init__(self, degree: int, inner: tuple[float, ...]) -> None:
         knots = np.r_[np.zeros(degree + 1), inner, np.ones(degree + 1)]
-        self.degree = degree
-        self.functions = interpolate.BSpline(knots, np.eye(len(knots) - degree - 1), degree)
-        self.breaks = frozen(np.unique(knots))
-        self.first = frozen(np.searchsorted(knots, self.breaks[:-1], side="right") - 1 - degree)  # lowest live function
+        self.degree, self.size, self.breaks = degree, len(knots) - degree - 1, frozen(np.unique(knots))
+        self.first = frozen(np.searchsorted(knots, self.breaks[:-1], side="right") - 1 - degree)
+        self.halves = np.diff(self.breaks) / 2
+        middles = (self.breaks[:-1] + self.halves)[:, None, None]
+        pieces = np.zeros((len(self.first), 1, degree + 1))
+        pieces[:, 0, 0] = 1
+        for order in range(1, degree + 1):  # Cox and de Boor: each spline passes a rising and a falling share upward
+            starts = (self.first[:, None] + degree - order + 1 + np.arange(order))[:, :, None]
+            shifted = self.halves[:, None, None] * np.roll(pieces, 1, axis=2)
+            rising = ((middles - knots[starts]) * pieces + shifted) / (knots[starts + order] - knots[starts])
+            pieces = np.pad(pieces - rising, ((0, 0), (0, 1), (0, 0))) + np.pad(rising, ((0, 0), (1, 0), (0, 0)))
+        self.polynomials = frozen(pieces)
         self.gram = frozen(self.integral(0))
+
+    def values(self, times: Array, derivative: int = 0) -> Array:
+        """(len(times), size); beyond [0, 1] the end pieces go on."""
+        k = np.searchsorted(self.breaks[1:-1], times, side="right")
+        u = ((times - self.breaks[k]) / self.halves[k] - 1)[:, None]
+        pieces = np.moveaxis(self.polynomials, 2, 0)
+        if derivative:
+            pieces = np.polynomial.polynomial.polyder(pieces, derivative) / self.halves[:, None] ** derivative
+        live = pieces[-1][k]
+        for coefficients in pieces[-2::-1]:
+            live = live * u + coefficients[k]
+        out = np.zeros((len(times), self.size))
+        out[np.arange(len(times))[:, None], self.first[k, None] + np.arange(self.degree + 1)] = live
+        return out
 
     def integral(self, derivative: int) -> Array:
         nodes, weights = gauss(self.breaks, self.degree + 1)
-        values = self.functions(nodes, nu=derivative)
+        values = self.values(nodes, derivative)
         return values.T @ (weights[:, None] * values)
-
-    @cached_property
-    def polynomials(self) -> Array:
-        """[k, a, d]: the coefficient of uᵈ in function first[k] + a, as u runs over [−1, 1] on interval k."""
-        width = self.degree + 1
-        local = gauss(np.array([-1.0, 1.0]), width)[0]
-        values = self.functions(gauss(self.breaks, width)[0]).reshape(len(self.first), width, -1)
-        live = np.take_along_axis(values, self.first[:, None, None] + np.arange(width), axis=2)
-        return np.linalg.solve(np.vander(local, increasing=True), live).transpose(0, 2, 1)
 
 
 _pieces = lru_cache(maxsize=32)(Pieces)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ..arrays import Array, slices
 from ..errors import DataError, check_number
@@ -126,6 +125,8 @@ class MaternKernel(_Radial):
 
 
 def _matern(order: float, x: Array) -> Array:
+    from scipy import special
+
     safe = np.maximum(x, 1e-100)
     return np.where(x > 0, 2 ** (1 - order) / special.gamma(order) * safe**order * special.kv(order, safe), 1.0)
 

@@ -68,7 +68,7 @@ def factor(kernel: KernelSpace, times: Array, box: Box, limit: int) -> tuple[Sec
         candidates = np.r_[candidates, np.linspace(box.low - pad, box.high + pad, 257)]
     for _ in range(6):
         sections, floor = _pivot(kernel, candidates, box, limit)
-        if floor is None:
+        if floor is None or sections.size > len(distinct):
             break
         parts = (distinct[part] for part in slices(len(distinct), sections.size))
         left = np.concatenate([kernel.diagonal(t) - np.square(sections(t)).sum(axis=1) for t in parts])

@@ -1,0 +1,169 @@
+import numpy as np
+import pandas as pd
+import pytest
+from explicit import GRID, SPLINES, brownian, gap, mise, ragged_curves, smooth
+from hypothesis import given
+from scipy import optimize, stats
+
+import trek
+from trek import Curves, Krylov, Likelihood
+from trek.likelihood.search import panels, total
+from trek.likelihood.terms import Parameters
+from trek.moments.summing import Centre, Summer
+
+SMALL = trek.BSpline(4, domain=(0, 1))
+
+
+def unpack(x):
+    return Parameters(x[:4], x[4:-1].reshape(-1, 4).T, np.exp(x[-1]))
+
+
+def laws(curves, x):
+    at = unpack(x)
+    for t, y in curves:
+        if len(t):
+            yield y, SMALL(t) @ at.mean, SMALL(t) @ at.factor @ at.factor.T @ SMALL(t).T + at.noise * np.eye(len(t))
+
+
+def deviance(curves, x):
+    return -2 * sum(stats.multivariate_normal.logpdf(*law) for law in laws(curves, x))
+
+
+@given(ragged_curves(5))
+def test_terms_equal_their_numpy_twin(curves):
+    x, steps = np.random.default_rng(0).standard_normal(13), 1e-6 * np.eye(13)
+    terms = total(panels(Summer(SMALL, Centre(0.0, 1.0, np.zeros(4))), curves, np.arange(len(curves))), unpack(x), True)
+    assert terms.deviance + len(curves.values) * np.log(2 * np.pi) == pytest.approx(deviance(curves, x))
+    gradient = np.r_[-2 * terms.mean_score, 2 * (terms.slope @ unpack(x).factor).T.ravel(), terms.noise_slope]
+    assert gap(gradient, [(deviance(curves, x + h) - deviance(curves, x - h)) / 2e-6 for h in steps]) < 1e-6
+    information = 0
+    for (*_, v), *moved in zip(laws(curves, x), *(laws(curves, x + h) for h in steps[4:]), strict=True):
+        slopes = np.array([np.linalg.solve(v, (law[2] - v) / 1e-6) for law in moved])
+        information += np.einsum("aij,bji->ab", slopes, slopes)
+    assert gap(terms.information, information) < 1e-4
+
+
+def test_without_a_penalty_it_is_the_maximum_that_scipy_finds():
+    curves = brownian(25, 4, noise=0.3)
+    best = optimize.minimize(lambda x: deviance(curves, x), np.r_[np.zeros(4), np.ones(4), -1.0])
+    model, at = trek.fit(curves, SMALL, Likelihood(1, 0)), unpack(best.x)
+    assert model.history.log_likelihood.iloc[-1] == pytest.approx(-best.fun / 2, abs=1e-5)
+    assert gap(model.covariance(GRID), SMALL(GRID) @ at.factor @ at.factor.T @ SMALL(GRID).T) < 1e-3
+    assert model.noise_variance == pytest.approx(at.noise, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "most"),
+    [
+        ({"n": 300, "mean": lambda t: 100 * np.exp(t)}, 0.04),
+        ({"n": 300, "draw": lambda random, shape: random.exponential(size=shape) - 1}, 0.08),
+        ({"n": 300, "draw": lambda random, shape: random.standard_t(3, shape) / np.sqrt(3)}, 0.4),
+        ({"n": 300, "warp": np.square}, 0.05),
+        ({"n": 100, "points": 300}, 0.08),
+        ({"n": 200, "noise": 0.0}, 0.05),
+        ({"n": 200, "variances": (1, 0, 0)}, 0.03),
+        ({"n": 600, "points": (1, 2)}, 0.2),
+        ({"n": 10}, 0.9),
+        ({"n": 200, "warp": lambda t: np.round(4 * t) / 4}, 0.2),
+        ({"n": 200, "warp": lambda t: np.where(t < 0.5, 0.8 * t, 0.2 + 0.8 * t)}, 0.08),
+    ],
+    ids=["mean", "skewed", "heavy", "uneven", "dense", "no noise", "rank 1", "two points", "ten", "five visits", "gap"],
+)
+def test_the_default_copes(options, most, no_warnings):
+    errors = []
+    for seed in range(3):
+        curves, _, covariance = smooth(seed=seed, **options)
+        model = trek.fit(curves, domain=(0, 1))
+        assert model.converged and np.linalg.eigvalsh(model.covariance(GRID))[0] > -1e-10
+        errors.append(mise(model, covariance))
+    assert np.median(errors) < most
+
+
+def test_it_finds_the_rank_and_the_noise_and_beats_least_squares():
+    ratios, ranks = [], []
+    for seed in range(7):
+        curves, _, covariance = smooth(200, seed=seed)
+        model = trek.fit(curves, domain=(0, 1))
+        ranks.append(model.rank)
+        assert model.noise_variance == pytest.approx(0.09, rel=0.2)
+        ratios.append(mise(model, covariance) / mise(trek.fit(curves, SPLINES, Krylov()), covariance))
+    assert np.median(ratios) < 0.5 and np.median(ranks) == min(ranks) == 3
+
+
+def test_the_basis_grows_with_the_detail():
+    model = trek.fit(smooth(200, mean=lambda t: 3 * np.sin(25 * t))[0], domain=(0, 1))
+    assert model.space.size >= 18 and abs(model.mean(GRID) - 3 * np.sin(25 * GRID)).max() < 0.6
+
+
+@pytest.mark.parametrize("space", [None, trek.Fourier(5), trek.GaussianKernel(3), trek.LaplacianKernel(3)])
+@pytest.mark.parametrize("method", [None, Krylov(), Krylov("cv", engine="blocks")])
+@pytest.mark.parametrize("level", [0.0, 0.1, 1e9])
+def test_constant_data(space, method, level, no_warnings):
+    design = brownian(15, 6)
+    curves = design.with_values(np.full(90, level))
+    model = trek.fit(curves, space, method)
+    t = model.grid(5)
+    assert (model.mean(t) == level).all() and not model.covariance(t).any() and model.noise_variance == 0
+    assert (model.predict(curves, t).band(simultaneous=True)[1] == level).all()
+    assert not model.fpca(0.95).scores(curves).any()
+
+
+def test_lines_without_noise_are_recovered_exactly(no_warnings):
+    design, slopes = brownian(50), np.random.default_rng(0).standard_normal(50)
+    curves = design.with_values(np.repeat(slopes, design.counts) * design.times)
+    model = trek.fit(curves, domain=(0, 1))
+    assert model.rank == 1 and gap(model.predict(curves, GRID).mean, np.outer(slopes, GRID)) < 1e-3
+
+
+def test_pairs_that_never_span_the_domain_get_a_warning():
+    curves = brownian(100, 4)
+    times = 0.3 * curves.times + np.repeat(np.linspace(0, 0.7, 100), 4)
+    with pytest.warns(trek.FitWarning, match="extrapolated"):
+        model = trek.fit(Curves(times, curves.values, curves.offsets))
+    assert abs(model.covariance(model.grid())).max() < 3
+
+
+@pytest.mark.parametrize(
+    ("method", "n"), [(None, 120), (Likelihood(3), 6000), (Krylov(), 120), (Krylov("cv", penalty="cv"), 120)]
+)
+def test_units_and_row_order_change_only_rounding(method, n):
+    curves = smooth(n, mean=np.exp)[0]
+    frame = curves.to_frame().sample(frac=1, random_state=0)
+    frame["time"], frame["value"] = 1.7e9 + 86400e2 * frame["time"], 1e9 - 1e3 * frame["value"]
+    one, other = trek.fit(curves, method=method), trek.fit(frame, method=method)
+    assert gap(other.covariance(other.grid()) / 1e6, one.covariance(one.grid())) < 1e-6
+    assert gap((1e9 - other.mean(other.grid())) / 1e3, one.mean(one.grid())) < 1e-6
+    assert gap(other.fpca(2).eigenvalues / 86400e8, one.fpca(2).eigenvalues) < 1e-6
+    assert other.noise_variance / 1e6 == pytest.approx(one.noise_variance, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        trek.Fourier(7, domain=(0, 1)),
+        trek.BSpline(100, domain=(0, 1)),
+        trek.BSpline(12, degree=1, domain=(0, 1)),
+        trek.Dictionary([lambda t, k=k: (100 * t) ** k for k in (0, 1, 1, 2, 3, 4, 5, 6)], (0, 1)),
+        trek.GaussianKernel(10),
+    ],
+)
+def test_any_space(space):
+    curves, _, covariance = smooth(200, mean=lambda t: 5 + 0 * t)
+    model = trek.fit(curves, space, Likelihood())
+    assert model.converged and mise(model, covariance) < 0.08 and abs(model.mean(GRID) - 5).max() < 0.4
+
+
+def test_stopping_short_of_convergence_is_reported():
+    with pytest.warns(trek.FitWarning, match="did not converge"):
+        assert not trek.fit(brownian(), SPLINES, Likelihood(4, 0, max_iter=1)).converged
+
+
+def test_held_out_error_on_real_data(real_data):
+    ratios = []
+    for name, best_peer in {"cd4": 271.2, "content": 0.2633, "medfly": 13.59}.items():
+        frame = pd.read_csv(real_data / f"{name}.csv")
+        curves, held = Curves.from_long(frame[frame.held_out == 0]), frame[frame.held_out == 1]
+        times, places = np.unique(held.time, return_inverse=True)
+        fitted = trek.fit(curves).predict(curves, times).mean[pd.Index(curves.ids).get_indexer(held.id), places]
+        ratios.append(np.sqrt(np.mean((fitted - held.value) ** 2)) / best_peer)
+    assert max(ratios) < 1.01 and np.mean(ratios) < 0.97
