@@ -1,0 +1,99 @@
+"""The library's own targets, against what was measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    value: float  # NaN where it was not run
+    unit: str
+    least: float = 0.0
+    most: float = np.inf
+
+    @property
+    def met(self) -> bool:
+        return bool(self.least <= self.value <= self.most)
+
+    @property
+    def margin(self) -> float:
+        return min(self.value / self.least if self.least else self.most / max(self.value, 1e-9), 20.0)
+
+    @property
+    def shown(self) -> str:
+        return "not run" if np.isnan(self.value) else f"{float(f'{self.value:.3g}'):,g}{self.unit}"
+
+    @property
+    def goal(self) -> str:
+        if self.least and self.most < np.inf:
+            return f"{self.least:g} to {self.most:g}{self.unit}"
+        return f"≥ {self.least:,g}{self.unit}" if self.least else f"≤ {self.most:,g}{self.unit}"
+
+
+def speed_targets(limits: pd.DataFrame) -> list[Target]:
+    def seconds(group: str, call: str = "fit", column: str = "seconds") -> float:
+        return float(limits[(limits.group == group) & (limits.call == call)][column].astype(float).median())
+
+    def memory(group: str) -> float:
+        return seconds(group, "fit", "memory_mb")
+
+    def ratio(group: str, above: str, below: str = "fit") -> float:
+        return seconds(group, above) / seconds(group, below)
+
+    targets = [
+        Target("n 100, r 20: Krylov, faster than face.sparse", ratio("small", "face.sparse"), "×", 500),
+        Target("n 100, r 20: Krylov, faster than fdars", ratio("small", "fdars"), "×", 20),
+        Target("n 100, r 20: default fit, faster than face.sparse", ratio("small", "face.sparse", "default"), "×", 10),
+        Target("n 1000, r 400: faster than 8 block iterations in NumPy", ratio("dense", "numpy blocks"), "×", 200),
+        Target("n 1000, r 400: memory beyond the input", memory("dense memory"), " MB", most=20),
+        Target("n 50,000, r 1000: time over that of summing the input", ratio("bandwidth", "fit", "sum"), "×", most=3),
+        Target("n 50,000, r 1000: two threads, faster than one", ratio("bandwidth", "one thread"), "×", 1.7),
+        Target("n 1,000,000, r 10: Krylov", seconds("million"), " s", most=0.3),
+        Target("n 100,000, r 10: default fit", seconds("likelihood", "n 100000"), " s", most=10),
+        Target(
+            "default fit: time for three times the curves", ratio("likelihood", "n 300000", "n 100000"), "×", most=3.6
+        ),
+    ]
+    for kernel, least in (("gaussian", 100), ("laplacian", 20)):
+        name, plain, tenfold = f"{kernel.title()} kernel", f"{kernel} auto", f"{kernel} tenfold"
+        targets += [
+            Target(
+                f"{name}, n 1000, r 20: faster than blocks", seconds(f"{kernel} blocks") / seconds(plain), "×", least
+            ),
+            Target(f"{name}: time for ten times the curves", seconds(tenfold) / seconds(plain), "×", most=15),
+            Target(f"{name}: memory for ten times the curves", memory(tenfold) / max(memory(plain), 0.1), "×", most=15),
+        ]
+    return targets + [
+        Target("a billion observations in chunks: memory", memory("billion"), " MB", most=1000),
+        Target("reading ten million rows of CSV", seconds("reading", "read"), " s", most=10),
+        Target("the command on a small file, start to end", seconds("command"), " s", most=2),
+    ]
+
+
+def peer_ratios(table: pd.DataFrame, by: str, error: str) -> pd.Series:
+    """The default fit's median error over the best peer's, for each design or data set."""
+    medians = table.pivot_table(error, by, "estimator", "median", sort=False) if len(table) else pd.DataFrame()
+    peers = [name for name in medians if not str(name).startswith("trek")]
+    return (
+        medians["trek-default"] / medians[peers].min(axis=1)
+        if peers and "trek-default" in medians
+        else pd.Series([np.nan])
+    )
+
+
+def accuracy_targets(accuracy: pd.DataFrame, realdata: pd.DataFrame, robustness: pd.DataFrame) -> list[Target]:
+    simulated, real = peer_ratios(accuracy, "design", "mise"), peer_ratios(realdata, "data", "rmse")
+    smooth = robustness[robustness.scenario == "smooth"]
+    return [
+        Target(
+            "error over the best peer's, geometric mean of the settings", np.exp(np.log(simulated).mean()), "", most=0.5
+        ),
+        Target("error over the best peer's, worst setting", simulated.max(), "", most=1),
+        Target("held-out error over the best peer's, mean of the real data sets", real.mean(), "", most=0.97),
+        Target("held-out error over the best peer's, worst data set", real.max(), "", most=1.01),
+        Target("coverage of 95 % pointwise bands", smooth.pointwise.mean(), " %", 93, 97),
+        Target("coverage of 95 % simultaneous bands", smooth.simultaneous.mean(), " %", 93, 97),
+    ]

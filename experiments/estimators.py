@@ -1,0 +1,155 @@
+"""trek's estimators and its peers behind one interface. The R peers are the real packages, through rpy2."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+import trek
+from trek.arrays import Array
+
+
+class Estimator(ABC):
+    needs: tuple[str, ...] = ()  # "R:name" for an R package, else a Python distribution
+
+    @abstractmethod
+    def prepare(self, curves: trek.Curves) -> Callable[[], Any]:
+        """The call that is timed. Converting the data to the estimator's form happens before it."""
+
+    @abstractmethod
+    def covariance(self, result: Any, t: Array) -> Array:
+        """(len(t), len(t))."""
+
+    @abstractmethod
+    def predict(self, result: Any, curves: trek.Curves, subjects: Array, t: Array) -> Array:
+        """The value at t[j] of the fitted curve in position subjects[j]."""
+
+
+@dataclass(frozen=True)
+class Trek(Estimator):
+    """From the flat arrays, their checks included, to the fitted model and its leading components."""
+
+    method: Any = None
+    mean: str = "center"
+
+    def prepare(self, curves: trek.Curves) -> Callable[[], Any]:
+        arrays = curves.times, curves.values, curves.offsets
+        return lambda: trek.fit(trek.Curves(*arrays), method=self.method, mean=self.mean).fpca(0.99).model
+
+    def covariance(self, result: Any, t: Array) -> Array:
+        return result.covariance(t, outside="clip")
+
+    def predict(self, result: Any, curves: trek.Curves, subjects: Array, t: Array) -> Array:
+        times, places = np.unique(t, return_inverse=True)
+        return result.predict(curves, times, outside="clip").mean[subjects, places]
+
+
+class Gridded(Estimator):
+    """An estimator that answers on a grid of its own, which is interpolated linearly."""
+
+    @abstractmethod
+    def part(self, result: Any, name: str) -> Array:
+        """The "times", the "covariance" there, or the "paths" there with a row for each curve."""
+
+    def _weights(self, result: Any, t: Array) -> Array:
+        times = self.part(result, "times")
+        return make_interp_spline(times, np.eye(len(times)), k=1)(np.clip(t, times[0], times[-1]))
+
+    def covariance(self, result: Any, t: Array) -> Array:
+        weights = self._weights(result, t)
+        return weights @ self.part(result, "covariance") @ weights.T
+
+    def predict(self, result: Any, curves: trek.Curves, subjects: Array, t: Array) -> Array:
+        return (self.part(result, "paths")[subjects] * self._weights(result, t)).sum(axis=1)
+
+
+def r(code: str) -> Any:
+    """Evaluate R code, with R's console silenced."""
+    from rpy2.rinterface_lib import callbacks
+
+    callbacks.consolewrite_print = callbacks.consolewrite_warnerror = lambda text: None
+    from rpy2 import robjects
+
+    return robjects.r(code)
+
+
+@dataclass(frozen=True)
+class RPeer(Gridded):
+    """R expressions: `call` of the data frame d (id, time, value, sorted), and the parts of its result, fit."""
+
+    package: str
+    call: str
+    parts: dict[str, str]
+
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("rpy2", f"R:{self.package}")
+
+    def prepare(self, curves: trek.Curves) -> Callable[[], Any]:
+        function = r(f"function(d) suppressWarnings(suppressMessages({self.call}))")
+        from rpy2.robjects import FloatVector
+
+        table = r("function(id, time, value) data.frame(id, time, value)[order(id, time), ]")
+        columns = np.repeat(np.arange(1, len(curves) + 1), curves.counts), curves.times, curves.values
+        data = table(*(FloatVector(column.tolist()) for column in columns))
+        return lambda: (function(data), data)
+
+    def part(self, result: Any, name: str) -> Array:
+        return np.array(r(f"function(fit, d) {self.parts[name]}")(*result))
+
+
+class Fdars(Gridded):
+    needs = ("fdars",)
+
+    def prepare(self, curves: trek.Curves) -> Callable[[], Any]:
+        import fdars.pace_fpca as pace_fpca
+
+        data = pace_fpca.irreg_fdata_from_lists([t.copy() for t, _ in curves], [y.copy() for _, y in curves])
+        return lambda: pace_fpca.pace_fpca(data)
+
+    def part(self, result: Any, name: str) -> Array:
+        if name == "covariance":
+            return result["eigenfunctions"] * result["eigenvalues"] @ result["eigenfunctions"].T
+        return result[{"times": "argvals", "paths": "fitted"}[name]]
+
+
+def _fpca_sc(method: int) -> RPeer:
+    data = "data.frame(.id = d$id, .index = d$time, .value = d$value)"
+    parts = {
+        "times": "fit$argvals",
+        "covariance": "fit$efunctions %*% (fit$evalues * t(fit$efunctions))",
+        "paths": "fit$Yhat",
+    }
+    return RPeer("refund", f"refund::fpca.sc(ydata = {data}, nbasis = 10, cov.est.method = {method})", parts)
+
+
+_FACE_PATHS = """{
+    grid <- fit$argvals.new
+    rows <- data.frame(argvals = grid, subj = rep(unique(d$id), each = length(grid)), y = NA)
+    both <- rbind(data.frame(argvals = d$time, subj = d$id, y = d$value), rows)
+    matrix(predict(fit, both)$y.pred[-seq_len(nrow(d))], ncol = length(grid), byrow = TRUE)
+}"""
+
+ESTIMATORS: dict[str, Estimator] = {
+    "trek-default": Trek(),
+    "trek-lcurve": Trek(trek.Krylov()),
+    "trek-ridge": Trek(trek.Krylov("converged", penalty="cv")),
+    "trek-moments": Trek(trek.Krylov(50)),
+    "trek-blocks": Trek(trek.Krylov(50, engine="blocks")),
+    "fdapace": RPeer(
+        "fdapace",
+        'fdapace::FPCA(unname(split(d$value, d$id)), unname(split(d$time, d$id)), list(dataType = "Sparse"))',
+        {"times": "fit$workGrid", "covariance": "fit$fittedCov", "paths": "fitted(fit)"},
+    ),
+    "fpca.sc-1": _fpca_sc(1),
+    "fpca.sc-2": _fpca_sc(2),
+    "face.sparse": RPeer(
+        "face",
+        "face::face.sparse(data.frame(argvals = d$time, subj = d$id, y = d$value))",
+        {"times": "fit$argvals.new", "covariance": "as.matrix(fit$Chat.new)", "paths": _FACE_PATHS},
+    ),
+    "fdars": Fdars(),
+}

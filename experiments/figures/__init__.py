@@ -1,0 +1,1 @@
+"""One module a figure, drawn from tables and raw files, never by refitting."""

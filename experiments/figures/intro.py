@@ -1,0 +1,34 @@
+"""Figure 1."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from trek.arrays import Array
+
+from . import style
+
+
+def draw(table: pd.DataFrame, cost: pd.DataFrame, picture: Mapping[str, Array]) -> Figure:
+    figure, first, design = style.canvas(6.0), table.iloc[0], cost.iloc[0]
+    top, bottom = figure.subfigures(2, height_ratios=[2, 3])
+    title = (
+        f"Integrated Brownian motion: $n$ = {design.n} paths, $r$ = {design.r} points each, $\\sigma$ = {design.noise}"
+    )
+    style.paths(top.subplots(), picture, title, 0.12)
+    left, right = bottom.subplots(1, 2)
+    both = picture["truth"], picture["estimate"]
+    style.surface(left, both[0], "True covariance", *both)
+    title = (
+        f"Estimate, 10 × 10 cubic B-splines\ncorner at iteration {first.corner:.0f}, relative MISE {first.mise:.2f} %"
+    )
+    bottom.colorbar(style.surface(right, both[1], title, *both), ax=[left, right], shrink=0.9)
+    parts = [
+        f"{engine}, {row.iterations} iterations: {style.duration(row.seconds)}, {style.size(row.memory_mb)}"
+        if row.status == "ok"
+        else f"{engine}: {row.status}"
+        for engine, (_, row) in zip(("Moment engine", "Published block engine"), cost.iterrows(), strict=True)
+    ]
+    bottom.supxlabel(".    ".join(parts) + ".", fontsize=8)
+    return figure

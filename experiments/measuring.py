@@ -1,0 +1,93 @@
+"""Time and memory of calls, in a fresh process, after a warm-up, under a cap on both.
+
+Memory is the peak resident size less that before the first call: the larger of memory_profiler's samples, taken
+from outside, and of the process's own high-water mark, which also sees a call too short to sample.
+"""
+
+import ctypes
+import gc
+import multiprocessing
+import re
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import psutil
+from memory_profiler import memory_usage
+
+from .designs import Settings
+
+Calls = dict[str, Callable[[], Any]]
+MIB = 2**20 / 1e6
+SETTING_UP = 600  # seconds for loading, compiling and making the data
+
+
+def _high_water() -> float:
+    with suppress(OSError):
+        return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
+    return psutil.Process().memory_info().rss / 1e6
+
+
+def _work(pipe: Any, build: Callable[[bool], Calls], repeats: int) -> None:
+    warnings.simplefilter("ignore")
+    try:
+        for call in build(True).values():
+            with suppress(Exception):  # a peer may fail on a toy data set and yet be warm
+                call()
+        calls = build(False)
+        gc.collect()
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL("libc.so.6").malloc_trim(0)  # freed memory would otherwise hide the call's own
+        resting = psutil.Process().memory_info().rss / 1e6
+        for _ in range(repeats):
+            for name, call in calls.items():  # in turns, so that a slow spell of the machine hits all alike
+                with suppress(OSError):
+                    Path("/proc/self/clear_refs").write_text("5")
+                pipe.send(("start", resting))
+                start = time.perf_counter()
+                call()
+                pipe.send(("done", name, time.perf_counter() - start, _high_water()))
+        pipe.send(("end", "ok"))
+    except Exception as error:
+        pipe.send(("end", "failed", repr(error)))
+
+
+def measure(build: Callable[[bool], Calls], timing: Settings) -> pd.DataFrame:
+    """A row for each call: median `seconds` and `memory_mb`, and a `status` of ok, time cap, memory cap or failed.
+
+    ``build(True)`` gives the calls on a toy problem, for the warm-up, and ``build(False)`` the real ones.
+    """
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["trek.fitting", "trek.processes", "experiments.estimators", __name__])
+    pipe, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=_work, args=(theirs, build, timing["repeats"]))
+    process.start()
+    theirs.close()
+    rows, status, resting, sampled, deadline = [], "", 0.0, 0.0, time.monotonic() + SETTING_UP
+    try:
+        while not status:
+            if not pipe.poll(0.25):
+                sampled = max([sampled, *(MIB * size for size in memory_usage(process.pid, 0.001, 0.001) if size)])
+                status = (
+                    "memory cap" if sampled > 1000 * timing["memory_gb"] else "time cap" * (time.monotonic() > deadline)
+                )
+                continue
+            match pipe.recv():
+                case ("start", resting):
+                    sampled, deadline = 0.0, time.monotonic() + timing["seconds"]
+                case ("done", name, seconds, peak):
+                    rows.append({"call": name, "seconds": seconds, "memory_mb": max(peak, sampled, resting) - resting})
+                case ("end", status, *reason):
+                    print(*reason, end="\n" * len(reason))
+    except (EOFError, psutil.Error):
+        status = "failed"
+    finally:
+        process.kill()
+        process.join()
+    if status != "ok":
+        return pd.DataFrame([{"call": "", "seconds": None, "memory_mb": None, "status": status}])
+    return pd.DataFrame(rows).groupby("call", sort=False, as_index=False).median().assign(status=status)

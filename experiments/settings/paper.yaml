@@ -1,0 +1,58 @@
+# The paper's scale. workflow/schemas/settings.yaml describes every entry.
+results: results
+figures: paper_figures
+peers: auto
+threads: 6
+
+intro:
+  design: {process: integrated-brownian-motion, n: 1000, points: 400, noise: 0.1}
+  seeds: 40
+  iterations: 8
+  timing: {repeats: 3, seconds: 120, memory_gb: 8}
+
+lcurve:
+  design: {process: brownian-motion, n: 100, points: 20, noise: 0.01}
+  seeds: 200
+  iterations: 100
+
+bases:
+  design: {process: brownian-bridge, n: 100, points: [10, 12], noise: 0.1}
+  seeds: 30
+  spaces: [[BSpline, 10], [BSpline, 20], [GaussianKernel, 2], [GaussianKernel, 10], [LaplacianKernel, 1], [LaplacianKernel, 3]]
+
+benchmark:
+  estimators: [trek-moments, trek-blocks, trek-default, fdapace, fpca.sc-1, fpca.sc-2, face.sparse, fdars]
+  n: [25, 100, 1000]
+  r: [10, 20, 100, 400]
+  timing: {repeats: 5, seconds: 20, memory_gb: 8}
+
+montecarlo:
+  n: [100, 400]
+  noise: [0.01, 0.1]
+  seeds: 200
+
+accuracy:
+  estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse]
+  seeds: 20
+  designs:
+    - {process: monte-carlo, n: 100, points: [5, 15], noise: 0.1, grid: 101}
+    - {process: monte-carlo, n: 400, points: [5, 15], noise: 0.1, grid: 101}
+    - {process: monte-carlo, n: 200, points: [2, 5], noise: 0.5, grid: 101}
+    - {process: brownian-motion, n: 100, points: [5, 15], noise: 0.01, grid: 101}
+    - {process: brownian-bridge, n: 100, points: [10, 12], noise: 0.1, grid: 101}
+    - {process: ornstein-uhlenbeck, n: 200, points: [3, 6], noise: 0.5, grid: 101}
+
+realdata:
+  estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse]
+  sets: [cd4, content, medfly]
+
+robustness:
+  n: 400
+  seeds: 10
+
+growth:
+  scale: 1.0
+
+limits:
+  scale: 1.0
+  timing: {repeats: 9, seconds: 600, memory_gb: 12}

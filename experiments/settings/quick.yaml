@@ -1,0 +1,15 @@
+# Every rule at a toy scale, written beside the committed results rather than over them.
+results: scratch/results
+figures: scratch/figures
+peers: recorded
+threads: 1
+intro: {design: {n: 40, points: 20}, seeds: 3, timing: {repeats: 1}}
+lcurve: {seeds: 3}
+bases: {design: {n: 20}, seeds: 2}
+benchmark: {estimators: [trek-blocks, fdapace], n: [25], r: [10], timing: {repeats: 1}}
+montecarlo: {seeds: 3}
+accuracy: {estimators: [trek-default, face.sparse], seeds: 1}
+realdata: {estimators: [face.sparse]}
+robustness: {n: 40, seeds: 1}
+growth: {scale: 0.05}
+limits: {scale: 0.002, timing: {repeats: 1}, only: [dense, small]}

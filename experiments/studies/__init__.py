@@ -1,0 +1,1 @@
+"""One module a study: settings in, tidy tables out."""

@@ -1,0 +1,45 @@
+"""Figure 5: early stopping against 50 iterations, scored against the true eigenpairs and against the printed ones."""
+
+import time
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from ..designs import NODES, MonteCarlo, Settings, aligned, draw, paper_fit, relative_mise
+
+
+def run(settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    process, rows, seconds = MonteCarlo(), [], 0.0
+    truth = process.covariance(NODES)
+    targets = {
+        "": (process.eigenvalues(3), process.eigenfunctions(NODES, 3)),
+        "printed_": (np.array(process.weights), process.printed(NODES)),
+    }
+    paper_fit(draw("warm-up", {"process": "monte-carlo"})).fpca(3)
+    for n, noise, seed in product(settings["n"], settings["noise"], range(settings["seeds"])):
+        curves = draw("montecarlo", {"process": "monte-carlo", "n": n, "points": [5, 15], "noise": noise}, seed)
+        for strategy in ("full", "early"):
+            start = time.perf_counter()
+            pcs = paper_fit(curves, 50 if strategy == "full" else "lcurve").fpca(3)
+            seconds += time.perf_counter() - start
+            row = {"n": n, "noise": noise, "seed": seed, "strategy": strategy, "iteration": pcs.model.iterations}
+            row["covariance"] = relative_mise(pcs.model.covariance(NODES), truth) / 100
+            for prefix, (values, functions) in targets.items():
+                errors = np.square(aligned(pcs.eigenfunctions(NODES), functions) - functions).mean(axis=0)
+                row |= {f"{prefix}value{k + 1}": (pcs.eigenvalues[k] / values[k] - 1) ** 2 for k in range(3)}
+                row |= {f"{prefix}function{k + 1}": errors[k] for k in range(3)}
+            rows.append(row)
+    return pd.DataFrame(rows), pd.DataFrame([{"fits": len(rows), "seconds": seconds}])
+
+
+def summarize(table: pd.DataFrame) -> pd.DataFrame:
+    """The spread of each metric over the repetitions."""
+    groups = (
+        table.drop(columns="seed")
+        .melt(["n", "noise", "strategy"], var_name="metric")
+        .groupby(["metric", "n", "noise", "strategy"])
+        .value
+    )
+    columns = {f"p{share}": groups.quantile(share / 100) for share in (5, 25, 50, 75, 95)}
+    return pd.DataFrame(columns | {"mean": groups.mean(), "variance": groups.var()}).reset_index()

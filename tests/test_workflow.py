@@ -1,0 +1,67 @@
+"""One quick run of every rule, in a copy that has been extended as docs/extending.md says."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from explicit import ROOT
+
+
+def snakemake(folder, *words, check=True):
+    command = [sys.executable, "-m", "snakemake", "--profile", "workflow/profiles/quick", *words]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, env=os.environ | {"XDG_CACHE_HOME": str(folder / "cache")})
+    assert not check or done.returncode == 0, done.stderr[-4000:]
+    return done.stdout + done.stderr
+
+
+def replace(path, old, new):
+    assert old in path.read_text(encoding="utf-8")
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def copy(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("workflow")
+    for name in ("trek", "experiments", "workflow", "envs", "results/recorded"):
+        shutil.copytree(ROOT / name, folder / name)
+    shutil.copy(ROOT / "Snakefile", folder)
+    additions = re.findall(r"`([\w/.]+)`:\n\n```\w+\n(.*?)```", (ROOT / "docs/extending.md").read_text(encoding="utf-8"), re.DOTALL)
+    assert len(additions) == 4
+    for name, code in additions:
+        with (folder / name).open("a", encoding="utf-8") as file:
+            file.write("\n" + code)
+    replace(folder / "experiments/settings/quick.yaml", "[trek-default, face.sparse]", "[trek-default, face.sparse, flat]")
+    assert "drawn from results/recorded: face.sparse, fdapace" in snakemake(folder)
+    return folder
+
+
+def test_every_rule_runs_beside_the_committed_results(copy):
+    assert len(list((copy / "scratch/figures").glob("fig[1-8]_*.p[nd][gf]"))) == 16
+    assert os.listdir(copy / "results") == ["recorded"]
+    claims = (copy / "scratch/results/claims.md").read_text(encoding="utf-8")
+    assert "1.156387" in claims and "not run on this machine" in claims
+    sources = pd.read_csv(copy / "scratch/results/accuracy.csv").groupby("estimator").source.first()
+    assert dict(sources) == {"face.sparse": "recorded", "flat": "measured", "trek-default": "measured"}
+    assert pd.read_csv(copy / "scratch/results/noise.csv").mise.between(0, 100).all()
+
+
+def test_the_lint_is_clean_and_the_report_builds(copy):
+    assert "Congratulations" in snakemake(copy, "--lint")
+    snakemake(copy, "--report", "report.html")
+    assert "Six bases on the Brownian bridge" in (copy / "report.html").read_text(encoding="utf-8")
+
+
+def test_changes_rerun_what_depends_on_them(copy):
+    def planned():
+        return set(re.findall(r"^(?:local)?rule (\w+):", snakemake(copy, "--dry-run"), re.MULTILINE))
+
+    replace(copy / "experiments/settings/quick.yaml", "lcurve: {seeds: 3}", "lcurve: {seeds: 4}")
+    assert planned() == {"lcurve", "lcurve_figure", "claims", "all"}
+    replace(copy / "trek/krylov/stopping.py", "CV_STEPS = 150", "CV_STEPS = 151")
+    assert planned() >= {"intro", "bases", "montecarlo", "noise"}
+    replace(copy / "experiments/settings/quick.yaml", "seeds: 4", "seeds: many")
+    assert "Error validating" in snakemake(copy, "--dry-run", check=False)

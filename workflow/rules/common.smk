@@ -1,0 +1,51 @@
+"""Names that the rules share."""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, workflow.basedir)
+from experiments import jobs
+
+RESULTS, FIGURES = config["results"], config["figures"]
+RAW, LOGS = f"{RESULTS}/raw", f"{RESULTS}/logs"
+SCRIPT = f"{workflow.basedir}/workflow/scripts/job.py"
+TREK_ENV, PEERS_ENV = (f"{workflow.basedir}/envs/{name}.yaml" for name in ("trek", "peers"))
+COMPARISONS = ("benchmark", "accuracy", "realdata")
+
+# A timed job takes every core that Snakemake was given, however few the machine has, so that nothing runs beside it.
+ALONE = max(workflow.resource_settings.cores or 1, config["threads"])
+
+
+def code(call):
+    """The source files that a function depends on. Those of a peer, or of a figure, leave out trek's estimators."""
+
+    def files(wildcards):
+        ours = wildcards.get("estimator", "trek").startswith("trek") and not call.startswith("figures.")
+        return jobs.sources(call, ours)
+
+    return files
+
+
+def per_estimator(study):
+    return [f"{RAW}/{study}-{name}.csv" for name in config[study]["estimators"]]
+
+
+def figure(name):
+    caption = Path(workflow.basedir, "workflow", "report", f"{name}.rst")
+    options = {"caption": str(caption)} if caption.exists() else {}
+    return [report(f"{FIGURES}/{name}.png", category="Figures", **options), f"{FIGURES}/{name}.pdf"]
+
+
+def everything():
+    """Raw files are asked for too: they are not committed, so a fresh clone recomputes all that follows from them."""
+    files = [str(path) for each in workflow.rules if each.name != "record" for path in each.output]
+    return [path for path in files if "{" not in path] + [path for study in COMPARISONS for path in per_estimator(study)]
+
+
+def announce_missing_peers():
+    from experiments.estimators import ESTIMATORS
+    from experiments.provenance import runnable
+
+    names = sorted({name for study in COMPARISONS for name in config[study]["estimators"]})
+    if absent := [name for name in names if not runnable(ESTIMATORS[name].needs, config["peers"])]:
+        logger.warning(f"Missing or switched off here, so drawn from results/recorded: {', '.join(absent)}.")

@@ -1,0 +1,67 @@
+$schema: "https://json-schema.org/draft/2020-12/schema"
+description: Settings of the reproduction. A new study may add an entry of its own, which must be a mapping.
+type: object
+required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, accuracy, realdata, robustness, growth, limits]
+additionalProperties: {type: object}
+$defs:
+  count: &count {type: integer, minimum: 1}
+  positive: &positive {type: number, exclusiveMinimum: 0}
+  counts: &counts {type: array, minItems: 1, uniqueItems: true, items: *count}
+  names: &names {type: array, minItems: 1, uniqueItems: true, items: {type: string}}
+  design: &design
+    description: The arguments of trek.simulate, with a process named in experiments/designs.py.
+    type: object
+    required: [process, n, points, noise]
+    additionalProperties: false
+    properties:
+      process: {type: string}
+      n: *count
+      points: {oneOf: [*count, {type: array, items: *count, minItems: 2, maxItems: 2}]}
+      noise: {type: number, minimum: 0}
+      grid: *count
+  timing: &timing
+    description: Repetitions of a timed call, and the caps on one of them.
+    type: object
+    required: [repeats, seconds, memory_gb]
+    additionalProperties: false
+    properties: {repeats: *count, seconds: *positive, memory_gb: *positive}
+properties:
+  results: {type: string, description: The folder of the tables.}
+  figures: {type: string, description: The folder of the figures.}
+  peers:
+    description: Run a peer if it is installed (auto), fail if it is not (required), or never run one (recorded).
+    enum: [auto, required, recorded]
+  threads: {type: integer, minimum: 1, description: Threads of a timed job on a cluster; locally it takes all cores.}
+  intro:
+    additionalProperties: false
+    properties: {design: *design, seeds: *count, iterations: *count, timing: *timing}
+  lcurve:
+    additionalProperties: false
+    properties: {design: *design, seeds: *count, iterations: *count}
+  bases:
+    additionalProperties: false
+    properties:
+      design: *design
+      seeds: *count
+      spaces: {type: array, minItems: 1, items: {type: array, prefixItems: [{type: string}, *positive], minItems: 2, maxItems: 2}}
+  benchmark:
+    additionalProperties: false
+    properties: {estimators: *names, n: *counts, r: *counts, timing: *timing}
+  montecarlo:
+    additionalProperties: false
+    properties: {n: *counts, noise: {type: array, minItems: 1, items: *positive}, seeds: *count}
+  accuracy:
+    additionalProperties: false
+    properties: {estimators: *names, seeds: *count, designs: {type: array, minItems: 1, items: *design}}
+  realdata:
+    additionalProperties: false
+    properties: {estimators: *names, sets: {type: array, minItems: 1, items: {enum: [cd4, content, medfly]}}}
+  robustness:
+    additionalProperties: false
+    properties: {n: *count, seeds: *count}
+  growth:
+    additionalProperties: false
+    properties: {scale: *positive}
+  limits:
+    additionalProperties: false
+    properties: {scale: *positive, timing: *timing, only: *names}
