@@ -28,6 +28,8 @@ def _load(paths: str | Sequence[str]) -> Any:
     import numpy as np
     import pandas as pd
 
+    if isinstance(paths, str) and paths.endswith(".md"):
+        return Path(paths).read_text(encoding="utf-8")
     if isinstance(paths, str):
         return dict(np.load(paths)) if paths.endswith(".npz") else pd.read_csv(paths)
     tables = [_load(path) for path in paths]

@@ -93,3 +93,16 @@ def test_a_worker_may_die_in_the_middle(client, tmp_path):
     space = trek.Dictionary([np.ones_like, Fatal(), np.square], (0, 1))
     one, other = (trek.fit(data, space, trek.Krylov(3), id="who") for data in scattered(300))
     assert (tmp_path / "killed").exists() and gap(other.covariance(GRID), one.covariance(GRID)) < 1e-8
+
+
+def test_the_transformer_goes_by_a_frames_headers():
+    from trek.sklearn import FPCA
+
+    frame = brownian(grid=11).to_frame().pivot(index="id", columns="time", values="value")
+    frame.columns = [f"week_{2 * k}" for k in range(11)]
+    fpca = FPCA(2).fit(frame)
+    assert fpca.model_.domain == (0, 20)
+    for same in (frame.iloc[:, ::-1], frame.to_numpy()):
+        np.testing.assert_allclose(fpca.transform(same), fpca.transform(frame))
+    with pytest.raises(trek.DataError, match="'id' is not a time"):
+        fpca.fit(frame.reset_index())

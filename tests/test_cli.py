@@ -108,7 +108,10 @@ def python(*words, **options):
 
 
 def test_importing_and_fitting_load_no_extras():
-    code = "import sys, trek.cli.main; assert 'numpy' not in sys.modules; from trek import *; fit(simulate(BrownianMotion())); print(*sys.modules)"
+    code = (
+        "import sys, trek.cli.main; assert 'numpy' not in sys.modules; from trek import *; "
+        "fit(simulate(BrownianMotion())); print(*sys.modules)"
+    )
     assert not {"matplotlib", "sklearn", "dask", "snakemake", "rpy2"} & set(python("-c", code, cwd=ROOT).split())
 
 

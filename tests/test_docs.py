@@ -50,7 +50,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_has_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [name for name in trek.__all__ if not re.search(rf"`(trek\.)?{name}\b", text) or not getattr(trek, name)] == []
+    assert [
+        name for name in trek.__all__ if not re.search(rf"`(trek\.)?{name}\b", text) or not getattr(trek, name)
+    ] == []
 
 
 def test_imports_run_one_way():
@@ -60,4 +62,7 @@ def test_imports_run_one_way():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if parts[0] != "__init__" else ():
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert name == "__version__" or order.index(name.split(".")[0]) < order.index(parts[0]), (path, name)
+                    assert name == "__version__" or order.index(name.split(".")[0]) < order.index(parts[0]), (
+                        path,
+                        name,
+                    )

@@ -25,7 +25,13 @@ def test_the_monte_carlo_eigenpairs_are_the_true_ones():
 
 def test_draws_depend_on_the_study_the_setting_and_the_repetition():
     design = {"process": "brownian-motion", "n": 3}
-    keys = [("a", design, 0), ("a", dict(reversed(design.items())), 0), ("b", design, 0), ("a", design, 1), ("a", design | {"noise": 0}, 0)]
+    keys = [
+        ("a", design, 0),
+        ("a", dict(reversed(design.items())), 0),
+        ("b", design, 0),
+        ("a", design, 1),
+        ("a", design | {"noise": 0}, 0),
+    ]
     firsts = [draw(*key).times[0] for key in keys]
     assert firsts[0] == firsts[1] and len(set(firsts)) == 4
 
@@ -57,8 +63,17 @@ def test_a_missing_peer_is_recorded_or_an_error():
 
 def test_verdicts_follow_the_data():
     draws = pd.Series(np.arange(101))
-    assert [paper.single_draw("", "", draws, value).verdict for value in (50, 99, 200)] == [paper.HOLDS, paper.PARTLY, paper.FAILS]
-    assert [paper.of_cases(cases) for cases in ([1, 1], [1, 0], [0], [])] == [paper.HOLDS, paper.PARTLY, paper.FAILS, paper.NOT_RUN]
+    assert [paper.single_draw("", "", draws, value).verdict for value in (50, 99, 200)] == [
+        paper.HOLDS,
+        paper.PARTLY,
+        paper.FAILS,
+    ]
+    assert [paper.of_cases(cases) for cases in ([1, 1], [1, 0], [0], [])] == [
+        paper.HOLDS,
+        paper.PARTLY,
+        paper.FAILS,
+        paper.NOT_RUN,
+    ]
 
 
 def test_memory_is_seen_and_caps_are_kept():

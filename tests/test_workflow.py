@@ -13,7 +13,9 @@ from explicit import ROOT
 
 def snakemake(folder, *words, check=True):
     command = [sys.executable, "-m", "snakemake", "--profile", "workflow/profiles/quick", *words]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, env=os.environ | {"XDG_CACHE_HOME": str(folder / "cache")})
+    done = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, env=os.environ | {"XDG_CACHE_HOME": str(folder / "cache")}
+    )
     assert not check or done.returncode == 0, done.stderr[-4000:]
     return done.stdout + done.stderr
 
@@ -29,12 +31,16 @@ def copy(tmp_path_factory):
     for name in ("trek", "experiments", "workflow", "envs", "results/recorded"):
         shutil.copytree(ROOT / name, folder / name)
     shutil.copy(ROOT / "Snakefile", folder)
-    additions = re.findall(r"`([\w/.]+)`:\n\n```\w+\n(.*?)```", (ROOT / "docs/extending.md").read_text(encoding="utf-8"), re.DOTALL)
+    additions = re.findall(
+        r"`([\w/.]+)`:\n\n```\w+\n(.*?)```", (ROOT / "docs/extending.md").read_text(encoding="utf-8"), re.DOTALL
+    )
     assert len(additions) == 4
     for name, code in additions:
         with (folder / name).open("a", encoding="utf-8") as file:
             file.write("\n" + code)
-    replace(folder / "experiments/settings/quick.yaml", "[trek-default, face.sparse]", "[trek-default, face.sparse, flat]")
+    replace(
+        folder / "experiments/settings/quick.yaml", "[trek-default, face.sparse]", "[trek-default, face.sparse, flat]"
+    )
     assert "drawn from results/recorded: face.sparse, fdapace" in snakemake(folder)
     return folder
 

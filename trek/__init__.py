@@ -55,7 +55,9 @@ _MODULES = {
     "model": "Model load",
     "moments.moments": "Moments",
     "prediction": "Prediction",
-    "processes": "BrownianBridge BrownianMotion GaussianProcess IntegratedBrownianMotion OrnsteinUhlenbeck Process simulate",
+    "processes": (
+        "BrownianBridge BrownianMotion GaussianProcess IntegratedBrownianMotion OrnsteinUhlenbeck Process simulate"
+    ),
     "spaces.bsplines": "BSpline",
     "spaces.dictionaries": "Dictionary Fourier",
     "spaces.kernels": "GaussianKernel Kernel LaplacianKernel MaternKernel",

@@ -22,7 +22,7 @@ def frozen(array: Array) -> Array:
 def as_floats(name: str, data: Any) -> Array:
     """`data` as contiguous float32 or float64, copied only if it is neither. Missing entries become NaN."""
     if np.ma.isMaskedArray(data):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
         if array.dtype == object:

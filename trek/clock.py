@@ -34,6 +34,8 @@ class Clock:
     def choose(cls, kind: str, earliest: float, unit: str | None, origin: Any) -> "Clock":
         """The clock for times of NumPy kind "M" (dates), "m" (durations) or "f", the first at `earliest` seconds."""
         if unit is not None:
+            if kind == "f":
+                raise DataError(f"unit={unit!r} needs dates or durations as times; plain numbers are taken as they are")
             unit = f"{unit}".lower().removesuffix("s") + "s"
             check_choice("unit", unit, SECONDS)
         if kind != "f":

@@ -177,7 +177,7 @@ class Model:
             lanczos = count if solver == "lanczos" or not self.surface.dense else None
             spectrum = decompose(self.surface, inner, None if points is None else self._rule(points, weights), lanczos)
         if not is_count(k):
-            enough = np.searchsorted(np.cumsum(spectrum.values), k * spectrum.total * (1 - 1e-12)) + 1
+            enough = int(np.searchsorted(np.cumsum(spectrum.values), k * spectrum.total * (1 - 1e-12))) + 1
             count = int(min(enough, max(spectrum.rank, 1), len(spectrum.values)))
         if count > len(spectrum.values):
             raise DataError(f"{count} components were asked for, but this model has only {len(spectrum.values)}")
@@ -216,7 +216,10 @@ class Model:
             state = "converged" if self.converged else "NOT converged"
             how = f"Likelihood, rank {estimate.rank}, penalty {self.penalty:.3g}, {state} in {self.iterations} steps"
         else:
-            how = f"Krylov, stop {self.method.stop} at iteration {self.iterations}, penalty {self.penalty:.3g}, engine {self.engine}"
+            how = (
+                f"Krylov, stop {self.method.stop} at iteration {self.iterations}, "
+                f"penalty {self.penalty:.3g}, engine {self.engine}"
+            )
         unit = "" if self.clock == Clock() else f" in {self.clock}"
         lines = [
             f"data        {extent.curves:,} curves, {extent.points:,} observations, times {self.box}{unit}",
@@ -241,7 +244,10 @@ class Model:
         archive.write(path, "model", *model_records.describe(self))
 
     def __repr__(self) -> str:
-        return f"Model({self._space_name}, {self.method!r}, {self.extent.curves:,} curves on {self.box}, {self.iterations} iterations)"
+        return (
+            f"Model({self._space_name}, {self.method!r}, {self.extent.curves:,} "
+            f"curves on {self.box}, {self.iterations} iterations)"
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -32,6 +32,12 @@ def _axes(ax: Axes | None, x: str, y: str, title: str) -> Axes:
     return ax
 
 
+def _expect(**arguments: tuple[Any, type]) -> None:
+    for name, (given, kind) in arguments.items():
+        if not isinstance(given, kind):
+            raise DataError(f"{name} must be a trek.{kind.__name__}, not a {type(given).__name__}")
+
+
 def _colour(k: int) -> str:
     return COLOURS[k % len(COLOURS)]
 
@@ -39,11 +45,13 @@ def _colour(k: int) -> str:
 def _components(given: Components | Model, least: int = 1) -> Components:
     if isinstance(given, Components):
         return given
+    _expect(components=(given, Model))
     components = given.fpca(0.95)
     return components if len(components) >= least else given.fpca(least)
 
 
 def _some(data: Curves, most: int) -> Curves:
+    _expect(data=(data, Curves))
     if data.times.ndim != 1:
         raise DataError("these plots need times on a line")
     seen = np.flatnonzero(data.counts)
@@ -107,12 +115,14 @@ def _surface(model: Model, values: Array, title: str, ax: Axes | None, reach: fl
 
 def covariance(model: Model, *, ax: Axes | None = None) -> Axes:
     """The covariance surface."""
+    _expect(model=(model, Model))
     values = model.covariance(model.grid())
     return _surface(model, values, "Covariance", ax, abs(values).max())
 
 
 def correlation(model: Model, *, ax: Axes | None = None) -> Axes:
     """The correlation surface of the covariance's positive part; blank where the variance is zero."""
+    _expect(model=(model, Model))
     loadings = model.surface.basis.combine(model.grid(), model.prior.factor)
     sd = np.linalg.norm(loadings, axis=1, keepdims=True)
     unit = loadings / np.where(sd > 0, sd, np.nan)
@@ -193,6 +203,7 @@ def subjects(
     ax: Axes | None = None,
 ) -> Axes:
     """Some subjects' points, predicted trajectories and bands; by default the first three."""
+    _expect(model=(model, Model), data=(data, Curves))
     places = {str(label): place for place, label in enumerate(data.ids)}
     wanted = list(places)[:3] if ids is None else list(map(str, [ids] if np.ndim(ids) == 0 else ids))
     if unknown := [label for label in wanted if label not in places]:

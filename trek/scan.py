@@ -62,7 +62,7 @@ def _scan(times: Array, values: Array, offsets: Array) -> tuple[float, float, fl
                 first, last = min(first, float(times[j])), max(last, float(times[j]))
                 total += times[j]
         low, high, span = min(low, first), max(high, last), max(span, last - first)
-        paired += stop - start > one
+        paired += 1 if stop - start > one else 0
         unsorted += descents
         poison += total  # not finite if any term is not
     return low, high, span, paired, unsorted, poison

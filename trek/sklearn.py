@@ -17,6 +17,21 @@ from .errors import DataError
 from .fitting import fit
 
 
+def _header_times(frame: Any) -> Array:
+    """From headers such as 12 or week_12."""
+    from .files.times import label_numbers, split_label
+
+    labels = list(map(str, frame.columns))
+    wordings = [(split_label(label) or (None,))[0] for label in labels]
+    for label, wording in zip(labels, wordings, strict=True):
+        if wording is None or wording != wordings[-1]:
+            raise DataError(
+                f"the header {label!r} is not a time like the others: X needs a row for each curve and only columns "
+                "of times. Move ids to the index, give times=, or turn a long table into Curves.from_long(frame)"
+            )
+    return np.array([number.replace(",", ".") for number in label_numbers(labels)], dtype=float)
+
+
 class FPCA(TransformerMixin, BaseEstimator):
     """Turns each curve into its principal component scores.
 
@@ -30,7 +45,7 @@ class FPCA(TransformerMixin, BaseEstimator):
     space, method, mean, domain
         As for `trek.fit`.
     times : array, optional
-        The times of a matrix's columns: by default a DataFrame's headers if they are numbers, else 0, 1, 2, …
+        The times of a matrix's columns: by default a DataFrame's headers, such as 12 or week_12, or 0, 1, 2, …
     outside : "clip" or "error"
         For new times beyond the fitted domain, as a validation fold may have.
 
@@ -69,15 +84,18 @@ class FPCA(TransformerMixin, BaseEstimator):
             return Curves.from_lists(*zip(*X, strict=True))
         if np.ndim(X) != 2:
             raise DataError("X must be a matrix with a row for each curve, a list of (times, values), or Curves")
-        times = self.times
-        if times is None:
-            try:
-                times = np.array(X.columns, dtype=float)
-            except (AttributeError, ValueError):
-                times = np.arange(np.shape(X)[1]) if fitting else getattr(self, "times_", None)
+        labelled = hasattr(X, "columns") and list(X.columns) != list(range(X.shape[1]))
         if fitting:
-            self.times_, self.n_features_in_ = times, np.shape(X)[1]
-        return Curves.from_wide(X, times)
+            self.columns_ = list(X.columns) if labelled else None
+            self.n_features_in_ = np.shape(X)[1]
+            self.times_ = (
+                self.times if self.times is not None else _header_times(X) if labelled else np.arange(np.shape(X)[1])
+            )
+        elif labelled and (known := getattr(self, "columns_", None)) is not None:
+            if set(X.columns) != set(known):
+                raise DataError(f"the columns {list(set(X.columns) ^ set(known))[:5]} are not those that were fitted")
+            X = X[known]
+        return Curves.from_wide(X, self.times_ if hasattr(self, "times_") else self.times)
 
     def fit(self, X: Any, y: Any = None) -> "FPCA":
         self.model_ = fit(self._curves(X, True), self.space, self.method, self.mean, domain=self.domain)

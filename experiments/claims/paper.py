@@ -60,8 +60,12 @@ def intro(table: pd.DataFrame, cost: pd.DataFrame) -> Iterator[Claim]:
     yield single_draw("Fig. 1", "The fit at n 1000, r 400 stops after 8 iterations.", table.corner, 8)
     moments, blocks = cost.iloc[0], cost.iloc[1]
     ran = blocks.status == "ok" and (blocks.n, blocks.r) == (1000, 400)
-    yield Claim("Fig. 1", "Eight iterations take a few seconds (6.05 s on the authors' laptop; here judged as under 20 s).",
-                f"blocks {duration(blocks.seconds)}; moments {duration(moments.seconds)}", of_cases([blocks.seconds < 20] * int(ran)))  # fmt: skip
+    yield Claim(
+        "Fig. 1",
+        "Eight iterations take a few seconds (6.05 s on the authors' laptop; here judged as under 20 s).",
+        f"blocks {duration(blocks.seconds)}; moments {duration(moments.seconds)}",
+        of_cases([blocks.seconds < 20] * int(ran)),
+    )
     yield Claim(
         "Fig. 1",
         "They take 3.66 GB.",
@@ -124,9 +128,13 @@ def bases(table: pd.DataFrame) -> Iterator[Claim]:
     detail = "; ".join(
         f"{space} {row.printed:.3g} / {row.lcurve:.3g} / {row.cv:.3g}" for space, row in medians_by_rule.iterrows()
     )
-    yield Claim("§4.1", "The L-curve on the gradient residual stops MINRES well (here: within 1.25 times the error of cross-validation).",
-                f"median error in %, as printed / trek's L-curve / cross-validated: {detail}",
-                of_cases([row.printed <= 1.25 * row.cv for _, row in medians_by_rule.iterrows()]))  # fmt: skip
+    yield Claim(
+        "§4.1",
+        "The L-curve on the gradient residual stops MINRES well (here: "
+        "within 1.25 times the error of cross-validation).",
+        f"median error in %, as printed / trek's L-curve / cross-validated: {detail}",
+        of_cases([row.printed <= 1.25 * row.cv for _, row in medians_by_rule.iterrows()]),
+    )
 
 
 def benchmark(table: pd.DataFrame) -> Iterator[Claim]:
@@ -142,7 +150,10 @@ def benchmark(table: pd.DataFrame) -> Iterator[Claim]:
         )
         ours = "the R peers were not run on this machine"
         if len(blocks):
-            ours = f"blocks: {blocks.min():,.0f} to {blocks.max():,.0f} times, over the {len(blocks)} cells that the peers finished"
+            ours = (
+                f"blocks: {blocks.min():,.0f} to {blocks.max():,.0f} times, "
+                f"over the {len(blocks)} cells that the peers finished"
+            )
             ours += f"; moments: {moments.min():,.0f} to {moments.max():,.0f} times" * bool(len(moments))
         yield Claim(
             "Fig. 4",
@@ -162,9 +173,12 @@ def benchmark(table: pd.DataFrame) -> Iterator[Claim]:
 
 def montecarlo(table: pd.DataFrame, cost: pd.DataFrame) -> Iterator[Claim]:
     truth = MonteCarlo().eigenvalues(3)
-    yield Claim("§4.3", "Σ has the eigenvalues 1, ½ and ¼, and the printed eigenfunctions.",
-                f"the functions are not orthonormal; the eigenvalues are {', '.join(f'{value:.6f}' for value in truth)}",
-                of_cases(np.isclose(truth, MonteCarlo.weights)))  # fmt: skip
+    yield Claim(
+        "§4.3",
+        "Σ has the eigenvalues 1, ½ and ¼, and the printed eigenfunctions.",
+        f"the functions are not orthonormal; the eigenvalues are {', '.join(f'{value:.6f}' for value in truth)}",
+        of_cases(np.isclose(truth, MonteCarlo.weights)),
+    )
     ours = table[~table.metric.str.startswith(("printed", "iteration"))].set_index(["strategy", "metric", "n", "noise"])
     early, full = ours.xs("early"), ours.xs("full")
     for column, what in (("p50", "median error"), ("variance", "variance of the error")):
@@ -217,20 +231,28 @@ def growth(table: pd.DataFrame) -> Iterator[Claim]:
             for name, part in rows.groupby("varied")
         }
         listed = ", ".join(
-            f"{name}: {measured:.2f} against {counted:.2f}" for name, (measured, counted) in slopes.items()
+            f"{name!s}: {measured:.2f} against {counted:.2f}" for name, (measured, counted) in slopes.items()
         )
-        yield Claim("Table 2", f"A {method}'s action costs {cost} (here: no exponent more than 0.3 above that).", f"exponents in {listed}",
-                    of_cases([measured <= counted + 0.3 for measured, counted in slopes.values()]))  # fmt: skip
+        yield Claim(
+            "Table 2",
+            f"A {method!s}'s action costs {cost} (here: no exponent more than 0.3 above that).",
+            f"exponents in {listed}",
+            of_cases([measured <= counted + 0.3 for measured, counted in slopes.values()]),
+        )
         share, later = rows.memory_mb / rows.table_mb, rows.later_mb / rows.memory_mb
         yield Claim(
             "Table 3",
-            f"A {method}'s fit needs the tabled workspace, beside Φ or K (here: at most twice that).",
+            f"A {method!s}'s fit needs the tabled workspace, beside Φ or K (here: at most twice that).",
             f"{share.min():.2f} to {share.max():.2f} times it",
             of_cases(share <= 2),
         )
         why = "; trek keeps MINRES's basis, to reorthogonalize and to return any iterate" * (method == "kernel")
-        yield Claim("§4.2", f"A {method}'s memory does not depend on the iteration count (here: within 5 %).",
-                    f"8 iterations take {later.min():.2f} to {later.max():.2f} times the memory of 2{why}", of_cases(later <= 1.05))  # fmt: skip
+        yield Claim(
+            "§4.2",
+            f"A {method!s}'s memory does not depend on the iteration count (here: within 5 %).",
+            f"8 iterations take {later.min():.2f} to {later.max():.2f} times the memory of 2{why}",
+            of_cases(later <= 1.05),
+        )
     yield Claim(
         "App. A", "SYMM is no faster than GEMM in the sandwich.", "trek implements the GEMM sandwich only", NOT_RUN
     )
@@ -240,13 +262,15 @@ def accuracy(table: pd.DataFrame) -> Iterator[Claim]:
     medians = table.pivot_table("mise", "design", "estimator", "median").reindex(columns=["trek-lcurve", *R_PEERS])
     ratios = (medians["trek-lcurve"] / medians[R_PEERS].min(axis=1)).dropna()
     ours = (
-        f"its median error is {ratios.min():.2f} to {ratios.max():.2f} times the better one's, over {len(ratios)} settings"
+        f"its median error is {ratios.min():.2f} to {ratios.max():.2f} "
+        f"times the better one's, over {len(ratios)} settings"
         if len(ratios)
         else "–"
     )
     yield Claim(
         "§4",
-        "A comparison of accuracy with fdapace and fpca.sc is announced but not given. Judged here: TReK is as accurate.",
+        "A comparison of accuracy with fdapace and fpca.sc is announced but not given. "
+        "Judged here: TReK is as accurate.",
         ours,
         of_cases(ratios <= 1),
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from trek.arrays import Array
 
@@ -24,7 +24,7 @@ def draw(table: pd.DataFrame, picture: Mapping[str, Array]) -> Figure:
     top, bottom = figure.subfigures(2, height_ratios=[4, 2.2])
     axes = top.subplots(2, 1 + (len(first) + 1) // 2)
     style.paths(axes[0, 0], picture, "Brownian bridge\nsample paths", 0.35)
-    axes[0, 0].set_box_aspect(1)
+    axes[0, 0].set(box_aspect=1, xticks=[0, 0.5, 1])
     estimates = [picture[f"{row.family} {row.parameter:g}"] for row in first.itertuples()]
     image = style.surface(axes[1, 0], picture["truth"], "True covariance", picture["truth"], *estimates)
     for ax, values, (_, row) in zip(axes[:, 1:].T.flat, estimates, first.iterrows(), strict=False):
@@ -58,6 +58,6 @@ def draw(table: pd.DataFrame, picture: Mapping[str, Array]) -> Figure:
         ylabel="relative MISE, %",
         title=f"Over {table.seed.nunique()} draws: median, and 5th to 95th percentile",
     )
-    ax.yaxis.set_major_formatter(ScalarFormatter())
+    ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"))
     bottom.legend(loc="outside lower center", ncols=3)
     return figure

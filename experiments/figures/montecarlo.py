@@ -20,11 +20,20 @@ def draw(table: pd.DataFrame) -> Figure:
         for side, (strategy, (_, colour)) in zip((-0.19, 0.19), STRATEGIES.items(), strict=True):
             groups = table[table.strategy == strategy].groupby(["n", "noise"])
             places = np.arange(groups.ngroups) + side
-            ax.boxplot([values for _, values in groups[metric]], positions=places, widths=0.32, whis=(5, 95), showfliers=False,
-                       patch_artist=True, boxprops={"facecolor": colour, "linewidth": 0.6}, medianprops={"color": "black"},
-                       whiskerprops={"linewidth": 0.6}, capprops={"linewidth": 0.6})  # fmt: skip
+            ax.boxplot(
+                [values for _, values in groups[metric]],
+                positions=places,
+                widths=0.32,
+                whis=(5, 95),
+                showfliers=False,
+                patch_artist=True,
+                boxprops={"facecolor": colour, "linewidth": 0.6},
+                medianprops={"color": "black"},
+                whiskerprops={"linewidth": 0.6},
+                capprops={"linewidth": 0.6},
+            )
             if metric != "covariance":
-                ax.plot(places, groups[f"printed_{metric}"].median(), "x", color=style.RED, markersize=4, zorder=3)
+                ax.plot(places, groups[f"printed_{metric}"].median(), "x", color=style.BLACK, markersize=4, zorder=3)
         settings = groups.size().index
         wide = metric == "covariance"
         ax.set_xticks(
@@ -41,7 +50,7 @@ def draw(table: pd.DataFrame) -> Figure:
             xlabel="$n$ and $\\sigma$" if metric.startswith("function") else "",
         )
     handles = [Patch(facecolor=colour, label=text) for text, colour in STRATEGIES.values()]
-    cross = Line2D([], [], marker="x", color=style.RED, linestyle="", label="median against the printed eigenpairs")
+    cross = Line2D([], [], marker="x", color=style.BLACK, linestyle="", label="median against the printed eigenpairs")
     title = f"{table.seed.nunique()} repetitions; boxes span the quartiles, whiskers the 5th to 95th percentile"
     figure.legend(handles=[*handles, cross], loc="outside upper center", ncols=3, title=title, title_fontsize=7)
     return figure

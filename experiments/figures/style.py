@@ -32,11 +32,18 @@ PROCESS_NAMES = {
 }
 
 
-def canvas(height: float) -> Figure:
-    matplotlib.rcParams.update(
+def canvas(height: float) -> Any:
+    """A Figure in the common style."""
+    settings: Any = matplotlib.rcParams
+    settings.update(
         {"font.size": 8, "axes.titlesize": 8, "xtick.labelsize": 7, "ytick.labelsize": 7, "legend.fontsize": 7}
         | {"axes.spines.top": False, "axes.spines.right": False, "axes.linewidth": 0.6, "lines.linewidth": 1.2}
-        | {"legend.frameon": False, "pdf.fonttype": 42, "image.cmap": "viridis"}  # type: ignore[operator]
+        | {
+            "legend.frameon": False,
+            "figure.constrained_layout.h_pad": 0.06,
+            "pdf.fonttype": 42,
+            "image.cmap": "viridis",
+        }
     )
     return Figure(figsize=(WIDTH, height), layout="constrained")
 
@@ -66,7 +73,10 @@ def mark_recorded(figure: Figure, table: pd.DataFrame) -> None:
 
     if len(rows := table[table.source == "recorded"]):
         versions = dict.fromkeys(part for text in rows.versions.dropna() for part in text.split("; "))
-        text = f"† Recorded earlier on {' and '.join(rows.hardware.unique())} ({', '.join(versions)}); times are not comparable with this run's."
+        text = (
+            f"† Recorded earlier on {' and '.join(rows.hardware.unique())} ({', '.join(versions)}); "
+            "times are not comparable with this run's."
+        )
         figure.supxlabel(fill(text, 150), fontsize=6)
 
 

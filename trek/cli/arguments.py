@@ -22,7 +22,7 @@ READING = {
     "layout": ("long|wide", "a row an observation, or a row a subject"),
     "unit": ("UNIT", "for dates and durations: seconds, minutes, hours, days (default), weeks, months or years"),
     "origin": ("DATE|subject", "count times from this date (default: the earliest) or from each subject's first visit"),
-    "dates": ("dmy|mdy", "whether 01/02/2024 has the day or the month first"),
+    "dates": ("dmy|mdy|ymd", "whether 01/02/2024 has the day or the month first"),
     "decimal": ("MARK", "the decimal mark, . or ,"),
     "sep": ("CHAR", "the separator; 'tab' and 'space' are understood"),
     "encoding": ("NAME", "the text encoding, such as cp1250"),
@@ -69,9 +69,9 @@ def _common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", "-q", action="store_true", help="print only warnings and errors")
 
 
-def _data_flags(parser: argparse.ArgumentParser) -> None:
+def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet, long or wide")
-    parser.add_argument("--out", "-o", metavar="DIR", default="out", help="the folder to write to (default: out)")
+    parser.add_argument("--out", "-o", metavar="DIR", default=out, help=f"the folder to write to (default: {out})")
     _common(parser)
     group = parser.add_argument_group("reading the file (found from the file where that is plain)")
     for name, (metavar, text) in READING.items():
@@ -176,21 +176,35 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def parser() -> Parser:
-    top = Parser(prog="trek", description="Covariance smoothing and functional PCA for curves seen at irregular times.",
-                 epilog="To try it: trek simulate --out demo.csv && trek fit demo.csv --out out")  # fmt: skip
+    top = Parser(
+        prog="trek",
+        description="Covariance smoothing and functional PCA for curves seen at irregular times.",
+        epilog="To try it: trek simulate --out demo.csv && trek fit demo.csv --out out",
+    )
     top.add_argument("--version", action="version", version=f"trek {__version__}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    fit = commands.add_parser("fit", help="fit a file", usage="trek fit FILE [--out DIR] [options]", description=(
-        "Fit the mean, the covariance and the principal components. Writes mean.csv, covariance.csv, eigenvalues.csv, "
-        "eigenfunctions.csv, scores.csv, fitted.csv, model.npz and summary.png."))  # fmt: skip
-    _data_flags(fit)
+    fit = commands.add_parser(
+        "fit",
+        help="fit a file",
+        usage="trek fit FILE [--out DIR] [options]",
+        description=(
+            "Fit the mean, the covariance and the principal components. "
+            "Writes mean.csv, covariance.csv, eigenvalues.csv, "
+            "eigenfunctions.csv, scores.csv, fitted.csv, model.npz and summary.png."
+        ),
+    )
+    _data_flags(fit, "out")
     _model_flags(fit)
 
-    predict = commands.add_parser("predict", help="apply a saved model to a file", usage="trek predict MODEL FILE [--out DIR] [options]",
-                                  description="Score seen or new subjects and predict their curves. Writes scores.csv and fitted.csv.")  # fmt: skip
+    predict = commands.add_parser(
+        "predict",
+        help="apply a saved model to a file",
+        usage="trek predict MODEL FILE [--out DIR] [options]",
+        description="Score seen or new subjects and predict their curves. Writes scores.csv and fitted.csv.",
+    )
     predict.add_argument("model", metavar="MODEL", help="a model.npz from trek fit")
-    _data_flags(predict)
+    _data_flags(predict, "predicted")
 
     simulate = commands.add_parser(
         "simulate",

@@ -67,7 +67,7 @@ def _method(arguments: Namespace) -> Any:
         _refuse(arguments, "--method likelihood", "stop", "solver", "engine")
         return trek.Likelihood(arguments.rank, **shared)
     _refuse(arguments, "--method krylov", "rank")
-    return trek.Krylov(**{"stop": "cv" if kernel else "lcurve"} | own | shared)
+    return trek.Krylov(own.pop("stop", "cv" if kernel else "lcurve"), **own, **shared)
 
 
 def _check_output(arguments: Namespace, names: list[str], *inputs: str) -> None:

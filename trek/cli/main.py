@@ -70,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError):
             _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         elif isinstance(error, DataError):
-            _say("error", error)
+            _say("error", str(error).replace("outside='clip'", "--outside clip"))
         elif isinstance(error, MemoryError):
             _say("error", "out of memory; try --stream, or a smaller --size or --grid")
         else:

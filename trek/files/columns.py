@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from ..errors import DataError, TooLargeError
 from .numerals import MISSING, NUMBER
@@ -12,11 +13,15 @@ from .times import is_date, names_a_unit, split_label
 
 MAX_COLUMNS = 20_000
 WORDS = {  # the first of each is preferred to the others
-    "id": "id subject subj patient participant person individual curve animal child sample usubjid subjid pid",
+    "id": (
+        "id subject subj patient participant person individual curve animal "
+        "child sample usubjid subjid pid mouse rat plant proband"
+    ),
     "time": "time t times day days week weeks month months year years hour hours minute minutes second seconds age "
     "agedays date datetime timestamp timepoint visit argvals x",
     "value": "value y values val response outcome measurement measure result observation",
 }
+_BASELINE = {"baseline", "base", "bl", "screening", "pre"}
 _ROW_NAMES = re.compile(r"|x|x1|1|unnamed ?0|index|row ?names?|row")
 
 
@@ -34,9 +39,15 @@ class Plan:
         names = self.names
         subject = "a subject for each row" if self.id is None else f"id {shown(names[self.id] or 'row names')}"
         if self.times:
-            text = f"long: {subject}, time {', '.join(shown(names[k]) for k in self.times)}, value {shown(names[self.values[0]])}"
+            text = (
+                f"long: {subject}, time {', '.join(shown(names[k]) for k in self.times)}, "
+                f"value {shown(names[self.values[0]])}"
+            )
         else:
-            text = f"wide: {subject}, {len(self.values)} times from {shown(names[self.values[0]])} to {shown(names[self.values[-1]])}"
+            text = (
+                f"wide: {subject}, {len(self.values)} times from "
+                f"{shown(names[self.values[0]])} to {shown(names[self.values[-1]])}"
+            )
         used = {self.id, *self.times, *self.values}
         rest = [name for k, name in enumerate(names) if k not in used and name]
         return text + (f"; not used: {_listed(rest)}" if rest else "")
@@ -56,10 +67,10 @@ def _is_datum(cell: str) -> bool:
 
 
 def plan(table: Table, options: Options) -> Plan:
-    """The first row that works as a header; rows above it are titles and notes."""
+    """The row above the data that works best as a header; rows above that are titles and notes."""
     if not table.top:
         raise DataError("the file is empty")
-    problems = list[tuple[int, DataError]]()
+    found, problems, widest = None, list[tuple[int, DataError]](), 0
     for header, (line, cells) in enumerate(table.top[: 1 if table.declared else 100]):
         names = [cell.strip().strip("\"'\ufeff").strip() for cell in cells]
         below = [row for _, row in table.top[header + 1 : header + 30]]
@@ -67,36 +78,46 @@ def plan(table: Table, options: Options) -> Plan:
             names.pop()
         if len(names) > MAX_COLUMNS:
             raise TooLargeError(f"{len(names):,} columns are past the limit of {MAX_COLUMNS:,}; save the data long")
-        named = sum(map(bool, names))
-        if (
-            below
-            and all(len(row) == len(names) + 1 for row in below)
-            and any(row[-1].strip() for row in below)
-            and _are_row_names(below, cells)
-        ):
+        named, data = sum(map(bool, names)), sum(map(_is_datum, names))
+        leading = list(takewhile(lambda name: not _is_datum(name), names))
+        has_id = any(_is_called("id", _words(name)) or name.lower() == (options.id or "\0").lower() for name in leading)
+        if data and not has_id and (found or (widest >= max(named, 3) and names[0])):
+            if not names[0].endswith(":"):  # as a note does: Exported:, 2024-06-30
+                break  # the data have begun, and a row of them must not pass for a header of times
+            continue
+        if _has_row_names(below, names):
             names.insert(0, "")  # R's write.table gives its row names no header
         try:
-            return replace(_interpret(names, below, options), header=header)
+            candidate = replace(_interpret(names, below, options), header=header)
+            if has_id:
+                return candidate
+            found = found or candidate  # a title with commas may look like a header, so look on
         except DataError as problem:
-            if (data := sum(map(_is_datum, names))) >= 2 and problems and max(problems, key=lambda p: p[0])[0] >= named:
-                break
-            if data >= 2 and data >= named - 1 and not isinstance(problem, _Specific) and len(names) <= 4:
+            if data >= max(2, named - 1) and not has_id and not isinstance(problem, _Specific) and len(names) <= 4:
                 problem = DataError(f"{table.word} {line} holds data, not names; add a header such as id,time,value")
             problems.append((named + 100 * isinstance(problem, _Specific), problem))
-    raise max(reversed(problems), key=lambda problem: problem[0])[1]
+            widest = max(widest, named if data < 2 or has_id else 0)
+    if found is None:
+        raise max(problems, key=lambda problem: problem[0])[1]
+    return found
 
 
 class _Specific(DataError):
     """A fault of a row that is surely the header."""
 
 
-def _are_row_names(below: list[list[str]], header: list[str]) -> bool:
+def _has_row_names(below: list[list[str]], names: list[str]) -> bool:
+    if not all(len(row) == len(names) + 1 for row in below) or not any(row[-1].strip() for row in below):
+        return False
     firsts = [row[0].strip() for row in below]
-    return (
-        len(header) + 1 == len(below[0])
-        and len(set(firsts)) == len(firsts)
-        and (firsts[0] == "1" and all(map(str.isdigit, firsts)) or not _named("id", header[:1], set()))
-    )
+    numbered = firsts[0] == "1" and all(map(str.isdigit, firsts))
+    return len(set(firsts)) == len(firsts) and (numbered or not _named("id", names[:1], set()))
+
+
+def _cells(below: list[list[str]], column: int) -> list[str]:
+    """The first cells of a column that are not missing."""
+    cells = [cell.strip() for row in below for cell in row[column : column + 1]]
+    return [cell for cell in cells if cell.lower() not in MISSING]
 
 
 def _interpret(names: list[str], below: list[list[str]], options: Options) -> Plan:
@@ -104,9 +125,8 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
         raise DataError(
             f"no table of three columns or more was found; if the separator is unusual, give {give('sep', 'X')}"
         )
-    row_names = (
-        {0} if _ROW_NAMES.fullmatch(" ".join(_words(names[0]))) and (len(names) > 3 or not names[0]) else set[int]()
-    )
+    unnamed = not names[0] or (len(names) > 3 and names[0] != "x" and _ROW_NAMES.fullmatch(" ".join(_words(names[0]))))
+    row_names = {0} if unnamed else set[int]()
     series = _series(names)
     id = None if options.id is None else _find(names, options.id, "id")
     times = [_find(names, name, "time") for name in options.times]
@@ -114,8 +134,8 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
     if options.layout is None and series and not times:
         longest = max(map(len, series.values()))
         called_time = any(_words(names[k]) == ["time"] for k in guesses["time"])
-        has_value = any(name.lower() == (options.value or "").lower() for name in names if name) or guesses["value"]
-        wide = not guesses["time"] or (longest >= 3 and not called_time and not has_value)
+        has_value = any(name.lower() == (options.value or "").lower() for name in names if name)
+        wide = not has_value and (not guesses["time"] or (longest >= 3 and not called_time))
     else:
         wide = options.layout == "wide"
     if wide:
@@ -131,21 +151,26 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
         k for k, name in enumerate(names) if name and k not in row_names and all(k not in ks for ks in chosen.values())
     ]
     if missing == ["value"] and len(rest) > 1 and below and not guesses["value"]:
-        rest = [
-            k
-            for k in rest
-            if any(re.search(r"\d", cell) and not cell[0].isalpha() for row in below for cell in row[k : k + 1])
-        ]
+        rest = [k for k in rest if not (cells := _cells(below, k)) or not all(cell[0].isalpha() for cell in cells)]
     if len(missing) == 1 and len(rest) == 1:
         chosen[missing.pop()] += rest
     if missing:
         flags = " ".join(f"--{role} NAME" for role in missing)
         raise (_Specific if len(missing) < 3 else DataError)(
-            f"cannot tell which column is the {' or the '.join(missing)}; the columns are {_listed(list(filter(None, names)))}: "
+            f"cannot tell which column is the {' or the '.join(missing)}; "
+            f"the columns are {_listed(list(filter(None, names)))}: "
             f"give {flags} (in Python, {', '.join(f'{role}=' for role in missing)})"
+            + (f", or {give('layout', 'wide')} if the headers are times" if series else "")
         )
     if len({k for ks in chosen.values() for k in ks}) < 2 + len(chosen["time"]):
         raise _Specific("the id, the time and the value must be different columns")
+    clock = _cells(below, chosen["time"][0])
+    days = [name for name in names if {"date", "day"} & set(_words(name)) and name != names[chosen["time"][0]]]
+    if days and not times and clock and all(re.fullmatch(r"\d\d?:\d\d.*", cell) for cell in clock):
+        raise _Specific(
+            f"{shown(days[0])} and {shown(names[chosen['time'][0]])} each hold a part of the time; "
+            f"join them in one column, or pick one with {give('time', 'NAME')}"
+        )
     return Plan(0, names, chosen["id"][0], chosen["time"], chosen["value"])
 
 
@@ -162,6 +187,13 @@ def _find(names: list[str], wanted: str, role: str) -> int:
     return found[0]
 
 
+def _is_called(role: str, words: list[str]) -> bool:
+    """Whether a whole name is a word for the role, as are subject, PatientID, animal_no and obstime."""
+    name, known = "".join(words), WORDS[role].split()
+    stem = re.sub("(id|no|nr|number|code)$", "", name) if role == "id" else name
+    return name in known or stem in known or (role == "time" and name.endswith("time") and len(words) == 1)
+
+
 def _named(role: str, names: list[str], taken: set[int | None] | set[int]) -> list[int]:
     """The columns whose names suggest a role, at the best of three levels of likeness that any reaches."""
     known = WORDS[role].split()
@@ -169,7 +201,7 @@ def _named(role: str, names: list[str], taken: set[int | None] | set[int]) -> li
     others = {word for other, text in WORDS.items() if other != role for word in text.split()}
     for likeness in (
         lambda parts: parts == known[:1],
-        lambda parts: "".join(parts) in known or (role == "id" and "".join(parts).removesuffix("id") in known),
+        lambda parts: _is_called(role, parts),
         lambda parts: len(parts) <= 4 and any(len(p) > 1 and p in known for p in parts) and not others & {*parts},
     ):
         if found := [k for k, parts in words.items() if likeness(parts)]:
@@ -193,6 +225,8 @@ def _wide(
 ) -> Plan:
     series = {wording: [k for k in columns if k != id] for wording, columns in series.items()}
     if options.value is not None:
+        if len(series.get("time#", [])) > 1 and "time" not in options.value.lower():
+            raise _Specific("each visit has its own time column; reshape the table to a row for each observation")
         start = options.value.lower()
         series = {w: ks for w, ks in series.items() if all(start in names[k].lower() for k in ks)}
     rivals = [columns for wording, columns in series.items() if len(columns) > 1 or names_a_unit(wording)]
@@ -200,38 +234,42 @@ def _wide(
         raise DataError(f"no columns are headed by times, such as 12 or week_12; the columns are {_listed(names)}")
     if len(rivals) > 1:
         raise _Specific(
-            f"the headers {_listed([names[columns[0]] for columns in rivals])} start different series of times; word all "
+            f"the headers {_listed([names[columns[0]] for columns in rivals])} "
+            "start different series of times; word all "
             f"headers alike, or pick one series by its wording with {give('value', 'WORD')}"
         )
     values = rivals[0]
-    if (
-        inside := [k for k in range(values[0], values[-1]) if k not in {*values, id} and split_label(names[k])]
-        if len(values) < 999 and options.value is None
-        else []
-    ):
-        raise _Specific(
-            f"the header {shown(names[inside[0]])} is not worded like the other times, such as {shown(names[values[0]])}"
-        )
-    rest = sorted(set(range(len(names))) - set(values))
-    if start_like := [k for k in rest if names[k].lower() in ("baseline", "base", "bl", "screening", "pre")]:
-        raise _Specific(
-            f"the header {shown(names[start_like[0]])} has no time; rename it like {shown(names[values[0]])}"
-        )
-    if id is None:
-        found = _named("id", names, set(values))
-        if (
-            not found
-            and rest
-            and rest[0] < values[0]
-            and not re.search(r"\d", names[rest[0]])
-            and names[rest[0]].lower() not in MISSING[1:]
-        ):
-            found = [k for k in rest if k < values[0] and names[k] and k not in row_names] or rest[:1]
-        bare = _is_datum(names[values[0]]) and not found and not row_names & set(rest)
-        if len(found) > 1 or (bare and options.layout is None):
-            raise (_Specific if found else DataError)(
-                f"cannot tell which column is the id; the columns are {_listed(names)}: give {give('id', 'NAME')}, "
-                f"or {give('layout', 'wide')} if these are times and each row is a subject"
+    rest, example = sorted(set(range(len(names))) - set(values) - {id}), shown(names[values[0]])
+    for k in rest:
+        words = set(_words(names[k]))
+        if words & _BASELINE and words - _BASELINE <= set(_words(names[values[0]])):
+            raise _Specific(f"the header {shown(names[k])} has no time; rename it like {example}")
+        if options.value is None and values[0] < k < values[-1] and split_label(names[k]):
+            raise _Specific(f"the header {shown(names[k])} is not worded like the other times, such as {example}")
+    return Plan(0, names, _wide_id(names, values, rest, row_names, options) if id is None else id, [], values)
+
+
+def _wide_id(names: list[str], values: list[int], rest: list[int], row_names: set[int], options: Options) -> int | None:
+    """The column called id, or else the one column before the times; None if rows are to be numbered."""
+    found = _named("id", names, set(values))
+    sure, before = bool(found) or options.layout == "wide", [k for k in rest if k < values[0]]
+    if not found and before:
+        if _is_called("time", _words(names[0])) and not sure and 0 not in row_names:
+            raise _Specific(
+                f"the first column, {shown(names[0])}, seems to hold times, with a column for each subject; "
+                f"transpose the table or, if it holds ids, give {give('id', names[0])}"
             )
-        id = found[0] if found else None
-    return Plan(0, names, id, [], values)
+        found = [k for k in before if k not in row_names and names[k]] or before[:1]
+    if not sure and re.fullmatch(NUMBER, names[values[0]]) and not row_names & set(before):
+        # Bare numbers could be a row of data, unless they are several increasing whole ones after a plain word.
+        times = [int(names[k]) for k in values if re.fullmatch(r"-?\d+", names[k])]
+        regular = len(times) == len(values) >= 4 and times == sorted(set(times))
+        doubtful = not (regular and found) or bool(re.search(r"\d", names[found[0]]))
+    else:
+        doubtful = not sure and names[0].rstrip().endswith(":")  # Period: 2024-01-01, 2024-06-30
+    if len(found) > 1 or doubtful:
+        raise (DataError if doubtful else _Specific)(
+            f"cannot tell which column is the id; the columns are {_listed(names)}: give {give('id', 'NAME')}"
+            + (f", or {give('layout', 'wide')} if these are times and each row is a subject" if doubtful else "")
+        )
+    return found[0] if found else None

@@ -22,6 +22,8 @@ MISSING = (
     "<na>",
     "#n/a",
     "#na",
+    "#null!",
+    *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),  # of Stata and SAS
     "nan",
     "nat",
     "null",
@@ -90,7 +92,7 @@ class Numerals:
         """Floats, NaN where missing."""
         if is_text(cells):
             values = self._from_text(cells, where)
-        elif pa.types.is_temporal(cells.type) or pa.types.is_nested(cells.type):
+        elif pa.types.is_temporal(cells.type):
             raise DataError(f"{where(0)} holds {cells.type}, not numbers")
         else:
             values = cells.cast(pa.float64(), safe=False)
@@ -123,6 +125,8 @@ class Numerals:
         marks = self.marks
         if not marks and not commas.any() and not (self.point_may_group and matches(cells, r"^[+-]?\d+$").any()):
             marks = {"."}
+        if marks == {"."} and self.point_may_group and not self.given and not points.any():
+            marks = set()  # where commas do not separate cells, another column's points do not settle this one's commas
         if len(marks) != 1 and (doubt := matches(cells, _EITHER % (".," if marks or not commas.any() else ","))).any():
             row = int(doubt.argmax())
             raise DataError(
@@ -144,4 +148,4 @@ def _advice(text: str) -> str:
     drop = f"to count it as missing, give {give('na', text[:40])}"
     if text[:1] in "<>≤≥":
         return f"trek has no model for censored values: put a number in its place or, {drop}"
-    return f"correct it or, {drop}"
+    return f"correct it (remove any unit, or a row of units) or, {drop}"

@@ -1,5 +1,6 @@
 """What a user may say about a file, and how messages name the way out."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +27,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (None, "long", "wide"))
-        check_choice("dates", self.dates, (None, "dmy", "mdy"))
+        check_choice("dates", self.dates, (None, "dmy", "mdy", "ymd"))
         check_choice("decimal", self.decimal, (None, ".", ","))
         sep = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.sep or "", self.sep)
         if sep is not None and (len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
@@ -35,6 +36,12 @@ class Options:
         object.__setattr__(self, "sep", sep)
         object.__setattr__(self, "na", tuple(map(str, na)))
 
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "Options":
+        for name in given.keys() - cls.__dataclass_fields__:
+            raise TypeError(f"there is no option {name!r}; the options are {', '.join(cls.__dataclass_fields__)}")
+        return cls(**given)
+
     @property
     def times(self) -> list[str]:
         return [] if self.time is None else list(self.time) if isinstance(self.time, list | tuple) else [str(self.time)]
@@ -42,7 +49,7 @@ class Options:
 
 def give(name: str, value: str) -> str:
     """An option as the command and as the library spell it."""
-    return f"--{name} {value} (in Python, {name}={value!r})"
+    return f"--{name} {shlex.quote(value)} (in Python, {name}={value!r})"
 
 
 def shown(text: Any) -> str:

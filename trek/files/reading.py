@@ -26,7 +26,20 @@ from .tables import Batch, Table, open_tables
 from .times import Times, label_numbers, split_label
 
 Observations = tuple[Array, Array, Array]  # each one's subject (a position in the labels), time and value
-SUMMARIES = ("total", "totals", "sum", "mean", "average", "median", "subtotal", "grand total")
+SUMMARIES = (
+    "total",
+    "totals",
+    "sum",
+    "mean",
+    "average",
+    "median",
+    "avg",
+    "stdev",
+    "mittelwert",
+    "summe",
+    "subtotal",
+    "grand total",
+)
 
 
 def read(path: str | os.PathLike[str], **options: Any) -> Curves:
@@ -54,9 +67,10 @@ def read(path: str | os.PathLike[str], **options: Any) -> Curves:
         Further marks of a missing value, such as "-999".
     """
     with naming(path):
-        reader = Reader(path, Options(**options))
+        reader = Reader(path, Options.of(options))
         codes, times, values = (np.concatenate(parts) for parts in zip(*reader, strict=True))
         curves = group(codes, reader.labels, times, values, reader.clock, seconds=reader.in_seconds)
+        reader.check(curves)
     reader.warn()
     return replace(curves, notes=reader.notes)
 
@@ -137,6 +151,9 @@ class Reader:
     def _data_rows(self, batch: Batch, wanted: list[int]) -> Batch:
         """Without blank rows, comments and repeats of the header."""
         columns = [plain(column) for column in batch.columns]
+        for column, k in zip(columns, wanted, strict=True):
+            if pa.types.is_nested(column.type) or isinstance(column.type, pa.BaseExtensionType):
+                raise DataError(f"column {shown(self.plan.names[k])} holds {column.type}, not numbers, dates or text")
         if self.table.declared:
             return Batch(batch.lines, columns)
         columns[0] = pc.utf8_trim_whitespace(columns[0])
@@ -153,7 +170,7 @@ class Reader:
         )
         self._drop("repeating the header", batch.lines[suspects[again]])
         keep = np.ones(len(batch.lines), dtype=bool)
-        keep[suspects[blank | again | matches(cells[0], r"^#(\s|#|$)")]] = False
+        keep[suspects[blank | again | matches(cells[0], r"^#(\s+\D|#|$)")]] = False
         return Batch(batch.lines[keep], [column.filter(keep) for column in columns])
 
     def _where(self, batch: Batch, columns: list[int], cell: int) -> str:
@@ -185,7 +202,7 @@ class Reader:
             )
         values = values.reshape(len(columns), -1).T
         seen = ~np.isnan(values)
-        keep, known = seen.any(axis=1), len(self.codes)
+        keep, known = np.asarray(seen.any(axis=1)), len(self.codes)
         self._drop("with no value", batch.lines[~keep])
         if self.plan.id is None:
             ids = pa.array(self.dropped.total() - (~keep).sum() + known + 1 + np.arange(len(keep)))
@@ -193,7 +210,8 @@ class Reader:
         if (again := codes != known + np.arange(len(codes))).any():
             row = np.flatnonzero(keep)[again.argmax()]
             raise DataError(
-                f"{self.table.word} {batch.lines[row]}: the id {shown(ids[row])} has a second row, but a wide table has one "
+                f"{self.table.word} {batch.lines[row]}: "
+                f"the id {shown(ids[row])} has a second row, but a wide table has one "
                 f"a subject; merge the rows, or name the id column with {give('id', 'NAME')}"
             )
         rows, places = np.nonzero(seen[keep])
@@ -224,6 +242,10 @@ class Reader:
             raise DataError(
                 f"the id {shown(words[0])} among numbers marks a missing id; fill it in or remove those rows"
             )
+        for label in filter(re.compile(r"\d\.\d+E\+\d\d").fullmatch, words):
+            raise DataError(
+                f"a spreadsheet has rounded the id {shown(label)}, which may merge subjects; save ids as text"
+            )
         self.labels = np.array(labels, dtype=object) if words else np.array(labels, dtype=np.int64)
         kind = {"M": "M", "digits": "M", "m": "m"}.get(self.times.kind or "", "f")
         self.in_seconds = kind != "f"
@@ -239,16 +261,36 @@ class Reader:
                 break
         if self.lowest in (-999, -9999, -99999):
             self.cautions.append(
-                f"the value {self.lowest:g} counts as data; if it marks a missing one, give {give('na', f'{self.lowest:g}')}"
+                f"the value {self.lowest:g} counts as data; if it marks a missing one, "
+                f"give {give('na', f'{self.lowest:g}')}"
             )
         choices = [
             self.table.about + (" with decimal commas" if "," in self.numerals.marks else ""),
             self.plan.describe(),
         ]
         if self.clock != Clock():
-            order = {"dmy": ", day first", "mdy": ", month first"}.get(self.times.order or "", "")
+            order = {"dmy": ", day first", "mdy": ", month first", "ymd": ", year first"}.get(
+                self.times.order or "", ""
+            )
             choices.append(f"times in {self.clock}{order}")
         self.notes = (*choices, *self.cautions)
+
+    def check(self, curves: Curves) -> None:
+        """Signs, in (a chunk of) the result, that the wrong columns were taken."""
+        if not self.plan.times or curves.times.ndim > 1:
+            return
+        name = shown(self.plan.names[self.plan.times[0]])
+        if curves.extent.paired > 1 and not curves.extent.span and not self.options.times and name != "'time'":
+            raise DataError(
+                f"{name} never changes within a subject, so it is not the time; give {give('time', 'NAME')}"
+            )
+        some = curves[:200]
+        distinct = sum(len(np.unique(times)) for times, _ in some)
+        if distinct <= 0.6 * len(some.values) and len(self.plan.names) > 3:
+            self.cautions.append(
+                "most times occur twice or more within a subject; check that the values are one variable"
+            )
+            self.notes += (self.cautions[-1],)
 
     def warn(self) -> None:
         for caution in self.cautions:

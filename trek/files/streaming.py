@@ -36,10 +36,12 @@ class Stream:
                 more = np.bincount(codes, minlength=len(counts))
                 more[: len(counts)] += counts
                 counts = more
-        self.ids, self.clock, self.notes, self._seconds = reader.labels, reader.clock, reader.notes, reader.in_seconds
+        self.ids, self.clock, self._seconds = reader.labels, reader.clock, reader.in_seconds
         self._ranges = runs(offsets_of(counts), rows)
         self._deal(rows)
         self.extent = self.reduce(lambda curves: curves.extent)
+        reader.check(next(iter(self)))
+        self.notes = reader.notes
         reader.warn()
 
     def _path(self, name: Any) -> Path:
@@ -84,4 +86,4 @@ class Stream:
 def stream(path: str | os.PathLike[str], *, chunk_rows: int = 1_000_000, **options: Any) -> Stream:
     """As `trek.read`, holding only about `chunk_rows` observations, and the subjects' ids, in memory at a time."""
     with naming(path):
-        return Stream(path, check_count("chunk_rows", chunk_rows), Options(**options))
+        return Stream(path, check_count("chunk_rows", chunk_rows), Options.of(options))

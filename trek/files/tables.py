@@ -79,7 +79,7 @@ class Parquet(Table):
 
 def open_tables(path: str | os.PathLike[str], options: Options) -> list[Table]:
     """The table in a file, known by its first bytes; for a workbook, one for each sheet."""
-    path = Path(path)
+    path = Path(path).expanduser()
     if path.is_dir():
         if any(path.rglob("*.parquet")):
             return [Parquet(path)]

@@ -42,7 +42,7 @@ class Text(Table):
         with self._text() as file:
             lines = list(islice(file, 3 * TOP))
         if any("\0" in line.rstrip("\0") for line in lines):
-            raise DataError("it holds NUL bytes, so it is damaged or is not text, a workbook or Parquet")
+            raise DataError("it holds NUL bytes, so it is damaged or is not text, xlsx or Parquet; export it as CSV")
         declared = re.match(r'"?sep=(.)"?\s*$', lines[0], re.IGNORECASE) if lines else None
         self.sep = options.sep or (declared[1] if declared else _separator(lines))
         self.top = filled(_rows(lines, self.sep))

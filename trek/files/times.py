@@ -17,9 +17,11 @@ from .options import give, shown
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DAY_MONTH = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})((?:[ T,].*)?)")
+_MONTH_YEAR = re.compile(r"(0[1-9]|1[0-2]|[1-9](?=/))[/-]((?:19|20)\d\d)")
 _DATE = re.compile(
-    rf"\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}([ T].*)?|\d{{4}}-\d\d|{_DAY_MONTH.pattern}"
-    rf"|(\w+,? )?(\d{{1,2}}(st|nd|rd|th|\.)?[ /-]?{_MONTH}[.,]?[ /-]?\d{{2,4}}|{_MONTH}\.? (\d{{1,2}}(st|nd|rd|th)?,? )?\d{{4}})([ :,].*)?",
+    rf"\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}([ T].*)?|\d{{4}}-\d\d|{_MONTH_YEAR.pattern}|{_DAY_MONTH.pattern}"
+    rf"|(\w+,? )?(\d{{1,2}}(st|nd|rd|th|\.)?[ /-]?{_MONTH}[.,]?[ /-]?\d{{2,4}}"
+    rf"|{_MONTH}\.? (\d{{1,2}}(st|nd|rd|th)?,? )?\d{{4}})([ :,].*)?",
     re.IGNORECASE,
 )
 _UNITS = {
@@ -37,6 +39,8 @@ _UNITS = {
 }
 _AMOUNT = rf"(\d+(?:\.\d+)?(?:e[+-]?\d+)?) ?({'|'.join(sorted(_UNITS, key=len, reverse=True))})(?![a-z]),? ?"
 _DURATION = re.compile(rf"(?P<sign>-?)(?P<parts>(?:{_AMOUNT})*)(?P<plus>\+?)(?P<clock>\d+:\d\d(?::\d\d(?:\.\d+)?)?)?")
+_AFTER_UNIT = re.compile(r"((?:.*[\W_])?(?:" + "|".join(_UNITS) + r")[ _.]?)(-?\d+(?:[.,]\d+)?)(_.*)", re.IGNORECASE)
+_DASHED = r"[^\W\d_]-\d"
 _LABELLED = re.compile(r"(.*?)(-?\d+(?:[.,]\d+)?)(\D*)")
 
 
@@ -49,11 +53,12 @@ def is_duration(text: str) -> bool:
 
 
 def split_label(text: str) -> tuple[str, str] | None:
-    """The wording around the last number of a label, without case or punctuation, and that number."""
+    """The wording around a label's time (its last number, or that after a unit as in week_3_arm_1),
+    without case or punctuation, and that number."""
     text = text.strip().replace("−", "-")
     if re.fullmatch(NUMBER, text):
         return "#", text
-    if not (found := _LABELLED.fullmatch(text)):
+    if not (found := _AFTER_UNIT.fullmatch(text) or _LABELLED.fullmatch(text)):
         return None
     return re.sub(r"[^\w#]|_|s(?=[\W_]*#)", "", f"{found[1]}#{found[3]}".lower()), found[2]
 
@@ -62,12 +67,16 @@ def names_a_unit(wording: str) -> bool:
     return wording.replace("#", "") in _UNITS
 
 
+def _increasing(labels: list[str]) -> bool:
+    """Whether the labels are in order if their dashes are minus signs, as in D-7, D-1."""
+    numbers = [float((split_label(label) or ("", "0"))[1].replace(",", ".")) for label in labels]
+    return len(numbers) > 1 and numbers == sorted(numbers)
+
+
 def label_numbers(labels: list[str]) -> list[str]:
     """The signed number in each of some labels of one wording."""
     numbers = [(split_label(label) or ("", ""))[1] for label in labels]
-    if all(re.search(r"[^\W\d_]-\d", label) for label in labels) and numbers == sorted(
-        numbers, key=lambda n: (len(n), n)
-    ):
+    if all(re.search(_DASHED, label) for label in labels) and not _increasing(labels):
         return [number[1:] for number in numbers]  # week-1, week-2, …: a hyphen, not a minus
     return ["-" + n if re.match(r"X\.\d", label) and any(re.match(r"X\d", other) for other in labels) else n
             for label, n in zip(labels, numbers, strict=True)]  # R turns -3 into X.3  # fmt: skip
@@ -81,6 +90,7 @@ class Times:
         self.kind: str | None = None  # NumPy's letter, "f", "M" or "m"; or "label"; or "digits" for 20240131
         self.unit: str | None = None  # in which durations are written
         self.wording: str | None = None
+        self.hyphens: bool | None = None  # whether week-1 is week 1
 
     def read(self, cells: Any, where: Where) -> Array:
         if pa.types.is_temporal(cells.type):
@@ -105,7 +115,7 @@ class Times:
             some = self.numerals.tidy(cells).drop_null()[:2000]
         if not len(some):
             return None
-        if matches(some, r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])$").all():
+        if matches(some, r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?$").all():
             return "digits"
         texts = some[:50].to_pylist()
         tests = {"M": is_date, "m": is_duration, "label": lambda text: text[0].isalpha() and split_label(text)}
@@ -125,9 +135,11 @@ class Times:
                 raise DataError(
                     f"{where(k)}: {shown(text)} is not worded like the other times; write them all as numbers"
                 )
-        ordered = sorted(texts, key=lambda text: (len(text), text))
-        numbers = dict(zip(ordered, label_numbers(ordered), strict=True))
-        return self.numerals.read(pa.array([numbers[text] for text in texts], pa.string()), where)
+        if self.hyphens is None and texts:  # as label_numbers, from the order in which the labels first appear
+            dashed = all(re.search(_DASHED, text) for text in texts)
+            self.hyphens = dashed and not _increasing(texts)
+        numbers = [(split_label(text) or ("", ""))[1] for text in texts]
+        return self.numerals.read(pa.array([n.lstrip("-") if self.hyphens else n for n in numbers], pa.string()), where)
 
     def _durations(self, texts: list[str], where: Where) -> Array:
         seconds = np.zeros(len(texts))
@@ -154,24 +166,40 @@ class Times:
 
         found = {k: match for k, text in enumerate(texts) if (match := _DAY_MONTH.fullmatch(text))}
         if found and self.order is None:
-            sure = next((m for m in found.values() if max(int(m[1]), int(m[2])) > 12), None)
-            if sure is None:
+            # With dashes and two digits for the year, that could come first too.
+            telling = (m for m in found.values() if len(m[3]) == 4 or "-" not in m[0][:3])
+            if (sure := next((m for m in telling if max(int(m[1]), int(m[2])) > 12), None)) is None:
                 k = next(iter(found))
                 raise DataError(
                     f"{where(k)}: {shown(texts[k])} is ambiguous: no date shows whether the day or the month is first; "
-                    f"give {give('dates', 'dmy')} or {give('dates', 'mdy')}"
+                    f"give {give('dates', 'dmy')}, or mdy, or ymd"
                 )
             self.order = "dmy" if int(sure[1]) > 12 else "mdy"
-        standard = [text if self.kind == "digits" or is_date(text) else "?" for text in texts]
-        for k, match in found.items():
-            day, month = (match[1], match[2]) if self.order == "dmy" else (match[2], match[1])
-            year = match[3] if len(match[3]) == 4 else datetime.datetime.strptime(match[3], "%y").year
-            standard[k] = (
-                f"{year}-{int(month):02}-{int(day):02} {match[4].strip(' T,')}".strip() if int(month) <= 12 else "?"
-            )
+        standard = [self._standard(text) for text in texts]
         stamps = pd.to_datetime(standard, format="mixed", errors="coerce", utc=True)
         if (bad := np.asarray(stamps.isna())).any():
             k = int(bad.argmax())
             order = f" in the order {self.order} of the others" if k in found else ""
             raise DataError(f"{where(k)}: {shown(texts[k])} is not a date{order}; write dates as 2024-01-31")
+        short = [k for k, text in enumerate(texts) if not re.search(r"\d{4}", text)]
+        if short and np.ptp(stamps.year[short]) > 50:
+            raise DataError(
+                f"{where(short[0])}: the century of {shown(texts[short[0]])} is in doubt; write years in full"
+            )
         return to_seconds(stamps.tz_convert(None).to_numpy())
+
+    def _standard(self, text: str) -> str:
+        """A form that pandas cannot take in more than one way."""
+        if self.kind == "digits":
+            return text + "01" * (len(text) == 6)
+        if found := _MONTH_YEAR.fullmatch(text):
+            return f"{found[2]}-{int(found[1]):02}"
+        if found := _DAY_MONTH.fullmatch(text):
+            parts = dict(zip(self.order or "", found.groups(), strict=False))
+            year = parts["y"] if len(parts["y"]) == 4 else datetime.datetime.strptime(parts["y"].zfill(2), "%y").year
+            return (
+                f"{year}-{int(parts['m']):02}-{int(parts['d']):02} {found[4].strip(' T,')}"
+                if int(parts["m"]) <= 12
+                else "?"
+            )
+        return re.sub(r"(?<=[A-Za-z]\d{4}):", " ", text) if is_date(text) else "?"  # SAS joins the time with a colon

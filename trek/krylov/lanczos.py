@@ -39,7 +39,7 @@ class Projection:
         return out
 
     def energies(self, weights: Array) -> Array:
-        """sᵀTs for each row s, through T's Cholesky factor as far as that exists, since s can be huge where T is small."""
+        """sᵀTs for each row s, through T's Cholesky factor if it exists, since s can be huge where T is small."""
         roots = np.sqrt(_pivots(self.diagonal, self.below))
         if weights[:, len(roots) :].any():
             return (weights @ self.matrix()[:-1] * weights).sum(axis=1)

@@ -71,7 +71,7 @@ _HANKEL = np.array([[POWERS.index((e + f, d + g)) for e, d in _MONOMIALS] for f,
 def spline_sums(
     curves: Curves, chosen: Array, tables: Tables, frame: tuple[float, ...], pilot: Array, z: Array, sums: Array
 ) -> None:
-    """Write the z of each chosen curve to a row of `z`, which has one row to spare, and add the power sums of all their points to `sums`.
+    """Write the z of each chosen curve to a row of `z`, which has one to spare, and add the power sums to `sums`.
 
     `frame` is (low, 1 / length, level, gain); y stands for gain · (value − level) less the cubic `pilot[k]`.
     """

@@ -68,7 +68,7 @@ class Symmetric(LinearOperator):
 
 
 def as_vector(x: Array, dtype: Any) -> Array:
-    return np.require(x, dtype, "CW").ravel()
+    return np.require(x, dtype, ["C", "W"]).ravel()
 
 
 class Elimination(Symmetric):
@@ -201,7 +201,7 @@ class KernelKhatriRao(Symmetric):
 
         def panel(i: int) -> Array:
             own = slice(blocks.offsets[i], blocks.offsets[i + 1])
-            return np.require(source[:, own] if times is None else kernel(source, source[own]), self.dtype, "CW")
+            return np.require(source[:, own] if times is None else kernel(source, source[own]), self.dtype, ["C", "W"])
 
         self._parts = blocks.parts(blocks.counts * (4 * blocks.size + 100 * len(blocks.counts)))
         self._panel: Callable[[int], Array] = panel

@@ -106,7 +106,10 @@ class DictionarySpace(Basis):
         box = Box.of(self.ends)
         if box.beyond(np.array([curves.extent.low, curves.extent.high], dtype=curves.times.dtype)).any():
             row = int(box.beyond(curves.times).argmax())
-            raise DataError(f"time {curves.times[row]} at {curves.locate(row)} is outside the domain {box}")
+            raise DataError(
+                f"time {curves.times[row]} at {curves.locate(row)} is outside "
+                f"the domain {box}; widen it, or drop the row"
+            )
 
 
 def check_size(size: Any, least: int = 1) -> int:
@@ -117,7 +120,7 @@ def check_size(size: Any, least: int = 1) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Orthonormal(Basis):
-    """The span of `base` in coordinates that are orthonormal in the mean over the domain, its dependent functions dropped."""
+    """The span of `base` in coordinates of unit mean square and no correlation, its dependent functions dropped."""
 
     base: Basis
 

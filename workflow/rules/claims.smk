@@ -1,6 +1,7 @@
 rule claims:
     input:
         code=code("claims.report.write"),
+        template="experiments/claims/template.md",
         intro=f"{RESULTS}/intro.csv",
         intro_cost=f"{RESULTS}/intro_cost.csv",
         lcurve=f"{RESULTS}/lcurve.csv",

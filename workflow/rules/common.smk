@@ -17,10 +17,10 @@ ALONE = max(workflow.resource_settings.cores or 1, config["threads"])
 
 
 def code(call):
-    """The source files that a function depends on. Those of a peer, or of a figure, leave out trek's estimators."""
+    """The source files that a function depends on. Only trek's own studies depend on its estimators."""
 
     def files(wildcards):
-        ours = wildcards.get("estimator", "trek").startswith("trek") and not call.startswith("figures.")
+        ours = wildcards.get("estimator", "trek").startswith("trek") and call.startswith("studies.")
         return jobs.sources(call, ours)
 
     return files
