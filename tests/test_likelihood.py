@@ -153,6 +153,19 @@ def test_any_space(space):
     assert model.converged and mise(model, covariance) < 0.08 and abs(model.mean(GRID) - 5).max() < 0.4
 
 
+def test_knots_follow_times_that_crowd_together():
+    curves = smooth(100)[0]
+    model = trek.fit(Curves(np.exp(6 * curves.times), curves.values, curves.offsets))
+    assert model.space.knots and model.noise_variance == pytest.approx(0.09, rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::trek.FitWarning")
+@given(ragged_curves(4))
+def test_next_to_no_data_still_give_a_finite_fit(curves):
+    path = trek.fit(curves, domain=(-1, 2)).predict(curves, GRID)
+    assert np.isfinite(path.mean).all() and np.isfinite(path.sd).all()
+
+
 def test_stopping_short_of_convergence_is_reported():
     with pytest.warns(trek.FitWarning, match="did not converge"):
         assert not trek.fit(brownian(), SPLINES, Likelihood(4, 0, max_iter=1)).converged

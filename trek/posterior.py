@@ -85,13 +85,14 @@ class Prior:
         points, squares = len(residuals.values), float(products[:, -1, -1].sum())
         if not squares:
             return 0.0
+        products /= squares / points
         spectra, axes = np.linalg.eigh(products[:, :-1, :-1])
         spectra, along = np.maximum(spectra, 0), np.square(products[:, -1:, :-1] @ axes)[:, 0]
 
         def deviance(share: float) -> float:
-            noise = np.exp(share) * squares / points
+            noise = np.exp(share)
             return (
-                points * share + np.log1p(spectra / noise).sum() + (squares - (along / (spectra + noise)).sum()) / noise
+                points * share + np.log1p(spectra / noise).sum() + (points - (along / (spectra + noise)).sum()) / noise
             )
 
         return float(np.exp(minimize_scalar(deviance, bounds=(-18, 0), options={"xatol": 1e-8}).x) * squares / points)

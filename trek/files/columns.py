@@ -166,7 +166,7 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
         raise _Specific("the id, the time and the value must be different columns")
     clock = _cells(below, chosen["time"][0])
     days = [name for name in names if {"date", "day"} & set(_words(name)) and name != names[chosen["time"][0]]]
-    if days and not times and clock and all(re.fullmatch(r"\d\d?:\d\d.*", cell) for cell in clock):
+    if days and not options.times and clock and all(re.fullmatch(r"\d\d?:\d\d.*", cell) for cell in clock):
         raise _Specific(
             f"{shown(days[0])} and {shown(names[chosen['time'][0]])} each hold a part of the time; "
             f"join them in one column, or pick one with {give('time', 'NAME')}"

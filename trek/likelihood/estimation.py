@@ -26,11 +26,24 @@ SAMPLE = 4000  # curves on which the size, the rank and the penalties are chosen
 LIMIT = 4000  # entries of W
 
 
-def default_bases(space: BSpline, curves: Curves, rank: int | None) -> list[BSpline]:
-    """Cubic splines of growing size, no more of them than the data have distinct times."""
+def default_bases(space: BSpline, curves: Curves, rank: int | None) -> list[list[Basis]]:
+    """Ladders of cubic splines of growing size, no more of them than the data have distinct times.
+
+    The first has equidistant knots. If the times crowd together, as with visits at 1, 2, 4, 8, … hours, the knots of
+    a second follow their quantiles.
+    """
     distinct, least = len(np.unique(curves.times)), max(4, rank or 0)
-    affordable = [size for size in SIZES if size == SIZES[0] or size**2 <= len(curves.values) / 4]
-    return [replace(space, size=size) for size in sorted({max(min(size, distinct), least) for size in affordable})]
+    affordable = [size for size in SIZES if size == SIZES[0] or size**2 <= len(curves.values)]
+    sizes = sorted({max(min(size, distinct), least) for size in affordable})
+
+    def crowded(count: int) -> tuple[Array, Array]:
+        even = np.linspace(0, 1, count)[1:-1]
+        return even, 0.95 * np.quantile(space.unit(curves.times), even) + 0.05 * even
+
+    ladders: list[list[Basis]] = [[replace(space, size=size) for size in sizes]]
+    if sizes[0] > 4 and abs(np.subtract(*crowded(12))).max() > 0.25:
+        ladders.append([replace(space, knots=space.ends[0] + space.length * crowded(size - 2)[1]) for size in sizes])
+    return ladders
 
 
 def estimate(source: Source, space: Basis, method: Likelihood, mean: str, *, resize: bool = False) -> Estimate:
@@ -38,10 +51,10 @@ def estimate(source: Source, space: Basis, method: Likelihood, mean: str, *, res
     extent = source.extent
     most = int(min(SAMPLE, max(300, 5e6 * extent.curves / extent.points), max(500, 3e7 / space.size**2)))
     curves = sample(source, most)
-    bases: Sequence[Basis] = [space if isinstance(space, BSpline) else Orthonormal(space)]
+    ladders: list[list[Basis]] = [[space if isinstance(space, BSpline) else Orthonormal(space)]]
     if resize and isinstance(space, BSpline):
-        bases = default_bases(space, curves, method.rank)
-    basis = bases[0]
+        ladders = default_bases(space, curves, method.rank)
+    basis = ladders[0][0]
     if (method.rank or 0) > basis.size:
         raise DataError(f"rank {method.rank} is more than the {basis.size} independent functions of the space")
     if (method.rank or 1) * basis.size > LIMIT:
@@ -52,12 +65,13 @@ def estimate(source: Source, space: Basis, method: Likelihood, mean: str, *, res
         surface = Surface(basis, centre.level, centre.scale * centre.coefficients, covariance)
         return _in_space(Estimate(surface, 0.0, _history((), 0, 1.0), 0, True, method.penalty or 0.0, "likelihood", 0))
     search = Search(curves, method, mean)
-    best = search.first(basis, centre, covariance, noise)
-    for basis in bases[1:]:
-        trial = search.carried(best, basis)
-        if not search.improves(trial, best):
-            break
-        best = trial
+    best = search.climb(search.first(basis, centre, covariance, noise), ladders[0][1:])
+    for ladder in ladders[1:]:
+        own, covariance, noise = _start(curves, ladder[0], mean)
+        gain = own.scale / centre.scale  # deviances compare only in one unit
+        own = Centre(own.level, centre.scale, gain * own.coefficients)
+        rival = search.climb(search.first(ladder[0], own, gain**2 * covariance, gain**2 * (noise or 0)), ladder[1:])
+        best = rival if search.improves(rival, best) else best
     return _in_space(_finish(source, curves, best, method))
 
 

@@ -110,7 +110,9 @@ class Scoring:
                 state, self._step(recent, mean_inverse, direction)[0] if len(recent) > 1 else step, near
             )
             attempts = 0
-            while self._objective(trial, state) > trace[-1][1] + 1e-3 * tolerance and (attempts := attempts + 1) < 12:
+            while (
+                not self._objective(trial, state) <= trace[-1][1] + 1e-3 * tolerance and (attempts := attempts + 1) < 12
+            ):
                 if attempts > 1:
                     damping = min(max(damping * 10, 1e-4), 1e6)
                     direction.factorize(damping)
@@ -163,6 +165,8 @@ class Scoring:
 
     def _moved(self, state: State, step: Array, keep_order: bool) -> State:
         at, size, order = state.at, len(self.gram), state.order
+        # Where the data say nothing a step can be wild, so W may at most quadruple and σ² grow a hundredfold.
+        step = step / max(1, abs(step[size:-1]).max() / (3 * max(abs(at.factor).max(), 1)), step[-1] / 100)
         factor = at.factor + step[size:-1].reshape(-1, size).T
         if order is not None and not keep_order:
             factor, order = triangular(factor)

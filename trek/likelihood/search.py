@@ -78,7 +78,7 @@ class Search:
         state = scoring.start(Parameters(np.zeros(basis.size), factor, max(noise, 0.1)), penalty)
         return Candidate(centre, scoring, self._ranked(scoring, state))
 
-    def carried(self, last: Candidate, basis: Basis) -> Candidate:
+    def _carried(self, last: Candidate, basis: Basis) -> Candidate:
         """Start from another basis's fit, projected in L²."""
         nodes, weights = basis.quadrature()
         carry = np.linalg.solve(basis.gram, basis(nodes).T @ (weights[:, None] * last.scoring.basis(nodes)))
@@ -87,6 +87,14 @@ class Search:
         scoring = self._scoring(basis, centre)
         start = Parameters(np.zeros(basis.size), (carry @ at.factor)[:, : self._most(basis.size)], max(at.noise, 1e-4))
         return Candidate(centre, scoring, self._ranked(scoring, scoring.start(start, last.state.penalty)))
+
+    def climb(self, best: Candidate, bases: Iterable[Basis]) -> Candidate:
+        """Move on to one larger basis after another, for as long as each is worth it."""
+        for basis in bases:
+            if not self.improves(trial := self._carried(best, basis), best):
+                break
+            best = trial
+        return best
 
     def _ranked(self, scoring: Scoring, state: State) -> State:
         """Add components while they pay their price, and then drop those that do not."""
@@ -111,7 +119,10 @@ class Search:
         values, axes, _ = slope_axes(slope, state.terms, scoring.gram)
         chance = np.sqrt(PRICE * state.dispersion * (len(factor) - state.rank) / self.count)
         count = min(int((values < -chance).sum()), self._most(len(factor)) - state.rank)
-        return np.c_[factor, axes[:, :count] * np.sqrt(-self.count * values[:count])] if count > 0 else None
+        if count <= 0:
+            return None
+        new = axes[:, :count] * np.sqrt(-self.count * values[:count])  # a scoring step, wild where there are no data
+        return np.c_[factor, new / np.maximum(abs(new).max(axis=0), 1)]
 
     def _pruned(self, scoring: Scoring, state: State) -> Array | None:
         """W less the direction that the data see least, and less any that they hardly see at all."""
@@ -123,7 +134,7 @@ class Search:
         return factor @ rotation[:, min(max(int((losses < 0.1).sum()), 1), state.rank - 1) :]
 
     def improves(self, trial: Candidate, best: Candidate) -> bool:
-        """Whether a larger basis is worth its cost.
+        """Whether another basis is worth its cost.
 
         Its deviance must pay Schwarz's price, but that alone would reward chasing a noise variance that changes
         over time: it must also predict left-out points better, by a standard error. And since a rough process

@@ -63,10 +63,11 @@ class Panel:
         errors, left = (products - pulled[:size]) / noise, squares - pulled[size].sum()
         overlap = (sides @ sides.transpose(0, 2, 1)).sum(axis=0)
         precision = (self.gram - overlap[:size, :size]) / noise
+        # `left` is a sum of squares; where W is so large that rounding makes it negative, the point is ruled out.
         spare = self.points - rank * count
         extra = self._information(sides, errors, pulled[size + 1 :], noise, spare) if information else (0.0, 0.0)
         return Terms(
-            deviance=spare * np.log(noise) + logs.sum() + left / noise,
+            deviance=spare * np.log(noise) + logs.sum() + (left if left > -1e-10 * squares else np.inf) / noise,
             mean_score=errors.sum(axis=1),
             mean_information=precision,
             slope=precision - errors @ errors.T,

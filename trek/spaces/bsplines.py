@@ -29,7 +29,7 @@ class BSpline(DictionarySpace):
         The break points, with or without the domain's ends. A repeated knot lowers the smoothness there.
     penalty : "differences" or "curvature"
         P = DᵀD for second differences D of the coefficients, or the exact integral of φ″φ″ᵀ.
-        `Likelihood` uses the integral whenever the degree allows.
+        On equidistant knots `Likelihood` uses the integral whenever the degree allows.
 
     Examples
     --------
@@ -96,7 +96,9 @@ class BSpline(DictionarySpace):
 
     @cached_property
     def curvature(self) -> Array:
-        return self.pieces.integral(2) if self.degree >= 2 else self.roughness * len(self.pieces.first) ** 3
+        if self.penalty == "curvature" or (self.degree >= 2 and self.knots is None):
+            return self.pieces.integral(2)
+        return self.roughness * len(self.pieces.first) ** 3
 
     @property
     def width(self) -> int:
