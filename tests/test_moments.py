@@ -25,14 +25,15 @@ def test_kernels_equal_their_numpy_twin(curves, space):
 
 
 def test_residuals_within_curves_equal_their_numpy_twin():
-    curves, squares, freedom = brownian(70, (1, 20)), 0, 0
+    curves, squares, freedom, fitted = brownian(70, (1, 20)), 0, 0, 0
     ridge = np.diag(RIDGE * SPLINES.gram.diagonal())
     for t, y in curves:
-        hat = SPLINES(t) @ np.linalg.solve(SPLINES(t).T @ SPLINES(t) + ridge, SPLINES(t).T)
+        solver = np.linalg.solve(SPLINES(t).T @ SPLINES(t) + ridge, SPLINES(t).T)
+        hat, fitted = SPLINES(t) @ solver, fitted + solver @ y
         squares, freedom = squares + y @ (y - hat @ y), freedom + len(y) - hat.trace()
-    np.testing.assert_allclose(
-        Sums.of(curves, SPLINES, None, Centre(0.0, 1.0, np.zeros(10))).within, [squares, freedom], rtol=5e-3
-    )
+    within = Sums.of(curves, SPLINES, None, Centre(0.0, 1.0, np.zeros(10))).within
+    np.testing.assert_allclose(within[:3], [squares, freedom, len(curves.values) - freedom], rtol=5e-3)
+    assert gap(within[3:], fitted) < 1e-5
 
 
 @pytest.mark.parametrize("mean", ["center", "plugin", "zero"])

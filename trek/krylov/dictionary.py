@@ -79,7 +79,7 @@ def from_sums(sums: Sums, count: int, method: Krylov, mean: str) -> Estimate:
     )
     estimate = dense_estimate(problem, sums.basis, fitted, method, mean, "moments")
     square = sums.layout.unpack(centred.first.sum(axis=0))
-    return replace(estimate, noise=noise_variance(estimate.surface, square, sums.within, count, fitted.scale))
+    return replace(estimate, noise=noise_variance(estimate.surface, square, centred.within, count, fitted.scale))
 
 
 def from_features(curves: Curves, basis: Basis, folds: Array | None, method: Krylov, mean: str) -> Estimate:
@@ -131,7 +131,7 @@ def noise_variance(surface: Surface, square: Array, within: Array, count: int, s
     Otherwise it is what the squared residuals hold beyond Σ̂(t, t). That difference is as noisy as Σ̂, so it is
     kept above the mass of Σ̂'s negative part, a measure of that noise.
     """
-    residual, freedom = within
+    residual, freedom = within[:2]
     variance = max(square[-1, -1], 0) / count * scale**2
     if freedom >= max(10, count / 500):
         return float(max(residual / freedom * scale**2, 1e-10 * variance))

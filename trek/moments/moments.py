@@ -20,7 +20,7 @@ from ..spaces import records
 from ..spaces.basis import Basis, DictionarySpace
 from .layout import Layout, layout_of
 from .summing import Centre, Summer
-from .within import within_curves
+from .within import recentred, within_curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Sums:
     centre: Centre
     first: Array  # (folds, length)
     second: Array  # (folds, 2, length, length): over curves, and over points; pairs are the difference
-    within: Array  # the residual sum of squares within curves, and its degrees of freedom
+    within: Array  # the residual sum of squares within curves, its degrees of freedom, and more: see `within_curves`
 
     @classmethod
     def of(cls, curves: Curves, basis: Basis, folds: Array | None = None, centre: Centre | None = None) -> Sums:
@@ -46,8 +46,8 @@ class Sums:
             flat = np.stack([summer.total(curves, partial(_sum_part, summer, curves), group) for group in groups])
         if not np.isfinite(flat).all():
             raise DataError("the values span too many orders of magnitude: their fourth powers overflow")
-        second = flat[:, 2 + length :].reshape(count, 2, length, length)
-        return cls(basis, summer.centre, flat[:, 2 : 2 + length], second, flat[:, :2].sum(axis=0))
+        first, second, within = np.split(flat, [length, length + 2 * length**2], axis=1)
+        return cls(basis, summer.centre, first, second.reshape(count, 2, length, length), within.sum(axis=0))
 
     @property
     def layout(self) -> Layout:
@@ -64,10 +64,9 @@ class Sums:
         gap = Centre(
             centre.level - self.centre.level, centre.scale, centre.coefficients - gain * self.centre.coefficients
         )
-        change = self.layout.recentring(gap.mean(self.basis), gain)
-        return Sums(
-            self.basis, centre, self.first @ change.T, change @ self.second @ change.T, self.within * [gain**2, 1]
-        )
+        step = gap.mean(self.basis)
+        change, within = self.layout.recentring(step, gain), recentred(self.within, self.basis, step, gain)
+        return Sums(self.basis, centre, self.first @ change.T, change @ self.second @ change.T, within)
 
     def __add__(self, other: Sums) -> Sums:
         if other.weight > self.weight:  # the larger set has the better centre
@@ -79,14 +78,15 @@ class Sums:
 
 
 def _sum_part(summer: Summer, curves: Curves, part: Array) -> Array:
-    """`within`, `first` and `second` of some curves, in one flat array so that parts add."""
+    """`first`, `second` and `within` of some curves, in one flat array so that parts add."""
     length = summer.layout.length
-    flat = np.zeros(2 + length + 2 * length**2)
-    over_curves, over_points = flat[2 + length :].reshape(2, length, length)
+    end = length + 2 * length**2
+    flat = np.zeros(end + 3 + summer.basis.size)
+    over_curves, over_points = flat[length:end].reshape(2, length, length)
     for chosen, z in summer.tiles(curves, part, over_points):
         points = (curves.offsets[chosen + 1] - curves.offsets[chosen]).sum()
-        flat[:2] += within_curves(z, points, summer.layout, summer.basis)
-        flat[2 : 2 + length] += np.ones(len(z)) @ z
+        flat[end:] += within_curves(z, points, summer.layout, summer.basis)
+        flat[:length] += np.ones(len(z)) @ z
         over_curves += z.T @ z
     return flat
 
@@ -187,9 +187,9 @@ class Moments:
     @classmethod
     def restore(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Moments:
         centre = Centre(**header["centre"], coefficients=arrays["centre"])
-        sums = Sums(
-            records.rebuild(header["space"]), centre, *(frozen(arrays[k]) for k in ("first", "second", "within"))
-        )
+        basis = records.rebuild(header["space"])
+        within = np.pad(arrays["within"], (0, 3 + basis.size - len(arrays["within"])))  # all but two are optional
+        sums = Sums(basis, centre, frozen(arrays["first"]), frozen(arrays["second"]), frozen(within))
         if sums.second.shape != (FOLDS, 2, sums.layout.length, sums.layout.length):
             raise ValueError("the sums do not fit the space")
         return cls._of(sums, Extent(**header["extent"]), Clock(**header["clock"]))
