@@ -12,6 +12,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def own_environment():
+    """rpy2 puts R's folders on the library path, from which later subprocesses could load another Python."""
+    before = os.environ.get("LD_LIBRARY_PATH", "")
+    yield
+    if os.environ.get("LD_LIBRARY_PATH", "") != before:
+        os.environ["LD_LIBRARY_PATH"] = before
+
+
 @pytest.fixture
 def real_data():
     folder = Path(__file__).parents[2] / "shared" / "data"

@@ -12,7 +12,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that `serial_blas` finds it)
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
 from .errors import TooLargeError
@@ -50,6 +54,20 @@ def _compile(function: Callable[..., Any], fastmath: Any, **options: Any) -> Cal
         return numba.njit(**options)(function)
     finally:
         config.CACHE_DIR = before
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """In a kernel, start loading entry `index` of a contiguous array, counted flat. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to read, into every cache, data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints])
+
+    return numba.void(array, numba.int64), generate
 
 
 def _private_folder() -> str:
@@ -109,6 +127,11 @@ def serial_blas() -> Iterator[None]:
         with _lock:
             if (limit := _limits.pop()) is not None:
                 limit.restore_original_limits()
+
+
+def reuse_temporaries() -> None:
+    """glibc gives freed megabytes back, only to fault them in again, until it has seen a larger block freed."""
+    np.empty(1 << 24, np.uint8)
 
 
 def available_memory() -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Array, whitener
+from ..machine import jit
 from ..moments.layout import layout_of
 from .terms import Parameters, Terms, assemble
 
@@ -53,7 +54,7 @@ class Direction:
         direct = lefts[:, narrow.rows, narrow.columns].T @ np.array([rough, gram, convex])[:, wide.rows, wide.columns]
         flat = pair.reshape(2, -1)
         hessian = terms.information.copy()
-        assemble(direct, 2 * flat.T @ flat[::-1], narrow.index, wide.index, hessian)
+        assemble(direct, flat.T @ flat[::-1], narrow.index, wide.index, hessian)
 
         noise_free = bool(at.noise > NOISE_FLOOR or terms.noise_slope < 0)
         if order is None:
@@ -70,14 +71,14 @@ class Direction:
     def _restricted(self, matrix: Array) -> Array:
         if self.axes.ndim == 2:
             return self.axes.T @ matrix @ self.axes
-        return matrix.take(self.axes, 0).take(self.axes, 1)
+        return _submatrix(matrix, self.axes)
 
     def factorize(self, damping: float) -> None:
         failed = 1
         while failed and damping < 1e9:
             damped = self.hessian.copy()
             damped.ravel()[:: len(damped) + 1] += damping * self.scales
-            self.root, failed = lapack.dpotrf(damped.T, lower=1, overwrite_a=1)
+            self.root, failed = lapack.dpotrf(damped.T, lower=1, overwrite_a=1, clean=0)
             damping *= 100
 
     def solve(self, vector: Array) -> Array:
@@ -92,9 +93,31 @@ class Direction:
         J is the scatter of the curves' own gradients. It equals the information I for Gaussian data; heavy tails
         make it larger, and with it the apparent evidence for anything fitted.
         """
-        lower = lapack.dpotri(self.root, lower=1)[0]
-        expected, observed = (
-            float(2 * np.vdot(lower.T, matrix) - lower.diagonal() @ matrix.diagonal())
-            for matrix in map(self._restricted, (self.terms.information, self.terms.scatter))
-        )
+        upper = np.ascontiguousarray(lapack.dpotri(self.root, lower=1)[0].T)
+        matrices, kept = (self.terms.information, self.terms.scatter), self.axes
+        if kept.ndim == 2:
+            matrices, kept = (self._restricted(matrices[0]), self._restricted(matrices[1])), np.arange(len(upper))
+        expected, observed = (_trace(upper, matrix, kept) for matrix in matrices)
         return expected, max(observed / expected, 1.0) if expected > 0 else 1.0
+
+
+@jit
+def _submatrix(matrix: Array, kept: Array) -> Array:
+    out = np.empty((len(kept), len(kept)))
+    for i in range(len(kept)):
+        row = matrix[kept[i]]
+        for j in range(len(kept)):
+            out[i, j] = row[np.uint64(kept[j])]
+    return out
+
+
+@jit
+def _trace(upper: Array, matrix: Array, kept: Array) -> float:
+    """tr(S M) for a symmetric S given by its upper triangle, and M the `kept` rows and columns of `matrix`."""
+    total = 0.0
+    for i in range(len(kept)):
+        row = matrix[kept[i]]
+        total += upper[i, i] * row[kept[i]]
+        for j in range(np.uint64(i + 1), np.uint64(len(kept))):
+            total += 2 * upper[i, j] * row[np.uint64(kept[j])]
+    return total

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, whitener
 from ..conditioning import curve_products
 from ..curves import Curves
-from ..machine import jit, threaded
+from ..machine import jit, reuse_temporaries, threaded
 from ..methods import Likelihood
 from ..moments.summing import Centre, Summer
 from ..spaces.basis import Basis
@@ -51,6 +51,8 @@ class Search:
     def __init__(self, curves: Curves, method: Likelihood, mean: str) -> None:
         self.curves, self.method, self.has_mean = curves, method, mean != "zero"
         self.count = int((curves.counts > 0).sum())
+        self.basis_price = max(PRICE, np.log(self.count))  # Schwarz's
+        reuse_temporaries()
 
     def _scoring(self, basis: Basis, centre: Centre) -> Scoring:
         held = list(panels(Summer(basis, centre), self.curves, np.flatnonzero(self.curves.counts)))
@@ -86,7 +88,7 @@ class Search:
         centre = replace(last.centre, coefficients=carry @ (last.centre.coefficients + at.mean))
         scoring = self._scoring(basis, centre)
         start = Parameters(np.zeros(basis.size), (carry @ at.factor)[:, : self._most(basis.size)], max(at.noise, 1e-4))
-        return Candidate(centre, scoring, self._ranked(scoring, scoring.start(start, last.state.penalty)))
+        return Candidate(centre, scoring, self._ranked(scoring, scoring.start(start, last.state.penalty), last.state))
 
     def climb(self, best: Candidate, bases: Iterable[Basis]) -> Candidate:
         """Move on to one larger basis after another, for as long as each is worth it."""
@@ -96,17 +98,26 @@ class Search:
             best = trial
         return best
 
-    def _ranked(self, scoring: Scoring, state: State) -> State:
-        """Add components while they pay their price, and then drop those that do not."""
+    def _ranked(self, scoring: Scoring, state: State, rival: State | None = None) -> State:
+        """Add components while they pay their price, and then drop those that do not.
+
+        The search is given up once it trails the `rival` in another basis by more than its last change made up.
+        """
         best = scoring.run(state, TOLERANCE, STEPS)
         if self.method.rank is not None:
             return best
+        lead, beaten = best.beats(rival, self.basis_price) if rival else np.inf, set[int]()
         for change in (self._grown, self._pruned):
             trial = best
-            while (factor := change(scoring, trial)) is not None:
+            while (factor := change(scoring, trial)) is not None and factor.shape[1] not in beaten:
                 trial = scoring.run(scoring.start(replace(trial.at, factor=factor), trial.penalty), TOLERANCE, STEPS)
+                if rival is not None:
+                    before, lead = lead, max(lead, trial.beats(rival, self.basis_price))
+                    if lead + (lead - before) < 0:
+                        return best
                 lower, margin = trial.rank < best.rank, trial.beats(best, PRICE)
                 if margin > (-1 if lower else 1):  # a near tie goes to the lower rank
+                    beaten |= {best.rank} if margin > 4 * PRICE else set()
                     best = trial
                 elif not lower or margin < -4 * PRICE:  # the criterion is rough, so look past a small rise
                     break
@@ -140,7 +151,7 @@ class Search:
         over time: it must also predict left-out points better, by a standard error. And since a rough process
         passes both tests at any size, the predictions, the mean or the covariance must change enough to matter.
         """
-        if trial.state.beats(best.state, max(PRICE, np.log(self.count))) <= 0:
+        if trial.state.beats(best.state, self.basis_price) <= 0:
             return False
         before = self._left_out_errors(best)
         gains = before - self._left_out_errors(trial)

@@ -7,7 +7,7 @@ With V = ΦWWᵀΦᵀ + σ²I, M = σ²I + WᵀGW = LLᵀ, R = L⁻¹WᵀG, h = 
 """
 
 from dataclasses import dataclass, fields
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,11 @@ class Panel:
         self.grams, self.products = columns[layout.index[:-1, :-1]], columns[layout.products].copy()
         self.gram, self.squares, self.points = self.grams.sum(axis=2), z[:, -1].sum(), int(counts.sum())
 
+    @cached_property
+    def triangles(self) -> Array:
+        wide = layout_of(len(self.gram) - 1, len(self.gram))
+        return self.grams[wide.rows, wide.columns]
+
     def terms(self, at: Parameters, information: bool) -> Terms:
         (size, rank), count, noise = at.factor.shape, self.products.shape[1], at.noise
         images = (np.c_[at.factor, at.mean].T @ self.grams.reshape(size, -1)).reshape(rank + 1, size, count)
@@ -84,17 +89,19 @@ class Panel:
         rank, size = len(sides), len(self.gram)
         wide, narrow, entries = _entries(size, rank)
         reduced, mixed, inverses = np.split(cross(sides, sides, *entries), [wide.length, wide.length + size * rank])
-        precisions = (self.grams[wide.rows, wide.columns] - reduced) / noise
+        precisions = np.subtract(self.triangles, reduced, out=reduced)  # σ²A
         inverses *= noise  # σ²M⁻¹
-        direct = (2 * ((narrow.rows == narrow.columns)[:, None] - inverses)) @ precisions.T
+        direct = (2 / noise * ((narrow.rows == narrow.columns)[:, None] - inverses)) @ precisions.T
         out = np.zeros((size * rank + 1, size * rank + 1))
-        assemble(direct, 2 * (mixed @ mixed.T), narrow.index, wide.index, out)
+        assemble(direct, mixed @ mixed.T, narrow.index, wide.index, out)
         full = inverses[narrow.index]
         coupling = (full @ mixed.reshape(rank, size, -1).transpose(0, 2, 1)).sum(axis=0)
         out[-1, :-1] = out[:-1, -1] = 2 * coupling.ravel()
         out[-1, -1] = spare + np.square(full).sum()
         gradients = np.zeros((size * rank + 1, sides.shape[2]))
-        gradients[:-1] = np.sqrt(2) * (mixed - (scores[:, None] * errors).reshape(size * rank, -1))
+        np.multiply(scores[:, None], errors, out=gradients[:-1].reshape(rank, size, -1))
+        gradients[:-1] -= mixed
+        gradients *= np.sqrt(2)
         return out, gradients @ gradients.T
 
 
@@ -108,7 +115,7 @@ def _entries(size: int, rank: int) -> tuple[Layout, Layout, tuple[Array, Array]]
 
 @jit
 def assemble(direct: Array, swapped: Array, narrow: Array, wide: Array, out: Array) -> None:
-    """out[(k, a), (m, b)] += direct[(k, m), (a, b)] + swapped[(m, a), (k, b)], with `direct` indexed by triangles."""
+    """out[(k, a), (m, b)] += direct[(k, m), (a, b)] + 2 swapped[(m, a), (k, b)]; `direct` is indexed by triangles."""
     rank, size = len(narrow), len(wide)
     for k in range(rank):
         for m in range(rank):
@@ -116,5 +123,5 @@ def assemble(direct: Array, swapped: Array, narrow: Array, wide: Array, out: Arr
             for a in range(size):
                 row, other = np.uint64(k * size + a), np.uint64(m * size + a)
                 for b in range(size):
-                    term = direct[pair, np.uint64(wide[a, b])] + swapped[other, np.uint64(k * size + b)]
+                    term = direct[pair, np.uint64(wide[a, b])] + 2 * swapped[other, np.uint64(k * size + b)]
                     out[row, np.uint64(m * size + b)] += term

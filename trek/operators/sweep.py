@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, as_floats
 from ..errors import DataError, check_number
-from ..machine import jit, threaded
+from ..machine import jit, prefetch, threaded
 from .blocks import Blocks, Symmetric, as_vector
 
 REACH = 150.0  # the tree is decayed to the sweep's position whenever it lags by this much of γ · time
@@ -27,14 +27,17 @@ class LaplacianKhatriRao(Symmetric):
         blocks.expect(len(times), "times")
         if times.ndim != 1:
             raise DataError("the sweep needs times on a line")
-        self._gamma, self._times = check_number("gamma", gamma), times
-        self._order = np.argsort(times, kind="stable")
-        rank = np.argsort(self._order)
+        self._gamma, order = check_number("gamma", gamma), np.argsort(times, kind="stable")
+        self._sorted = times[order]
+        rank = np.argsort(order)
         levels = np.arange(max(len(times) - 1, 1).bit_length())
+        owner = blocks.owner[order]
+        firsts, counts = blocks.offsets[owner], np.diff(blocks.offsets)[owner]
+        self._rows = np.c_[firsts, counts, blocks.starts[owner] + (order - firsts) * counts]
         self._leaves = (rank + (1 << len(levels))).astype(np.uint64)
         places = (rank[:, None] >> levels | 1) << levels  # the first leaf of the right child
         places[:, 0] = rank ^ 1  # leaves hold bare weights, so their factor is the kernel with the sibling itself
-        splits = times[self._order][np.minimum(places, len(times) - 1)]
+        splits = self._sorted[np.minimum(places, len(times) - 1)]
         self._decays = np.exp(-self._gamma * abs(times[:, None] - splits))
         super().__init__(np.dtype(float), (blocks.size, blocks.size))
 
@@ -42,8 +45,9 @@ class LaplacianKhatriRao(Symmetric):
         blocks, flat = self.blocks, as_vector(x, float)
 
         def sweep(forward: bool) -> Array:
-            shape = blocks.offsets, blocks.starts, blocks.owner
-            return _sweep(self._times, self._gamma, self._order, forward, *shape, self._leaves, self._decays, flat)
+            out = np.empty(len(flat))
+            _sweep(self._sorted, self._gamma, self._rows, forward, self._leaves, self._decays, flat, out)
+            return out
 
         one, other = (threaded if blocks.size > 20_000 else map)(sweep, [True, False])
         one += other
@@ -52,33 +56,35 @@ class LaplacianKhatriRao(Symmetric):
 
 @jit
 def _sweep(
-    times: Array,
-    gamma: float,
-    order: Array,
-    forward: bool,
-    offsets: Array,
-    starts: Array,
-    owner: Array,
-    leaves: Array,
-    decays: Array,
-    flat: Array,
-) -> Array:
-    levels, one = decays.shape[1], np.uint64(1)
-    tree, out = np.zeros(2 << levels), np.empty(len(flat))
-    anchor = times[order[0 if forward else -1]]
-    for step in range(len(order)):
-        row = order[step if forward else -1 - step]
+    times: Array, gamma: float, rows: Array, forward: bool, leaves: Array, decays: Array, flat: Array, out: Array
+) -> None:
+    """In the order of time, `rows` has each point's curve, as its first point and length, and its row's start."""
+    levels, one, last = decays.shape[1], np.uint64(1), len(rows) - 1
+    tree = np.zeros(2 << levels)
+    anchor, ahead = times[0 if forward else last], 1 if forward else -1
+    for step in range(len(rows)):
+        row = step if forward else last - step
         lag = gamma * abs(times[row] - anchor)
         if lag > REACH:
             tree *= np.exp(-lag)
             anchor, lag = times[row], 0.0
         decay = np.exp(-lag)
-        first, count = offsets[owner[row]], offsets[owner[row] + 1] - offsets[owner[row]]
-        start = starts[owner[row]] + (row - first) * count
+        first, count, start = rows[row, 0], rows[row, 1], rows[row, 2]
+        # Consecutive rows belong to unrelated curves, so the processor cannot guess what the next ones read.
+        near, far = min(max(row + ahead, 0), last), min(max(row + 2 * ahead, 0), last)
+        for j in range(0, rows[far, 1] + 7, 8):
+            prefetch(leaves, rows[far, 0] + j)
+            prefetch(flat, rows[far, 2] + j)
+            prefetch(out, rows[far, 2] + j)
         for turn in range(2):  # a row acts on itself in the forward sweep only
             if (turn == 0) == forward:
                 for j in range(count):
                     point, weight = np.uint64(first + j), flat[np.uint64(start + j)] * (1 / decay)
+                    coming = rows[near, 0] + min(j, rows[near, 1] - 1)
+                    for level in range(3):
+                        prefetch(decays, coming * levels + 8 * level)
+                    for level in range(4):
+                        prefetch(tree, np.int64(leaves[coming]) >> level)
                     node = leaves[point]
                     tree[node] += weight
                     for level in range(1, levels):
@@ -93,4 +99,3 @@ def _sweep(
                         node >>= one
                         total += tree[node ^ one] * decays[point, level]
                     out[np.uint64(start + j)] = total * decay
-    return out
