@@ -11,13 +11,14 @@ import numpy as np
 
 from ..arrays import Array, frozen
 from ..curves import Curves
-from ..machine import exact, lean
+from ..machine import exact, jit, lean, prefetch
 from ..spaces.bsplines import Pieces
 from .layout import layout_of
 
 POWERS = [(e, d) for e in range(5) for d in range(13 - 3 * e)]
 BUFFER = 256  # points that are summed at a time
 LANES = 8  # buffers are padded with zeros to a multiple of this, which spares the loops a scalar tail
+AHEAD = 384  # points by which loads are announced
 LONG_RUN = 12  # points an interval from which a sorted curve is cut into runs
 _PAIRS = [(a, b) for a in range(4) for b in range(a, 4)]
 
@@ -75,14 +76,33 @@ def spline_sums(
 
     `frame` is (low, 1 / length, level, gain); y stands for gain · (value − level) less the cubic `pilot[k]`.
     """
-    z[:] = 0
-    starts, stops = curves.offsets[chosen], curves.offsets[chosen + 1]
-    long = (stops - starts >= LONG_RUN * len(pilot)) & curves.sorted
-    for kernel, rows in ((_by_runs, np.flatnonzero(long)), (_by_points, np.flatnonzero(~long))):
+    least = LONG_RUN * len(pilot) if curves.sorted else len(curves.values) + 1
+    starts, stops, order, long = _prepare(curves.offsets, chosen, least, z)
+    for kernel, rows in ((_by_runs, order[:long]), (_by_points, order[long:])):
         if len(rows):
             gathered = np.empty((2, len(pilot), BUFFER + LANES)), np.zeros(len(pilot), np.uint64)
             work = *gathered, np.empty((1, len(POWERS))), np.empty((2, BUFFER)), np.empty((2, BUFFER), np.uint64)
             kernel((curves.times, curves.values, starts, stops, rows), tables, frame, pilot, work, z, sums)
+
+
+@jit
+def _prepare(offsets: Array, chosen: Array, least: int, z: Array) -> tuple[Array, Array, Array, int]:
+    """Clear `z`. Return the curves' bounds, their rows with those of `least` points first, and how many those are."""
+    for row in range(len(z)):
+        for entry in range(z.shape[1]):
+            z[row, entry] = 0.0
+    starts, stops, order = np.empty_like(chosen), np.empty_like(chosen), np.empty_like(chosen)
+    long = 0
+    for row in range(len(chosen)):
+        starts[row], stops[row] = offsets[chosen[row]], offsets[chosen[row] + 1]
+        long += stops[row] - starts[row] >= least
+    front, back = 0, long
+    for row in range(len(chosen)):
+        if stops[row] - starts[row] >= least:
+            order[front], front = row, front + 1
+        else:
+            order[back], back = row, back + 1
+    return starts, stops, order, long
 
 
 @lean
@@ -105,6 +125,9 @@ def _by_runs(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z: 
                     u = _less(times[np.uint64(start) + j], low) * a + b
                     rough = c0 + u * (c1 + u * (c2 + u * c3))
                     us[0, j], ys[0, j] = u, _less(values[np.uint64(start) + j], level) * gain - rough
+                for coming in range(start + AHEAD, start + AHEAD + size, 8):  # memory works while the powers are summed
+                    prefetch(times, coming)
+                    prefetch(values, coming)
                 _add_powers(us, ys, np.int64(0), size, run)
                 start += size
             for d in range(35):

@@ -76,7 +76,7 @@ class Summer:
                 yield part[a:b], self._by_features(curves, part[a:b], counts[a:b], products)
             return
         sums = np.zeros((len(self.pilot), len(powers.POWERS)))
-        step = max(256, 40_000 // length)
+        step = max(256, 64_000 // length)
         buffer = np.empty((min(step, len(part)) + 1, length))
         for start in range(0, len(part), step):
             chosen = part[start : start + step]
