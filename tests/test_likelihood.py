@@ -171,6 +171,15 @@ def test_stopping_short_of_convergence_is_reported():
         assert not trek.fit(brownian(), SPLINES, Likelihood(4, 0, max_iter=1)).converged
 
 
+def test_a_component_that_only_a_larger_basis_can_hold_is_found():
+    def covariance(s, t):
+        return 1 + np.multiply.outer(np.sin(9 * np.pi * s), np.sin(9 * np.pi * t))
+
+    curves, t = trek.simulate(trek.GaussianProcess(covariance), 200, 15, 0.1, seed=0), np.linspace(0.01, 0.99, 60)
+    error = trek.fit(curves).covariance(t) - covariance(t, t)
+    assert np.square(error).sum() < 0.1 * np.square(covariance(t, t)).sum()
+
+
 def test_held_out_error_on_real_data(real_data):
     ratios = []
     for name, best_peer in {"cd4": 271.2, "content": 0.2633, "medfly": 13.59}.items():

@@ -56,8 +56,7 @@ def _compile(function: Callable[..., Any], fastmath: Any, **options: Any) -> Cal
         config.CACHE_DIR = before
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     """In a kernel, start loading entry `index` of a contiguous array, counted flat. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -68,6 +67,9 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints])
 
     return numba.void(array, numba.int64), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
 
 
 def _private_folder() -> str:

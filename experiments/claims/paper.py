@@ -197,9 +197,9 @@ def montecarlo(table: pd.DataFrame, cost: pd.DataFrame) -> Iterator[Claim]:
     )
     yield Claim(
         "Fig. 5",
-        "Its gain is greatest at the higher noise.",
+        "Its gain is greatest at the higher noise (here: by 5 points or more).",
         f"fall of Σ's median error, {listed}",
-        of_cases(gains.iloc[:, -1] > gains.iloc[:, 0]),
+        of_cases(gains.iloc[:, -1] >= gains.iloc[:, 0] + 0.05),
     )
     rows = early.xs("covariance").reset_index()
     listed = "; ".join(

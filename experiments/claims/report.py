@@ -25,13 +25,13 @@ def _targets(targets: list[Target]) -> str:
     )
 
 
-def _errors(table: pd.DataFrame, by: str, error: str, digits: int) -> str:
+def _errors(table: pd.DataFrame, by: str, error: str, digits: int, average: str = "median") -> str:
     if not len(table):
         return "Not run.\n"
 
     def cell(rows: pd.DataFrame) -> str:
         failures = int(rows.failed.sum())
-        return f"{rows[error].median():.{digits}g}".replace("nan", "–") + f" ({failures} failed)" * bool(failures)
+        return f"{rows[error].agg(average):.{digits}g}".replace("nan", "–") + f" ({failures} failed)" * bool(failures)
 
     names = list(table.estimator.unique())
     header = [
@@ -77,7 +77,7 @@ def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
         "Speed and memory": _targets(speed_targets(limits)),
         "Accuracy of the default fit": _targets(accuracy_targets(t["accuracy"], t["realdata"], t["robustness"])),
         "Median relative MISE of the covariance, %": _errors(t["accuracy"], "design", "mise", 3),
-        "Held-out root mean squared error": _errors(t["realdata"], "data", "rmse", 4),
+        "Held-out root mean squared error, mean over the splits": _errors(t["realdata"], "data", "rmse", 4, "mean"),
         "Other processes": _table(
             ["", "MISE %, default", "MISE %, L-curve", "Pointwise coverage %", "Simultaneous coverage %"],
             [(name, *(f"{value:.3g}" for value in row)) for name, row in scenarios.iterrows()],

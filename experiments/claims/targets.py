@@ -73,19 +73,19 @@ def speed_targets(limits: pd.DataFrame) -> list[Target]:
     ]
 
 
-def peer_ratios(table: pd.DataFrame, by: str, error: str) -> pd.Series:
-    """The default fit's median error over the best peer's, for each design or data set."""
-    medians = table.pivot_table(error, by, "estimator", "median", sort=False) if len(table) else pd.DataFrame()
-    peers = [name for name in medians if not str(name).startswith("trek")]
+def peer_ratios(table: pd.DataFrame, by: str, error: str, average: str = "median") -> pd.Series:
+    """The default fit's average error over the best peer's, for each design or data set."""
+    errors = table.pivot_table(error, by, "estimator", average, sort=False) if len(table) else pd.DataFrame()
+    peers = [name for name in errors if not str(name).startswith("trek")]
     return (
-        medians["trek-default"] / medians[peers].min(axis=1)
-        if peers and "trek-default" in medians
+        errors["trek-default"] / errors[peers].min(axis=1)
+        if peers and "trek-default" in errors
         else pd.Series([np.nan])
     )
 
 
 def accuracy_targets(accuracy: pd.DataFrame, realdata: pd.DataFrame, robustness: pd.DataFrame) -> list[Target]:
-    simulated, real = peer_ratios(accuracy, "design", "mise"), peer_ratios(realdata, "data", "rmse")
+    simulated, real = peer_ratios(accuracy, "design", "mise"), peer_ratios(realdata, "data", "rmse", "mean")
     smooth = robustness[robustness.scenario == "smooth"]
     return [
         Target(

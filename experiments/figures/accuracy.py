@@ -53,15 +53,15 @@ def draw(table: pd.DataFrame, real: pd.DataFrame) -> Figure:
     for ax, (data, part) in zip(
         bottom.subplots(1, max(len(sets), 1), squeeze=False, sharey=True)[0], sets, strict=False
     ):
-        for place, (_, row) in enumerate(part.iterrows()):
-            ax.plot(row.rmse, -place, looks[row.estimator][1], color=looks[row.estimator][0], markersize=4)
-            if row.failed:
+        paired = part.rmse - part.groupby("split").rmse.transform("mean")  # less what a split adds for all alike
+        groups = list(part.groupby("estimator", sort=False))
+        for place, (estimator, runs) in enumerate(groups):
+            (colour, marker), error = looks[estimator], 2 * paired[runs.index].sem()
+            ax.errorbar(runs.rmse.mean(), -place, xerr=error, fmt=marker, color=colour, markersize=4)
+            if runs.failed.all():
                 ax.text(0.5, -place, "failed", transform=ax.get_yaxis_transform(), ha="center", va="center", fontsize=7)
-        ax.set_yticks(
-            [-place for place in range(len(part))],
-            [style.name(each, part[part.estimator == each]) for each in part.estimator],
-        )
-        ax.set(title=f"Real data: {data}", xlabel="held-out RMSE")
+        ax.set_yticks([-place for place in range(len(groups))], [style.name(str(each), runs) for each, runs in groups])
+        ax.set(title=f"Real data: {data}", xlabel=f"held-out RMSE, {part.split.nunique()} splits, ± 2 s.e.")
         ax.margins(0.12)
         ax.grid(axis="y", color="0.9")
     style.mark_recorded(figure, pd.concat([table, real]))

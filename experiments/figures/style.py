@@ -57,7 +57,7 @@ def surface(ax: Axes, values: Array, title: str, *like: Array) -> Any:
 
 def paths(ax: Axes, picture: Mapping[str, Array], title: str, alpha: float) -> None:
     lines = np.split(np.c_[picture["times"], picture["values"]], picture["offsets"][1:-1])
-    ax.add_collection(LineCollection(lines, colors="0.3", linewidths=0.3, alpha=alpha, rasterized=True))
+    ax.add_collection(LineCollection(lines, colors="0.6", linewidths=0.3, alpha=alpha, rasterized=True))
     for line, colour in zip(lines, (BLUE, RED, GREEN), strict=False):
         ax.plot(*line.T, color=colour, linewidth=0.8)
     ax.set(title=title, xlabel="$t$", ylabel="$y$", xlim=(0, 1))

@@ -17,7 +17,7 @@ lcurve:
 
 bases:
   design: {process: brownian-bridge, n: 100, points: [10, 12], noise: 0.1}
-  seeds: 30
+  seeds: 100
   spaces: [[BSpline, 10], [BSpline, 20], [GaussianKernel, 2], [GaussianKernel, 10], [LaplacianKernel, 1], [LaplacianKernel, 3]]
 
 benchmark:
@@ -45,6 +45,7 @@ accuracy:
 realdata:
   estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse]
   sets: [cd4, content, medfly]
+  splits: 10
 
 robustness:
   n: 400

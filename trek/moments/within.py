@@ -22,8 +22,8 @@ def ridge_of(basis: Basis) -> Array:
 
 
 def within_curves(z: Array, layout: Layout, ridge: Array) -> Array:
-    """Over the curves in the rows of `z`: the residual sum of squares, its degrees of freedom less the number of points,
-    the degrees of freedom that the fits use, and the sum of their coefficients."""
+    """Over the curves in the rows of `z`: the residual sum of squares, its degrees of freedom less the number of
+    points, the degrees of freedom that the fits use, and the sum of their coefficients."""
     totals, work = np.zeros(3 + layout.size), np.empty((layout.length + 1, 2 * LANES))
     _eliminate(z, layout.index, layout.width, ridge, work, totals)
     totals[2] = len(z) * layout.size - totals[1]

@@ -55,7 +55,10 @@ properties:
     properties: {estimators: *names, seeds: *count, designs: {type: array, minItems: 1, items: *design}}
   realdata:
     additionalProperties: false
-    properties: {estimators: *names, sets: {type: array, minItems: 1, items: {enum: [cd4, content, medfly]}}}
+    properties:
+      estimators: *names
+      sets: {type: array, minItems: 1, items: {enum: [cd4, content, medfly]}}
+      splits: *count
   robustness:
     additionalProperties: false
     properties: {n: *count, seeds: *count}
