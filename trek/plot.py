@@ -226,7 +226,7 @@ def summary(model: Model, data: Curves, components: Components | None = None) ->
     """Six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects."""
     figure = Figure(figsize=(13, 7.6))
     axes = figure.subplots(
-        2, 3, gridspec_kw={"left": 0.06, "right": 0.94, "top": 0.95, "bottom": 0.07, "wspace": 0.36, "hspace": 0.3}
+        2, 3, gridspec_kw={"left": 0.06, "right": 0.92, "top": 0.95, "bottom": 0.07, "wspace": 0.42, "hspace": 0.3}
     )
     pcs = components or _components(model)
     curves(data, model, ax=axes[0, 0])
