@@ -85,6 +85,9 @@ def test_everyday_variants_give_the_clean_result(read, text, name):
         ("0h,2h,12h", [0, 2, 12]),
         ("w0_cd4,w4_cd4,w8_cd4", [0, 4, 8]),
         ("2024-01-01,2024-01-03,2024-02-01", [0, 2, 31]),
+        ("X2023.12.31,X2024.01.03,X2024.02.01", [0, 3, 32]),
+        ("X1.5.20,X1.19.20,X2.2.20", [0, 14, 28]),
+        ("0,30min,2h", [0, 30, 120]),
     ],
 )
 def test_wide_headers(read, headers, times):
@@ -158,6 +161,17 @@ def test_dates_and_durations(read, cells, options, times):
         ("id,time,value\na,24-01-15,1\na,24-02-20,1\n", "ymd"),
         ("id,time,value\na,15/01/68,1\na,15/01/69,1\n", "century"),
         ("id,time,value\n1.23457E+11,1,1\n", "rounded the id"),
+        ("id,0,week_1,week_2\na,1,2,3\n", "'0' is not worded like"),
+        ("id,2020Q3,2020Q4,2021Q1\na,1,2,3\n", "'2021Q1' is not worded like"),
+        ("id,1-Jan,2-Jan,1-Feb\na,1,2,3\n", "'1-Feb' is not worded like"),
+        ("id,X2020.11,X2020.12,X2021.01\na,1,2,3\n", "may be a month"),
+        ("id,time,value\na,12.2020,1\na,01.2021,1\n", "line 2.*may be a month.*--decimal"),
+        ("id,date,value\na,31.01,1\na,01.02,1\n", "without its year"),
+        ("id,week,value\na,202012,1\na,202101,1\n", "a year and a week"),
+        ("id,time (min),value\na,0:30,1\na,1:30,1\n", "minutes and seconds"),
+        ("id,time,value\na,Jan-20,1\na,Feb-20,1\n", "lacks its day or its year"),
+        ("id,time,value\na,2024-01-02,1\na,45300,1\n", "mixes dates and numbers"),
+        ("id,0,1\nP1,1,2\nP2,3,4\nSD,1,1\n", "'SD' looks like a summary"),
         ("id,time,value\n", "no observations"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
@@ -171,12 +185,30 @@ def test_what_is_ambiguous_gets_a_message(read, text, cause):
         read(text)
 
 
+def test_a_model_puts_other_units_and_dates_on_its_clock(read):
+    rows = [(i, t, np.sin(i + t / 40)) for i in range(20) for t in (0, 15, 30, 60)]
+    minutes = trek.fit(read("id,time,value\n" + "".join(f"{i},{t} min,{y}\n" for i, t, y in rows)))
+    hours, plain = (minutes.predict(read(f"id,{times}\na,0.1,0.5\n"), [30]).mean for times in ("0.25h,1h", "15,60"))
+    assert hours == pytest.approx(plain)
+    assert minutes.mean(pd.to_timedelta(["30min"])) == pytest.approx(minutes.mean([30]))
+    start = datetime.date(2024, 1, 1)
+    curves = read("id,time,value\n" + "".join(f"{i},{start + datetime.timedelta(t)},{y}\n" for i, t, y in rows))
+    days = trek.fit(curves)
+    for date in ("2024-01-11", [datetime.date(2024, 1, 11)], pd.to_datetime(["2024-01-11"])):
+        assert days.predict(curves, date).mean == pytest.approx(days.predict(curves, [10]).mean)
+    with pytest.raises(trek.DataError, match=r"dates cannot be placed.*minutes"):
+        minutes.mean("2024-01-11")
+
+
 def test_options_are_the_way_out(read):
+    assert read("id,time,value\na,2020.01,1\na,2020.12,1\n", decimal=".").times.tolist() == [2020.01, 2020.12]
+    assert list(read("id,0,1\nAB,1,2\nCK,3,4\nSD,1,1\n").ids) == ["AB", "CK", "SD"]
     text = 'who,when,a,b\nx,1,0,"1,234"\nx,2,0,<50\nx,3,0,-999.0\n'
     with pytest.warns(trek.FitWarning, match="dropped 2 rows with a missing time or value, the first at line 3"):
         curves = read(text, id="WHO", time="when", value="b", decimal=".", na=["<50", -999])
     assert content(curves) == {"x": [(1, 1234)]} and "not used: 'a'" in curves.notes[1]
     assert read("id,h_1,h_2,w_1,w_2\na,1,2,3,4\n", value="w").values.tolist() == [3, 4]
+    assert read("id,1h,2h,1d,2d\na,1,2,3,4\n", value="d").values.tolist() == [3, 4]
     assert read("0,1,2\n5,6,7\n8,9,\n", layout="wide").counts.tolist() == [3, 2]
     assert read("id,x,y,z\n1,2,3,4\n", time=["x", "y"], value="z").times.shape == (1, 2)
 

@@ -1,5 +1,6 @@
 """How dates and durations become numbers: a unit and an origin."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ SECONDS = {
     "years": 365.25 * 86400,
 }
 EPOCH = np.datetime64("1970-01-01", "us")
+_ISO = r"\d{4}-\d\d-\d\d"
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,24 @@ class Clock:
     def count(self, seconds: Array) -> Array:
         """Seconds (since 1970, for dates) in this clock's unit, from its origin if that is a date."""
         return (seconds - self._start) / SECONDS[self.unit or "seconds"]
+
+    def tell(self, times: Any) -> Any:
+        """Dates or durations as numbers on this clock; anything else as it is."""
+        try:
+            given = np.asarray(times.tz_convert(None) if getattr(times, "tz", None) else times)
+        except ValueError:
+            return times
+        if given.dtype.kind in "OU" and given.size and all(re.match(_ISO, str(time)) for time in given.flat):
+            try:
+                given = given.astype("datetime64[us]")
+            except ValueError as error:
+                raise DataError(f"a time is not a valid date: {error}") from None
+        if given.dtype.kind not in "mM":
+            return times
+        if self.unit is None or self.dated != (given.dtype.kind == "M"):
+            kind = "dates" if given.dtype.kind == "M" else "durations"
+            raise DataError(f"{kind} cannot be placed among the model's times; give numbers, in its units ({self})")
+        return self.count(to_seconds(given))
 
     def convert(self, times: Array, source: "Clock") -> Array:
         """Times told by `source`, told by this clock. Plain numbers are taken to be on it already."""

@@ -116,6 +116,7 @@ class Model:
 
     def admit(self, t: Any, outside: str = "error") -> Array:
         """Checked times at which to evaluate. A kernel's estimate exists everywhere, a dictionary's on its domain."""
+        t = self.clock.tell(t)
         if outside == "error" and isinstance(self.surface.basis, Sections):
             return self.box.points(t)
         return self.box.admit(t, outside)
@@ -198,7 +199,7 @@ class Model:
 
         A time outside the domain, in `t` or in the curves, is an error unless ``outside="clip"``.
         """
-        times, prior = self.grid() if t is None else self.box.points(t), self.prior
+        times, prior = self.grid() if t is None else self.box.points(self.clock.tell(t)), self.prior
         inside = self.box.admit(times, outside)
         scores, roots = prior.condition(curves, outside)
         require_memory(

@@ -49,6 +49,15 @@ def _either(*kinds: Callable[[str], Any]) -> Callable[[str], Any]:
     return number
 
 
+def _time(text: str) -> float | str:
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor a date such as 2024-01-31") from None
+
+
 def _within(name: str, kind: Callable[[str], Any], low: float, high: float) -> Callable[[str], Any]:
     def number(text: str) -> Any:
         if not low < (value := kind(text)) < high:
@@ -102,7 +111,9 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
         default=51,
         help=f"equidistant times to write (default: 51, at most {MAX_GRID})",
     )
-    group.add_argument("--at", metavar="T", type=float, nargs="+", help="these times in place of the grid")
+    group.add_argument(
+        "--at", metavar="T", type=_time, nargs="+", help="these times, or dates as 2024-01-31, in place of the grid"
+    )
     group.add_argument(
         "--level",
         type=_within("between 0 and 1", float, 0, 1),

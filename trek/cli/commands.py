@@ -95,7 +95,8 @@ def _data(arguments: Namespace, **defaults: Any) -> Iterator[Any]:
 
 
 def _components(model: Any, arguments: Namespace) -> tuple[Any, Array]:
-    times = model.grid(arguments.grid) if arguments.at is None else np.array(arguments.at)
+    given = [model.box.points(model.clock.tell(time)) for time in arguments.at or ()]
+    times = np.concatenate(given) if given else model.grid(arguments.grid)
     return model.fpca(arguments.components, inner=arguments.inner, solver=arguments.eigensolver), times
 
 
@@ -195,6 +196,8 @@ def predict(arguments: Namespace) -> Summary:
         with staged(Path(arguments.out), names) as paths:
             _write_subjects(paths, data, pcs, times, arguments)
     body = f"predicted   {data.extent.curves:,} curves at {len(times)} times, with {len(pcs)} scores each"
+    if model.clock.unit:
+        body += f"\n            output times are the model's: {model.clock}"
     return _report(arguments, data, body, names, {"model": arguments.model, "components": len(pcs)})
 
 

@@ -9,7 +9,7 @@ from ..errors import DataError, TooLargeError
 from .numerals import MISSING, NUMBER
 from .options import Options, give, shown
 from .tables import Table
-from .times import is_date, names_a_unit, split_label
+from .times import as_typed, is_date, is_duration, names_a_unit, shape, split_label
 
 MAX_COLUMNS = 20_000
 WORDS = {  # the first of each is preferred to the others
@@ -213,10 +213,13 @@ def _series(names: list[str]) -> dict[str, list[int]]:
     """Columns whose headers are times, grouped by their wording. There is no series unless one has two columns."""
     groups = defaultdict[str, list[int]](list)
     for k, name in enumerate(names):
-        if is_date(name) or re.fullmatch(r"\d+:\d\d(:\d\d)?", name):
+        if is_date(as_typed(name)) or re.fullmatch(r"\d+:\d\d(:\d\d)?", name):
             groups["date"].append(k)
         elif (found := split_label(name)) and not name.lower().startswith(("unnamed", "...")):
             groups[found[0]].append(k)
+    units = [wording for wording, ks in groups.items() if all(is_duration(names[k]) or names[k] == "0" for k in ks)]
+    if len(units) > 1:  # 0, 30min, 1h
+        groups["duration"] = sorted(k for wording in units for k in groups.pop(wording))
     return dict(groups) if any(len(columns) > 1 for columns in groups.values()) else {}
 
 
@@ -228,6 +231,7 @@ def _wide(
         if len(series.get("time#", [])) > 1 and "time" not in options.value.lower():
             raise _Specific("each visit has its own time column; reshape the table to a row for each observation")
         start = options.value.lower()
+        series["duration"] = [k for k in series.get("duration", []) if start in names[k].lower()]
         series = {w: ks for w, ks in series.items() if all(start in names[k].lower() for k in ks)}
     rivals = [columns for wording, columns in series.items() if len(columns) > 1 or names_a_unit(wording)]
     if not rivals or len(max(rivals, key=len)) < 2:
@@ -244,8 +248,12 @@ def _wide(
         words = set(_words(names[k]))
         if words & _BASELINE and words - _BASELINE <= set(_words(names[values[0]])):
             raise _Specific(f"the header {shown(names[k])} has no time; rename it like {example}")
-        if options.value is None and values[0] < k < values[-1] and split_label(names[k]):
-            raise _Specific(f"the header {shown(names[k])} is not worded like the other times, such as {example}")
+        kindred = k not in row_names and (_is_datum(names[k]) or shape(names[k]) == shape(names[values[0]]))
+        if options.value is None and split_label(names[k]) and (values[0] < k < values[-1] or kindred):
+            raise _Specific(
+                f"the header {shown(names[k])} is not worded like the other times, such as {example}; "
+                "rename or remove it"
+            )
     return Plan(0, names, _wide_id(names, values, rest, row_names, options) if id is None else id, [], values)
 
 

@@ -145,6 +145,8 @@ class Numerals:
 def _advice(text: str) -> str:
     if text.startswith("="):
         return "open and save the workbook in a spreadsheet, so that it holds its formulas' results"
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        return "the column mixes dates and numbers; in a spreadsheet, give all of its cells one format"
     drop = f"to count it as missing, give {give('na', text[:40])}"
     if text[:1] in "<>≤≥":
         return f"trek has no model for censored values: put a number in its place or, {drop}"

@@ -23,7 +23,7 @@ from .columns import Plan, plan
 from .numerals import Numerals, flags, is_text, matches, plain
 from .options import Options, give, shown
 from .tables import Batch, Table, open_tables
-from .times import Times, label_numbers, split_label
+from .times import Times, as_typed, is_duration, label_numbers, split_label
 
 Observations = tuple[Array, Array, Array]  # each one's subject (a position in the labels), time and value
 SUMMARIES = (
@@ -40,6 +40,7 @@ SUMMARIES = (
     "subtotal",
     "grand total",
 )
+STATISTICS = ("sd", "se", "sem", "std", "n", "count", "min", "max")  # these could be initials too
 
 
 def read(path: str | os.PathLike[str], **options: Any) -> Curves:
@@ -108,7 +109,7 @@ class Reader:
         self.options = options
         self.table, self.plan = _choose(open_tables(path, options), options)
         self.numerals = Numerals(options, self.table.point_may_group)
-        self.times = Times(self.numerals, options.dates)
+        self.times = Times(self.numerals, options.dates, "".join(self.plan.names[k] for k in self.plan.times))
         self.codes: dict[str, int] = {}
         self.dropped = Counter[str]()
         self.first_dropped: dict[str, int] = {}
@@ -116,10 +117,11 @@ class Reader:
         self.header_times = np.zeros(0) if self.plan.times else self._header_times()
 
     def _header_times(self) -> Array:
-        names, line = [self.plan.names[k] for k in self.plan.values], self.table.top[self.plan.header][0]
+        names, line = [as_typed(self.plan.names[k]) for k in self.plan.values], self.table.top[self.plan.header][0]
         dated = (
             any(re.search(r"\d[:/-]\d|\d\.\d+\.\d", name) for name in names)
             or len({(split_label(n) or "?")[0] for n in names}) > 1
+            or all(map(is_duration, names))
         )
         cells = pa.array(names if dated else label_numbers(names))
         self.times.numerals = Numerals(replace(self.options, na=()), False)
@@ -242,6 +244,9 @@ class Reader:
             raise DataError(
                 f"the id {shown(words[0])} among numbers marks a missing id; fill it in or remove those rows"
             )
+        lettered = [label for label in words if not re.search(r"\d", label)]
+        if 0 < len(lettered) < len(labels) - 1 and all(label.lower() in STATISTICS for label in lettered):
+            raise DataError(f"{shown(lettered[0])} looks like a summary, not a subject; remove or rename the row")
         for label in filter(re.compile(r"\d\.\d+E\+\d\d").fullmatch, words):
             raise DataError(
                 f"a spreadsheet has rounded the id {shown(label)}, which may merge subjects; save ids as text"

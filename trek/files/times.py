@@ -42,10 +42,31 @@ _DURATION = re.compile(rf"(?P<sign>-?)(?P<parts>(?:{_AMOUNT})*)(?P<plus>\+?)(?P<
 _AFTER_UNIT = re.compile(r"((?:.*[\W_])?(?:" + "|".join(_UNITS) + r")[ _.]?)(-?\d+(?:[.,]\d+)?)(_.*)", re.IGNORECASE)
 _DASHED = r"[^\W\d_]-\d"
 _LABELLED = re.compile(r"(.*?)(-?\d+(?:[.,]\d+)?)(\D*)")
+_MM, _YYYY, _IN_FULL = "(0[1-9]|1[0-2])", r"(19|20)\d\d", "write dates as 2024-01-31"
+_LOOKALIKES = (  # a column's name, what all of its cells look like, and why they could be misread
+    ("", rf"{_MM}\.{_YYYY}|{_YYYY}\.{_MM}", f"may be a month; {_IN_FULL}"),
+    ("date|datum", rf"[0-3]?\d\.{_MM}", f"may be a date without its year; {_IN_FULL}"),
+    ("week|wk", _YYYY + _MM, f"may be a year and a week, or a year and a month; {_IN_FULL}"),
+    (
+        r"^(?!.*\bh).*(\bmin|mm:ss)",
+        r"\d+:\d\d",
+        "may be minutes and seconds, or hours and minutes; write it as 0:01:30",
+    ),
+)
 
 
 def is_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text))
+
+
+def as_typed(header: str) -> str:
+    """A date without the X that R puts before it."""
+    return header[1:] if header.startswith("X") and is_date(header[1:]) else header
+
+
+def shape(label: str) -> str:
+    """What labels share that differ in more than one number or in a month, as 2020Q4 and 2021Q1 do."""
+    return re.sub(rf"\d+|(?<![a-z]){_MONTH}", "#", label.lower())
 
 
 def is_duration(text: str) -> bool:
@@ -85,8 +106,8 @@ def label_numbers(labels: list[str]) -> list[str]:
 class Times:
     """Reads a column of times batch by batch. Dates and durations come out in seconds."""
 
-    def __init__(self, numerals: Numerals, order: str | None) -> None:
-        self.numerals, self.order = numerals, order
+    def __init__(self, numerals: Numerals, order: str | None, name: str = "") -> None:
+        self.numerals, self.order, self.name = numerals, order, name
         self.kind: str | None = None  # NumPy's letter, "f", "M" or "m"; or "label"; or "digits" for 20240131
         self.unit: str | None = None  # in which durations are written
         self.wording: str | None = None
@@ -96,7 +117,7 @@ class Times:
         if pa.types.is_temporal(cells.type):
             return self._typed(cells)
         if self.kind is None:
-            self.kind = self._recognize(cells)
+            self.kind = self._recognize(cells, where)
         if self.kind in (None, "f"):
             return self.numerals.read(cells, where)
         cells = self.numerals.tidy(cells.cast(pa.string()))
@@ -109,12 +130,17 @@ class Times:
         parse = {"m": self._durations, "label": self._labels}.get(self.kind or "", self._dates)
         return np.append(parse(texts, lambda k: where(int((codes == k).argmax()))), np.nan)[codes]
 
-    def _recognize(self, cells: Any) -> str | None:
+    def _recognize(self, cells: Any, where: Where) -> str | None:
         some = self.numerals.tidy(cells.drop_null()[:2000].cast(pa.string())).drop_null()
         if not len(some) and is_text(cells):
             some = self.numerals.tidy(cells).drop_null()[:2000]
         if not len(some):
             return None
+        for names, pattern, problem in _LOOKALIKES if is_text(cells) else ():
+            settled = self.numerals.given and "." in str(some[0])
+            if not settled and re.search(names, self.name, re.IGNORECASE) and matches(some, f"^({pattern})$").all():
+                way_out = f", or give {give('decimal', '.')} if it is a number" * ("." in str(some[0]))
+                raise DataError(f"{where(int(matches(cells, '[0-9]').argmax()))}: {shown(some[0])} {problem}{way_out}")
         if matches(some, r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?$").all():
             return "digits"
         texts = some[:50].to_pylist()
@@ -132,6 +158,8 @@ class Times:
             found = split_label(text)
             self.wording = self.wording or (found and found[0])
             if not found or found[0] != self.wording:
+                if re.match(rf"{_MONTH}\W\d", text, re.IGNORECASE):
+                    raise DataError(f"{where(k)}: {shown(text)} lacks its day or its year; {_IN_FULL}")
                 raise DataError(
                     f"{where(k)}: {shown(text)} is not worded like the other times; write them all as numbers"
                 )
@@ -180,7 +208,7 @@ class Times:
         if (bad := np.asarray(stamps.isna())).any():
             k = int(bad.argmax())
             order = f" in the order {self.order} of the others" if k in found else ""
-            raise DataError(f"{where(k)}: {shown(texts[k])} is not a date{order}; write dates as 2024-01-31")
+            raise DataError(f"{where(k)}: {shown(texts[k])} is not a date{order}; {_IN_FULL}")
         short = [k for k, text in enumerate(texts) if not re.search(r"\d{4}", text)]
         if short and np.ptp(stamps.year[short]) > 50:
             raise DataError(
