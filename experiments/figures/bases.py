@@ -20,8 +20,8 @@ def _title(family: str, parameter: float) -> str:
 
 
 def draw(table: pd.DataFrame, picture: Mapping[str, Array]) -> Figure:
-    figure, first = style.canvas(6.2), table[(table.seed == 0) & (table.rule == "lcurve")]
-    top, bottom = figure.subfigures(2, height_ratios=[4, 2.2])
+    figure, first = style.canvas(6.5), table[(table.seed == 0) & (table.rule == "lcurve")]
+    top, bottom = figure.subfigures(2, height_ratios=[4.3, 2.2])
     axes = top.subplots(2, 1 + (len(first) + 1) // 2)
     style.paths(axes[0, 0], picture, "Brownian bridge\nsample paths", 0.35)
     axes[0, 0].set(box_aspect=1, xticks=[0, 0.5, 1])
@@ -35,14 +35,9 @@ def draw(table: pd.DataFrame, picture: Mapping[str, Array]) -> Figure:
 
     ax = bottom.subplots()
     for place, (rule, colour) in enumerate(zip(RULES, style.COLOURS, strict=False)):
-        low, middle, high = (
-            table[table.rule == rule]
-            .groupby(["family", "parameter"], sort=False)
-            .mise.quantile(np.array([0.05, 0.5, 0.95]))
-            .unstack()
-            .to_numpy()
-            .T
-        )
+        groups = table[table.rule == rule].groupby(["family", "parameter"]).mise
+        spaces = [groups.get_group((row.family, row.parameter)) for row in first.itertuples()]
+        low, middle, high = np.transpose([errors.quantile([0.05, 0.5, 0.95]) for errors in spaces])
         ax.errorbar(
             np.arange(len(first)) + 0.2 * (place - 1),
             middle,
