@@ -19,7 +19,7 @@ SECONDS = {
     "years": 365.25 * 86400,
 }
 EPOCH = np.datetime64("1970-01-01", "us")
-_ISO = r"\d{4}-\d\d-\d\d"
+ISO_DATE = r"\d{4}-\d\d-\d\d"
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Clock:
             given = np.asarray(times.tz_convert(None) if getattr(times, "tz", None) else times)
         except ValueError:
             return times
-        if given.dtype.kind in "OU" and given.size and all(re.match(_ISO, str(time)) for time in given.flat):
+        if given.dtype.kind in "OU" and given.size and all(re.match(ISO_DATE, str(time)) for time in given.flat):
             try:
                 given = given.astype("datetime64[us]")
             except ValueError as error:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..arrays import Array
+from ..clock import ISO_DATE
 from ..errors import DataError
 from .options import Options, give, shown
 
@@ -145,7 +146,7 @@ class Numerals:
 def _advice(text: str) -> str:
     if text.startswith("="):
         return "open and save the workbook in a spreadsheet, so that it holds its formulas' results"
-    if re.match(r"\d{4}-\d\d-\d\d", text):
+    if re.match(ISO_DATE, text):
         return "the column mixes dates and numbers; in a spreadsheet, give all of its cells one format"
     drop = f"to count it as missing, give {give('na', text[:40])}"
     if text[:1] in "<>≤≥":

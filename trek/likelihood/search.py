@@ -117,7 +117,8 @@ class Search:
                         return best
                 lower, margin = trial.rank < best.rank, trial.beats(best, PRICE)
                 if margin > (-1 if lower else 1):  # a near tie goes to the lower rank
-                    beaten |= {best.rank} if margin > 4 * PRICE else set()
+                    if margin > 4 * PRICE:  # so clear a loser is not fitted again
+                        beaten.add(best.rank)
                     best = trial
                 elif not lower or margin < -4 * PRICE:  # the criterion is rough, so look past a small rise
                     break

@@ -20,7 +20,7 @@ from ..spaces import records
 from ..spaces.basis import Basis, DictionarySpace
 from .layout import Layout, layout_of
 from .summing import Centre, Summer
-from .within import recentred, ridge_of, within_curves
+from .within import recentred, within_curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +83,9 @@ def _sum_part(summer: Summer, curves: Curves, part: Array) -> Array:
     end = length + 2 * length**2
     flat = np.zeros(end + 3 + summer.basis.size)
     over_curves, over_points = flat[length:end].reshape(2, length, length)
-    flat[end + 1], ridge = (curves.offsets[part + 1] - curves.offsets[part]).sum(), ridge_of(summer.basis)
-    for _, z in summer.tiles(curves, part, over_points):
-        flat[end:] += within_curves(z, summer.layout, ridge)
+    for chosen, z in summer.tiles(curves, part, over_points):
+        points = (curves.offsets[chosen + 1] - curves.offsets[chosen]).sum()
+        flat[end:] += within_curves(z, points, summer.layout, summer.basis)
         flat[:length] += np.ones(len(z)) @ z
         over_curves += z.T @ z
     return flat

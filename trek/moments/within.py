@@ -16,18 +16,18 @@ STEP = 1 / 16
 LANES = 32
 
 
-def ridge_of(basis: Basis) -> Array:
+def _ridge(basis: Basis) -> Array:
     squares = basis.gram.diagonal() / basis.measure
     return RIDGE * np.where(squares > 0, squares, 1.0)
 
 
-def within_curves(z: Array, layout: Layout, ridge: Array) -> Array:
-    """Over the curves in the rows of `z`: the residual sum of squares, its degrees of freedom less the number of
-    points, the degrees of freedom that the fits use, and the sum of their coefficients."""
+def within_curves(z: Array, points: int, layout: Layout, basis: Basis) -> Array:
+    """Over the curves in the rows of `z`: the residual sum of squares, its degrees of freedom, the degrees of
+    freedom that the fits use, and the sum of their coefficients."""
     totals, work = np.zeros(3 + layout.size), np.empty((layout.length + 1, 2 * LANES))
-    _eliminate(z, layout.index, layout.width, ridge, work, totals)
+    _eliminate(z, layout.index, layout.width, _ridge(basis), work, totals)
     totals[2] = len(z) * layout.size - totals[1]
-    totals[1] = -totals[2]
+    totals[1] = points - totals[2]
     return totals
 
 
@@ -35,7 +35,7 @@ def recentred(within: Array, basis: Basis, coefficients: Array, gain: float) -> 
     """The same sums for gain · y − φᵀ coefficients, to first order exactly."""
     residual, freedom, used, fitted = gain**2 * within[0], within[1], within[2], gain * within[3:]
     moved = fitted - used / basis.size * coefficients
-    return np.r_[residual - (ridge_of(basis) * coefficients) @ (fitted + moved), freedom, used, moved]
+    return np.r_[residual - (_ridge(basis) * coefficients) @ (fitted + moved), freedom, used, moved]
 
 
 @lean
