@@ -133,6 +133,14 @@ _FACE_PATHS = """{
     matrix(predict(fit, both)$y.pred[-seq_len(nrow(d))], ncol = length(grid), byrow = TRUE)
 }"""
 
+
+def _face_sparse(two_step: bool) -> RPeer:
+    """The package's default has one step; the estimator of its paper has two."""
+    data = "data.frame(argvals = d$time, subj = d$id, y = d$value)"
+    parts = {"times": "fit$argvals.new", "covariance": "as.matrix(fit$Chat.new)", "paths": _FACE_PATHS}
+    return RPeer("face", f"face::face.sparse({data}, two_step = {str(two_step).upper()})", parts)
+
+
 ESTIMATORS: dict[str, Estimator] = {
     "trek-default": Trek(),
     "trek-lcurve": Trek(trek.Krylov()),
@@ -146,10 +154,7 @@ ESTIMATORS: dict[str, Estimator] = {
     ),
     "fpca.sc-1": _fpca_sc(1),
     "fpca.sc-2": _fpca_sc(2),
-    "face.sparse": RPeer(
-        "face",
-        "face::face.sparse(data.frame(argvals = d$time, subj = d$id, y = d$value))",
-        {"times": "fit$argvals.new", "covariance": "as.matrix(fit$Chat.new)", "paths": _FACE_PATHS},
-    ),
+    "face.sparse": _face_sparse(two_step=False),
+    "face.sparse-2": _face_sparse(two_step=True),
     "fdars": Fdars(),
 }

@@ -42,7 +42,7 @@ def test_the_numpy_baseline_is_the_same_algorithm():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["trek-default", "fdars", "fdapace", "fpca.sc-2", "face.sparse"])
+@pytest.mark.parametrize("name", ["trek-default", "fdars", "fdapace", "fpca.sc-2", "face.sparse", "face.sparse-2"])
 def test_an_adapter_returns_its_packages_estimate(name):
     estimator, curves = ESTIMATORS[name], brownian(50, 5, grid=11)
     if not provenance.runnable(estimator.needs, "auto"):

@@ -32,7 +32,7 @@ montecarlo:
   seeds: 200
 
 accuracy:
-  estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse]
+  estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse, face.sparse-2]
   seeds: 20
   designs:
     - {process: monte-carlo, n: 100, points: [5, 15], noise: 0.1, grid: 101}
@@ -43,7 +43,7 @@ accuracy:
     - {process: ornstein-uhlenbeck, n: 200, points: [3, 6], noise: 0.5, grid: 101}
 
 realdata:
-  estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse]
+  estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse, face.sparse-2]
   sets: [cd4, content, medfly]
   splits: 10
 
