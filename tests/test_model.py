@@ -1,4 +1,3 @@
-import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -124,19 +123,8 @@ def test_saving_keeps_everything(model, tmp_path):
         )
 
 
-@pytest.mark.parametrize("name", ["splines", "gaussian", "laplacian", "moments"])
-def test_files_of_format_1_open(name):
-    folder = ROOT / "tests" / "format1"
-    saved, expected = trek.load(folder / f"{name}.npz"), json.loads((folder / "expected.json").read_text())[name]
-    model = trek.fit(saved) if name == "moments" else saved
-    path = model.predict(Curves([0.2, 0.6], [1.0, -0.5], [0, 2]), [0.1, 0.5, 0.9])
-    np.testing.assert_allclose(
-        [*path.mean[0], *path.sd[0], *model.fpca(2).eigenvalues, model.noise_variance], expected, rtol=1e-6
-    )
-
-
 def test_bad_files_and_own_functions_get_clear_errors(tmp_path):
-    good, bad = (ROOT / "tests" / "format1" / "splines.npz"), tmp_path / "bad.npz"
+    good, bad = (ROOT / "tests" / "compatibility" / "format1" / "splines.npz"), tmp_path / "bad.npz"
     arrays = dict(np.load(good))
     for change, cause in [
         ({"format": 2}, "newer"),
