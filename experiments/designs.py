@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import trek
-from trek.arrays import Array
+from trek._util.arrays import Array
 
 Settings = dict[str, Any]
 NODES = (np.arange(200) + 0.5) / 200  # of the midpoint rule for all integrals

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 import trek
-from trek.arrays import Array
+from trek._util.arrays import Array
 
 
 class Estimator(ABC):

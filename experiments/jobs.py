@@ -39,7 +39,7 @@ def _load(paths: str | Sequence[str]) -> Any:
 def _store(result: Any, path: str) -> None:
     import numpy as np
 
-    from trek.archive import atomic
+    from trek._util.archive import atomic
 
     with atomic(path) as temporary:
         if path.endswith(".csv"):

@@ -62,7 +62,7 @@ def measure(build: Callable[[bool], Calls], timing: Settings) -> pd.DataFrame:
     ``build(True)`` gives the calls on a toy problem, for the warm-up, and ``build(False)`` the real ones.
     """
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["trek.fitting", "trek.processes", "experiments.estimators", __name__])
+    context.set_forkserver_preload(["trek.fpca.fitting", "trek.processes", "experiments.estimators", __name__])
     pipe, theirs = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(theirs, build, timing["repeats"]))
     process.start()

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from trek.archive import atomic
+from trek._util.archive import atomic
 
 ROOT = Path(__file__).parents[1]
 RECORDED = ROOT / "results" / "recorded"

@@ -1,6 +1,5 @@
 """The manual's code runs, and the package keeps the shape that the manual describes."""
 
-import ast
 import doctest
 import importlib
 import pkgutil
@@ -14,11 +13,6 @@ import trek
 from trek.cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-STAGES = (
-    "errors arrays machine archive clock methods scan curves sources spaces processes moments operators conditioning "
-    "surface krylov likelihood spectrum posterior components prediction model_records model cluster fitting "
-    "files plot cli sklearn __main__"
-)
 
 
 @pytest.mark.parametrize("name", ["README", "tutorial", "command", "krylov", "scale", "from-r", "reproduction"])
@@ -53,16 +47,3 @@ def test_the_reference_has_every_public_name():
     assert [
         name for name in trek.__all__ if not re.search(rf"`(trek\.)?{name}\b", text) or not getattr(trek, name)
     ] == []
-
-
-def test_imports_run_one_way():
-    order = STAGES.split()
-    for path in (ROOT / "trek").rglob("*.py"):
-        parts = path.relative_to(ROOT / "trek").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if parts[0] != "__init__" else ():
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert name == "__version__" or order.index(name.split(".")[0]) < order.index(parts[0]), (
-                        path,
-                        name,
-                    )

@@ -7,9 +7,9 @@ from scipy.sparse.linalg import cg, lsmr, lsqr
 
 import trek
 from trek import Krylov
-from trek.krylov.eigen import eigenpairs
-from trek.krylov.stopping import corner
-from trek.moments.moments import folds_of
+from trek.estimators.krylov.stopping import corner
+from trek.operators.moments.sums import folds_of
+from trek.solvers.g_lanczos import eigenpairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::trek.FitWarning")
 ENGINES = ["auto", "blocks"]

@@ -7,9 +7,9 @@ from scipy import optimize, stats
 
 import trek
 from trek import Curves, Krylov, Likelihood
-from trek.likelihood.search import panels, total
-from trek.likelihood.terms import Parameters
-from trek.moments.summing import Centre, Summer
+from trek.estimators.likelihood.search import panels, total
+from trek.estimators.likelihood.terms import Parameters
+from trek.operators.moments.summing import Centre, Summer
 
 SMALL = trek.BSpline(4, domain=(0, 1))
 

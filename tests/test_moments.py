@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import trek
-from trek.moments.moments import Sums
-from trek.moments.summing import Centre
-from trek.moments.within import RIDGE
+from trek.operators.moments.summing import Centre
+from trek.operators.moments.sums import Sums
+from trek.operators.moments.within import RIDGE
 
 SPACES = [trek.BSpline(degree + extra, degree=degree, domain=(0, 1)) for degree in range(5) for extra in (1, 4)]
 SPACES += [trek.BSpline(knots=[0.01, 0.02, 0.5, 0.5], domain=(0, 1)), trek.Fourier(4, domain=(0, 1))]
@@ -61,7 +61,7 @@ def test_moments_refuse_what_they_cannot_do():
 def test_results_do_not_depend_on_the_thread_count(method, n, r, monkeypatch):
     curves, results = brownian(n, r), []
     for threads in (1, 2, 5):
-        monkeypatch.setattr("trek.machine.thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr("trek._util.threads.thread_count", lambda threads=threads: threads)
         results.append(trek.fit(curves, SPLINES, method).covariance(GRID))
     assert np.array_equal(results[0], results[1]) and np.array_equal(results[0], results[2])
 

@@ -12,49 +12,49 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import operators as operators
-    from . import plot as plot
-    from .components import Components as Components
-    from .curves import Curves as Curves
-    from .errors import DataError as DataError
-    from .errors import FitWarning as FitWarning
-    from .errors import TooLargeError as TooLargeError
-    from .files.reading import read as read
-    from .files.streaming import stream as stream
-    from .fitting import fit as fit
-    from .methods import Krylov as Krylov
-    from .methods import Likelihood as Likelihood
-    from .model import Model as Model
-    from .model import load as load
-    from .moments.moments import Moments as Moments
-    from .prediction import Prediction as Prediction
-    from .processes import BrownianBridge as BrownianBridge
-    from .processes import BrownianMotion as BrownianMotion
-    from .processes import GaussianProcess as GaussianProcess
-    from .processes import IntegratedBrownianMotion as IntegratedBrownianMotion
-    from .processes import OrnsteinUhlenbeck as OrnsteinUhlenbeck
-    from .processes import Process as Process
-    from .processes import simulate as simulate
-    from .spaces.bsplines import BSpline as BSpline
-    from .spaces.dictionaries import Dictionary as Dictionary
-    from .spaces.dictionaries import Fourier as Fourier
-    from .spaces.kernels import GaussianKernel as GaussianKernel
-    from .spaces.kernels import Kernel as Kernel
-    from .spaces.kernels import LaplacianKernel as LaplacianKernel
-    from .spaces.kernels import MaternKernel as MaternKernel
+    from trek import operators as operators
+    from trek import plot as plot
+    from trek._util.errors import DataError as DataError
+    from trek._util.errors import FitWarning as FitWarning
+    from trek._util.errors import TooLargeError as TooLargeError
+    from trek.data.curves import Curves as Curves
+    from trek.estimators.methods import Krylov as Krylov
+    from trek.estimators.methods import Likelihood as Likelihood
+    from trek.fpca.components import Components as Components
+    from trek.fpca.fitting import fit as fit
+    from trek.fpca.model import Model as Model
+    from trek.fpca.model import load as load
+    from trek.fpca.prediction import Prediction as Prediction
+    from trek.io.reading import read as read
+    from trek.io.streaming import stream as stream
+    from trek.operators.moments.sums import Moments as Moments
+    from trek.processes import BrownianBridge as BrownianBridge
+    from trek.processes import BrownianMotion as BrownianMotion
+    from trek.processes import GaussianProcess as GaussianProcess
+    from trek.processes import IntegratedBrownianMotion as IntegratedBrownianMotion
+    from trek.processes import OrnsteinUhlenbeck as OrnsteinUhlenbeck
+    from trek.processes import Process as Process
+    from trek.processes import simulate as simulate
+    from trek.spaces.bsplines import BSpline as BSpline
+    from trek.spaces.dictionaries import Dictionary as Dictionary
+    from trek.spaces.dictionaries import Fourier as Fourier
+    from trek.spaces.kernels import GaussianKernel as GaussianKernel
+    from trek.spaces.kernels import Kernel as Kernel
+    from trek.spaces.kernels import LaplacianKernel as LaplacianKernel
+    from trek.spaces.kernels import MaternKernel as MaternKernel
 
 # Names are imported on first use, so that `import trek` and `trek --help` cost nothing.
 _MODULES = {
-    "components": "Components",
-    "curves": "Curves",
-    "errors": "DataError FitWarning TooLargeError",
-    "files.reading": "read",
-    "files.streaming": "stream",
-    "fitting": "fit",
-    "methods": "Krylov Likelihood",
-    "model": "Model load",
-    "moments.moments": "Moments",
-    "prediction": "Prediction",
+    "fpca.components": "Components",
+    "data.curves": "Curves",
+    "_util.errors": "DataError FitWarning TooLargeError",
+    "io.reading": "read",
+    "io.streaming": "stream",
+    "fpca.fitting": "fit",
+    "estimators.methods": "Krylov Likelihood",
+    "fpca.model": "Model load",
+    "operators.moments.sums": "Moments",
+    "fpca.prediction": "Prediction",
     "processes": (
         "BrownianBridge BrownianMotion GaussianProcess IntegratedBrownianMotion OrnsteinUhlenbeck Process simulate"
     ),

@@ -12,11 +12,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .arrays import Array
-from .components import Components
-from .curves import Curves
-from .errors import DataError, check_count
-from .model import Model
+from trek._util.arrays import Array
+from trek._util.errors import DataError, check_count
+from trek.data.curves import Curves
+from trek.fpca.components import Components
+from trek.fpca.model import Model
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, as_floats, offsets_of, slices
-from .curves import Curves
-from .errors import DataError, check_count, check_number, is_count
-from .machine import exact, require_memory
-from .spaces.kernels import pairwise
+from trek._util.arrays import Array, as_floats, offsets_of, slices
+from trek._util.compiling import exact
+from trek._util.errors import DataError, check_count, check_number, is_count
+from trek._util.memory import require_memory
+from trek.data.curves import Curves
+from trek.spaces.kernels import pairwise
 
 
 class Process(ABC):

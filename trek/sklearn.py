@@ -11,15 +11,15 @@ try:
 except ImportError as error:
     raise ImportError("trek.sklearn needs scikit-learn: install trek-fda with its extra [sklearn]") from error
 
-from .arrays import Array
-from .curves import Curves
-from .errors import DataError
-from .fitting import fit
+from trek._util.arrays import Array
+from trek._util.errors import DataError
+from trek.data.curves import Curves
+from trek.fpca.fitting import fit
 
 
 def _header_times(frame: Any) -> Array:
     """From headers such as 12 or week_12."""
-    from .files.times import label_numbers, split_label
+    from trek.io.times import label_numbers, split_label
 
     labels = list(map(str, frame.columns))
     wordings = [(split_label(label) or (None,))[0] for label in labels]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from trek.arrays import Array
+from trek._util.arrays import Array
 
 from . import style
 

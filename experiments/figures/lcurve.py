@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from trek.arrays import Array
+from trek._util.arrays import Array
 
 from . import style
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import trek
-from trek.arrays import Array
+from trek._util.arrays import Array
 
 from ..designs import Settings, draw, paper_fit
 from ..estimators import ESTIMATORS

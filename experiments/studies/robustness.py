@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import trek
-from trek.arrays import Array
+from trek._util.arrays import Array
 
 from ..designs import NODES, Settings, generator, relative_mise
 

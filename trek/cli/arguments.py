@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from .. import __version__
-from ..methods import ENGINES, MEANS, SOLVERS
+from trek import __version__
+from trek.estimators.methods import ENGINES, MEANS, SOLVERS
 
 MAX_GRID = 2000
 PROCESSES = {

@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 
 import trek
-
-from ..archive import atomic
-from ..arrays import Array
-from ..errors import DataError, FitWarning, TooLargeError, check_count, check_number
-from ..machine import available_memory
-from ..sources import sample
-from .arguments import MAX_GRID, PROCESSES, READING
-from .output import append, as_text, check_folder, progress, staged
+from trek._util.archive import atomic
+from trek._util.arrays import Array
+from trek._util.errors import DataError, FitWarning, TooLargeError, check_count, check_number
+from trek._util.memory import available_memory
+from trek.cli.arguments import MAX_GRID, PROCESSES, READING
+from trek.cli.output import append, as_text, check_folder, progress, staged
+from trek.data.sources import sample
 
 Summary = tuple[str, dict[str, Any]]
 FIT_FILES = ["mean.csv", "covariance.csv", "eigenvalues.csv", "eigenfunctions.csv", "model.npz", "summary.png"]

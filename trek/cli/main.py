@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import DataError, FitWarning
-from .arguments import parser
+from trek._util.errors import DataError, FitWarning
+from trek.cli.arguments import parser
 
 
 def _say(kind: str, message: Any) -> None:
@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None:
             _own_the_process()
-        from . import commands
+        from trek.cli import commands
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -11,9 +11,9 @@ from typing import IO, Any
 import pyarrow as pa
 from pyarrow import csv
 
-from ..archive import atomic
-from ..arrays import Array
-from ..errors import DataError
+from trek._util.archive import atomic
+from trek._util.arrays import Array
+from trek._util.errors import DataError
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str]) -> None:

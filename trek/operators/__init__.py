@@ -10,7 +10,7 @@ matrix is flattened likewise. The operators compose as usual: the paper's F is `
 array([0., 2., 2., 0., 0.])
 """
 
-from .blocks import Blocks, Elimination, KernelKhatriRao, KhatriRao, Penalty
-from .sweep import LaplacianKhatriRao
+from trek.operators.blocks import Blocks, Elimination, KernelKhatriRao, KhatriRao, Penalty
+from trek.operators.sweep import LaplacianKhatriRao
 
 __all__ = ["Blocks", "Elimination", "KernelKhatriRao", "KhatriRao", "LaplacianKhatriRao", "Penalty"]

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..arrays import Array, as_floats, offsets_of, runs
-from ..errors import DataError
-from ..machine import jit, on_threads, threaded
+from trek._util.arrays import Array, as_floats, offsets_of, runs
+from trek._util.compiling import jit
+from trek._util.errors import DataError
+from trek._util.threads import on_threads, threaded
 
 STRIP = 32  # rows of a block that are worked on at a time, to stay in the cache
 

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, as_floats
-from ..errors import DataError, check_number
-from ..machine import jit, prefetch, threaded
-from .blocks import Blocks, Symmetric, as_vector
+from trek._util.arrays import Array, as_floats
+from trek._util.compiling import jit, prefetch
+from trek._util.errors import DataError, check_number
+from trek._util.threads import threaded
+from trek.operators.blocks import Blocks, Symmetric, as_vector
 
 REACH = 150.0  # the tree is decayed to the sweep's position whenever it lags by this much of γ · time
 

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, slices, whitener
-from ..curves import Curves
-from ..errors import DataError, TooLargeError, check_count
-from ..scan import Extent
-from .domain import Box, Interval
+from trek._util.arrays import Array, slices, whitener
+from trek._util.errors import DataError, TooLargeError, check_count
+from trek.data.curves import Curves
+from trek.data.scan import Extent
+from trek.spaces.domain import Box, Interval
 
 MAX_SIZE = 500
 

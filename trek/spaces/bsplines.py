@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, as_floats, frozen
-from ..errors import DataError, check_choice, check_count
-from ..scan import Extent
-from .basis import DictionarySpace, check_size
-from .domain import Interval, check_interval, gauss
+from trek._util.arrays import Array, as_floats, frozen
+from trek._util.errors import DataError, check_choice, check_count
+from trek.data.scan import Extent
+from trek.spaces.basis import DictionarySpace, check_size
+from trek.spaces.domain import Interval, check_interval, gauss
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, whitener
-from ..errors import DataError
-from .basis import DictionarySpace, check_size
-from .domain import Interval, check_interval, gauss
+from trek._util.arrays import Array, whitener
+from trek._util.errors import DataError
+from trek.spaces.basis import DictionarySpace, check_size
+from trek.spaces.domain import Interval, check_interval, gauss
 
 
 @dataclass(frozen=True)

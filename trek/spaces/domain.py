@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, as_floats
-from ..curves import Curves
-from ..errors import DataError, check_choice
+from trek._util.arrays import Array, as_floats
+from trek._util.errors import DataError, check_choice
+from trek.data.curves import Curves
 
 Interval = tuple[float, float]
 

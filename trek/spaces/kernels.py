@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, slices
-from ..errors import DataError, check_number
-from ..machine import exact, threaded
+from trek._util.arrays import Array, slices
+from trek._util.compiling import exact
+from trek._util.errors import DataError, check_number
+from trek._util.threads import threaded
 
 
 class KernelSpace(ABC):

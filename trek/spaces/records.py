@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
-from ..errors import DataError
-from .bsplines import BSpline
-from .dictionaries import Fourier
-from .kernels import GaussianKernel, LaplacianKernel, MaternKernel
+from trek._util.errors import DataError
+from trek.spaces.bsplines import BSpline
+from trek.spaces.dictionaries import Fourier
+from trek.spaces.kernels import GaussianKernel, LaplacianKernel, MaternKernel
 
 _SAVED = {kind.__name__: kind for kind in (BSpline, Fourier, GaussianKernel, LaplacianKernel, MaternKernel)}
 

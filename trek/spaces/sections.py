@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas
 
-from ..arrays import Array, slices
-from ..errors import DataError
-from .basis import Basis
-from .domain import Box
-from .kernels import Kernel, KernelSpace
+from trek._util.arrays import Array, slices
+from trek._util.errors import DataError
+from trek.spaces.basis import Basis
+from trek.spaces.domain import Box
+from trek.spaces.kernels import Kernel, KernelSpace
 
 TOLERANCE = 4e-15  # of the kernel's diagonal: what rounding leaves of a residual
 

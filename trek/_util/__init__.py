@@ -1,0 +1,1 @@
+"""Errors, arrays, threads, compiling and atomic writing."""

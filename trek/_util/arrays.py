@@ -1,0 +1,64 @@
+"""Array types and the few helpers on them that every stage shares."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trek._util.errors import DataError
+
+Array = NDArray[Any]
+TILE = 1 << 20  # entries of a temporary array
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view; the owner of `array` can still write to it."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def as_floats(name: str, data: Any) -> Array:
+    """`data` as contiguous float32 or float64, copied only if it is neither. Missing entries become NaN."""
+    if np.ma.isMaskedArray(data):
+        data = np.ma.filled(data.astype(float), np.nan)
+    try:
+        array = np.asarray(data)
+        if array.dtype == object:
+            import pandas as pd
+
+            array = np.where(pd.isna(array), np.nan, array)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"they are of type {array.dtype}")
+        return np.ascontiguousarray(array, dtype=np.float32 if array.dtype == np.float32 else np.float64)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be real numbers: {error}") from None
+
+
+def offsets_of(counts: Any) -> Array:
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def slices(rows: int, width: int) -> Iterator[slice]:
+    """Slices of `rows` rows, so short that `width` entries a row make about one tile."""
+    step = max(1, TILE // max(width, 1))
+    return (slice(start, start + step) for start in range(0, max(rows, 1), step))
+
+
+def runs(cost: Array, limit: float) -> list[tuple[int, int]]:
+    """Cut items into consecutive (start, stop) runs of about `limit`, given their cumulative `cost` from 0."""
+    count = len(cost) - 1
+    if cost[-1] <= limit:
+        return [(0, count)]
+    cuts = np.unique(np.r_[0, np.searchsorted(cost, np.arange(limit, cost[-1], limit)), count]).tolist()
+    return list(zip(cuts[:-1], cuts[1:], strict=True))
+
+
+def whitener(matrix: Array, tolerance: float = 1e-13) -> Array:
+    """B with Bᵀ M B = I, spanning the numerical range of a positive semi-definite M, whatever its rows' scales."""
+    diagonal = matrix.diagonal()
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    keep = values > tolerance * max(values[-1], 0)
+    return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])

@@ -1,0 +1,36 @@
+"""The memory that a job may take."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from trek._util.errors import TooLargeError
+
+
+def reuse_temporaries() -> None:
+    """glibc gives freed megabytes back, only to fault them in again, until it has seen a larger block freed."""
+    np.empty(1 << 24, np.uint8)
+
+
+def available_memory() -> float:
+    """Bytes that a job may take: TREK_MEMORY_GB if set, else the free memory within the container's limit."""
+    with suppress(KeyError, ValueError):
+        return float(os.environ["TREK_MEMORY_GB"]) * 1e9
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, IndexError):
+        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits, default=8e9)
+
+
+def require_memory(needed: float, job: str, instead: str) -> None:
+    if needed > 5e7 and needed > (free := available_memory()):
+        raise TooLargeError(
+            f"{job} needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is available; {instead}"
+        )

@@ -1,0 +1,1 @@
+"""Curves, their clock, and sources that hold them in chunks."""

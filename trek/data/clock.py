@@ -1,0 +1,104 @@
+"""How dates and durations become numbers: a unit and an origin."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek._util.errors import DataError, check_choice
+
+SECONDS = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": 86400.0,
+    "weeks": 7 * 86400.0,
+    "months": 365.25 / 12 * 86400,
+    "years": 365.25 * 86400,
+}
+EPOCH = np.datetime64("1970-01-01", "us")
+ISO_DATE = r"\d{4}-\d\d-\d\d"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The meaning of a set of times.
+
+    `unit` is None for plain numbers. `origin` is an ISO date, "subject" (each subject's first visit) or None.
+    """
+
+    unit: str | None = None
+    origin: str | None = None
+
+    @classmethod
+    def choose(cls, kind: str, earliest: float, unit: str | None, origin: Any) -> "Clock":
+        """The clock for times of NumPy kind "M" (dates), "m" (durations) or "f", the first at `earliest` seconds."""
+        if unit is not None:
+            if kind == "f":
+                raise DataError(f"unit={unit!r} needs dates or durations as times; plain numbers are taken as they are")
+            unit = f"{unit}".lower().removesuffix("s") + "s"
+            check_choice("unit", unit, SECONDS)
+        if kind != "f":
+            unit = unit or "days"
+        if origin == "subject":
+            return cls(unit, origin)
+        if kind != "M":
+            if origin is not None:
+                raise DataError(f"origin={origin!r} needs dates as times; use origin='subject' or leave it out")
+            return cls(unit)
+        try:
+            start = EPOCH + np.timedelta64(round(earliest * 1e6), "us") if origin is None else np.datetime64(origin)
+        except ValueError:
+            raise DataError(f"origin must be 'subject' or a date such as 2024-01-31, not {origin!r}") from None
+        return cls(unit, str(np.datetime_as_string(start, unit="auto")))
+
+    @property
+    def dated(self) -> bool:
+        return self.origin not in (None, "subject")
+
+    def count(self, seconds: Array) -> Array:
+        """Seconds (since 1970, for dates) in this clock's unit, from its origin if that is a date."""
+        return (seconds - self._start) / SECONDS[self.unit or "seconds"]
+
+    def tell(self, times: Any) -> Any:
+        """Dates or durations as numbers on this clock; anything else as it is."""
+        try:
+            given = np.asarray(times.tz_convert(None) if getattr(times, "tz", None) else times)
+        except ValueError:
+            return times
+        if given.dtype.kind in "OU" and given.size and all(re.match(ISO_DATE, str(time)) for time in given.flat):
+            try:
+                given = given.astype("datetime64[us]")
+            except ValueError as error:
+                raise DataError(f"a time is not a valid date: {error}") from None
+        if given.dtype.kind not in "mM":
+            return times
+        if self.unit is None or self.dated != (given.dtype.kind == "M"):
+            kind = "dates" if given.dtype.kind == "M" else "durations"
+            raise DataError(f"{kind} cannot be placed among the model's times; give numbers, in its units ({self})")
+        return self.count(to_seconds(given))
+
+    def convert(self, times: Array, source: "Clock") -> Array:
+        """Times told by `source`, told by this clock. Plain numbers are taken to be on it already."""
+        if source == self or source == Clock() or self == Clock():
+            return times
+        if source.dated != self.dated:
+            raise DataError(f"the times are in {source} but the model's are in {self}; read both with one origin")
+        if None in (source.unit, self.unit):
+            return times
+        return self.count(times * SECONDS[source.unit or "seconds"] + source._start)
+
+    @property
+    def _start(self) -> float:
+        return float(to_seconds(np.array([self.origin], dtype="datetime64[us]"))[0]) if self.dated else 0.0
+
+    def __str__(self) -> str:
+        origin = "each subject's first visit" if self.origin == "subject" else self.origin
+        return (self.unit or "time") + (f" since {origin}" if origin else "")
+
+
+def to_seconds(times: Array) -> Array:
+    """NumPy dates (since 1970) or durations in seconds; NaT becomes NaN."""
+    return (times - EPOCH if times.dtype.kind == "M" else times) / np.timedelta64(1, "s")

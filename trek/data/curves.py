@@ -1,0 +1,260 @@
+"""Curves seen at irregular times: the one form of data that trek fits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from trek._util.arrays import Array, as_floats, frozen, offsets_of
+from trek._util.errors import DataError
+from trek.data import scan
+from trek.data.clock import Clock, to_seconds
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curves:
+    """Noisy observations of n curves, checked once, here.
+
+    Parameters
+    ----------
+    times : (N,) or (N, d) array
+        In any order within a curve, repeats allowed. Points in d dimensions need a kernel as the space.
+    values : (N,) array
+        Contiguous float32 and float64 arrays are not copied. Rows with a NaN are dropped and counted in `dropped`.
+    offsets : (n + 1,) integer array
+        Curve i is ``offsets[i]:offsets[i + 1]``.
+    ids : (n,) labels, optional
+        The row order of every result; 0 to n − 1 by default.
+
+    Examples
+    --------
+    >>> Curves([0.0, 1.0, 0.5], [2.0, 3.0, 1.0], [0, 2, 3])
+    Curves(2 curves, 3 points, 1 to 2 a curve, times 0 to 1)
+    """
+
+    times: Array
+    values: Array
+    offsets: Array
+    ids: Any = None
+    _: KW_ONLY
+    clock: Clock = Clock()
+    notes: tuple[str, ...] = ()  # what `trek.read` chose and dropped
+    dropped: int = field(init=False, default=0)
+    extent: scan.Extent = field(init=False)
+    sorted: bool = field(init=False, default=False)
+
+    def __post_init__(self) -> None:
+        times, values = as_floats("times", self.times), as_floats("values", self.values)
+        if times.ndim == 2 and times.shape[1] == 1:
+            times = times[:, 0]
+        offsets = _checked_offsets(times, values, self.offsets)
+        ids = np.arange(len(offsets) - 1) if self.ids is None else _labels(self.ids, len(offsets) - 1)
+        self._set(times=times, values=values, offsets=offsets, ids=ids)
+        if not self._scan() or times.ndim == 2:
+            self._drop_missing()
+            self._scan()
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
+
+    def _scan(self) -> bool:
+        extent, ordered, finite = scan.scan(self._line(), self.values, self.offsets)
+        self._set(extent=extent, sorted=ordered)
+        return finite
+
+    def _line(self) -> Array:
+        return self.times if self.times.ndim == 1 else frozen(self.times[:, 0].copy())
+
+    def _drop_missing(self) -> None:
+        keep = np.ones(len(self.values), dtype=bool)
+        for name, array in (("time", self.times), ("value", self.values)):
+            array = array.reshape(len(keep), -1)
+            if (infinite := np.isinf(array).any(axis=1)).any():
+                raise DataError(f"the {name} is infinite at {self.locate(int(infinite.argmax()))}")
+            keep &= ~np.isnan(array).any(axis=1)
+        if not keep.any():
+            raise DataError("there are no observations: every time or value is missing")
+        if not keep.all():
+            offsets, dropped = offsets_of(keep)[self.offsets], int((~keep).sum())
+            self._set(times=self.times[keep], values=self.values[keep], offsets=offsets, dropped=dropped)
+
+    @classmethod
+    def from_lists(cls, times: Sequence[Any], values: Sequence[Any], ids: Any = None) -> Curves:
+        """One array of times and one of values for each curve, as fdapace's Lt and Ly."""
+        if len(times) != len(values):
+            raise DataError(f"mismatched lengths: {len(times)} arrays of times but {len(values)} of values")
+        ts = [as_floats(f"the times of curve {i}", t) for i, t in enumerate(times)]
+        ys = [as_floats(f"the values of curve {i}", y) for i, y in enumerate(values)]
+        filled = [t for t in ts if len(t)]
+        if not filled:
+            raise DataError("there are no observations: the input is empty")
+        for i, (t, y) in enumerate(zip(ts, ys, strict=True)):
+            if y.shape != (len(t),) or (len(t) and t.shape[1:] != filled[0].shape[1:]):
+                raise DataError(f"mismatched lengths: curve {i} has times of shape {t.shape}, values of {y.shape}")
+        return cls(np.concatenate(filled), np.concatenate(ys), offsets_of([len(y) for y in ys]), ids)
+
+    @classmethod
+    def from_long(
+        cls,
+        frame: Any,
+        id: str = "id",
+        time: str | Sequence[str] = "time",
+        value: str = "value",
+        *,
+        unit: str | None = None,
+        origin: Any = None,
+    ) -> Curves:
+        """A table with a row for each observation, in any order.
+
+        `time` may list d columns of coordinates. Dates and durations are counted in `unit` (days by default) from
+        `origin`: a date, "subject" for each subject's first visit, or by default the earliest date.
+        """
+        import pandas as pd
+
+        frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
+        axes = list(time) if isinstance(time, list | tuple) else [time]
+        for name in (id, *axes, value):
+            if (found := list(frame.columns).count(name)) != 1:
+                problem = "more than one column" if found else "no column"
+                raise DataError(f"there is {problem} {name!r}; the columns are {list(frame.columns)}")
+        codes, labels = pd.factorize(frame[id])
+        values = as_floats(f"column {value!r}", frame[value])
+        if (orphans := (codes < 0) & ~np.isnan(values)).any():
+            raise DataError(f"column {id!r} is empty in row {frame.index[orphans.argmax()]}")
+        stamps, kind = frame[axes[0]], frame[axes[0]].dtype.kind
+        if kind in "mM":
+            aware = isinstance(stamps.dtype, pd.DatetimeTZDtype)
+            times = to_seconds((stamps.dt.tz_convert(None) if aware else stamps).to_numpy())
+        else:
+            times, kind = as_floats(f"column {time!r}", frame[axes] if len(axes) > 1 else stamps), "f"
+        for name, column in ((time, times), (value, values)):
+            if (infinite := np.argwhere(np.isinf(column))).size:
+                raise DataError(f"column {name!r} is infinite in row {frame.index[infinite[0, 0]]}")
+        earliest = float(np.fmin.reduce(times, axis=None, initial=np.inf))
+        clock = Clock.choose(kind, earliest if np.isfinite(earliest) else 0.0, unit, origin)
+        known = codes >= 0
+        return group(codes[known], np.asarray(labels), times[known], values[known], clock, seconds=kind != "f")
+
+    @classmethod
+    def from_wide(cls, matrix: Any, times: Any = None, ids: Any = None) -> Curves:
+        """A row for each curve and a column for each time; NaN is "not observed".
+
+        A DataFrame gives its index as the ids, and its columns as the times unless `times` is given.
+        """
+        if hasattr(matrix, "columns"):
+            ids = matrix.index if ids is None else ids
+            times = matrix.columns if times is None else times
+        matrix = as_floats("the matrix", matrix)
+        if matrix.ndim != 2 or times is None:
+            raise DataError(f"from_wide needs a matrix of shape (curves, times) and the times; got {matrix.shape}")
+        times = as_floats("times", times)
+        if len(times) != matrix.shape[1]:
+            raise DataError(f"mismatched lengths: {len(times)} times for a matrix of {matrix.shape[1]} columns")
+        seen = ~np.isnan(matrix)
+        return cls(times[np.nonzero(seen)[1]], matrix[seen], offsets_of(seen.sum(axis=1)), ids)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        """The (times, values) of each curve."""
+        return ((self.times[a:b], self.values[a:b]) for a, b in zip(self.offsets[:-1], self.offsets[1:], strict=True))
+
+    def __getitem__(self, index: Any) -> Curves:
+        """The curves at some positions: an integer, a slice, an array of integers or a mask."""
+        chosen = np.atleast_1d(np.arange(len(self))[index[0] if isinstance(index, tuple) else index])
+        counts = self.counts[chosen]
+        offsets = offsets_of(counts)
+        rows = np.repeat(self.offsets[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])
+        return Curves(self.times[rows], self.values[rows], offsets, self.ids[chosen], clock=self.clock)
+
+    @property
+    def shape(self) -> tuple[int]:
+        """(n,), so that scikit-learn can split the curves as it does an array."""
+        return (len(self),)
+
+    @property
+    def counts(self) -> Array:
+        """The number of points of each curve."""
+        return np.diff(self.offsets)
+
+    def keys(self, low: float, high: float) -> Array:
+        """A reproducible pseudo-random number in [0, 1) for each curve, with times scaled by (low, high)."""
+        return scan.keys(self._line(), self.values, self.offsets, float(low), float(high))
+
+    def with_values(self, values: Array) -> Curves:
+        return replace(self, values=values)
+
+    def locate(self, row: int) -> str:
+        """Words for a position in the flat arrays."""
+        return f"row {row} (curve {self.ids[np.searchsorted(self.offsets, row, side='right') - 1]})"
+
+    def reduce(self, function: Callable[[Curves], T]) -> T:
+        """The sum of `function` over the chunks of a source of curves; in memory there is one chunk."""
+        return function(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long table, with columns id, time (time_1 … time_d for points) and value."""
+        import pandas as pd
+
+        return pd.DataFrame({"id": np.repeat(self.ids, self.counts), **time_columns(self.times), "value": self.values})
+
+    def __repr__(self) -> str:
+        fewest, most = self.counts.min(), self.counts.max()
+        each = f"{most}" if fewest == most else f"{fewest} to {most}"
+        line = self.times.ndim == 1
+        where = (
+            f"times {self.extent.low:.6g} to {self.extent.high:.6g}" if line else f"{self.times.shape[1]} dimensions"
+        )
+        return f"Curves({len(self):,} curves, {len(self.values):,} points, {each} a curve, {where})"
+
+
+def time_columns(times: Array) -> dict[str, Array]:
+    return {"time": times} if times.ndim == 1 else {f"time_{k + 1}": axis for k, axis in enumerate(times.T)}
+
+
+def group(codes: Array, labels: Array, times: Array, values: Array, clock: Clock, *, seconds: bool) -> Curves:
+    """Curves from rows in any order: row j belongs to `labels[codes[j]]`. Times in `seconds` are put on the clock."""
+    if (np.diff(codes) < 0).any():
+        order = np.argsort(codes, kind="stable")
+        codes, times, values = codes[order], times[order], values[order]
+    if clock.origin == "subject":
+        first = np.full((len(labels), *times.shape[1:]), np.inf)
+        np.fmin.at(first, codes, times)
+        times = times - first[codes]
+    offsets = offsets_of(np.bincount(codes, minlength=len(labels)))
+    return Curves(clock.count(times) if seconds else times, values, offsets, labels, clock=clock)
+
+
+def _checked_offsets(times: Array, values: Array, given: Any) -> Array:
+    if values.ndim != 1 or times.ndim > 2:
+        raise DataError(f"times must have shape (N,) or (N, d) and values (N,), not {times.shape} and {values.shape}")
+    if len(times) != len(values):
+        raise DataError(f"mismatched lengths: {len(times)} times but {len(values)} values")
+    if not times.size:
+        raise DataError("there are no observations: the input is empty")
+    offsets = np.asarray(given)
+    whole = offsets.dtype.kind in "iu" or (offsets.dtype.kind == "f" and (offsets == np.floor(offsets)).all())
+    if offsets.ndim != 1 or len(offsets) < 2 or not whole:
+        raise DataError("offsets must be a flat array of whole numbers, one more than there are curves")
+    if offsets[0] != 0 or offsets[-1] != len(values):
+        raise DataError(f"offsets must run from 0 to the length {len(values)}, not from {offsets[0]} to {offsets[-1]}")
+    if (falls := offsets[1:] < offsets[:-1]).any():
+        raise DataError(f"offsets must not decrease, as they do at curve {falls.argmax()}")
+    return np.ascontiguousarray(offsets, dtype=np.int64)
+
+
+def _labels(ids: Any, count: int) -> Array:
+    labels = np.asarray(ids) if hasattr(ids, "dtype") else np.fromiter(ids, dtype=object)
+    if labels.shape != (count,):
+        raise DataError(f"mismatched lengths: {len(labels)} ids for {count} curves")
+    return labels

@@ -1,0 +1,108 @@
+"""Quick passes over flat arrays of curves: their extent, and a pseudo-random key for each curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trek._util.arrays import Array, runs
+from trek._util.compiling import jit
+from trek._util.threads import on_threads, threaded
+
+FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Counts and ranges of a set of curves. Extents add, like the curves that they describe."""
+
+    curves: int
+    points: int
+    paired: int  # curves with two points or more
+    low: float
+    high: float
+    span: float  # the longest stretch of time that one curve covers
+
+    def __add__(self, other: "Extent") -> "Extent":
+        return Extent(
+            self.curves + other.curves,
+            self.points + other.points,
+            self.paired + other.paired,
+            min(self.low, other.low),
+            max(self.high, other.high),
+            max(self.span, other.span),
+        )
+
+
+def scan(times: Array, values: Array, offsets: Array) -> tuple[Extent, bool, bool]:
+    """The extent of times on a line, whether every curve is sorted, and whether all numbers may be finite."""
+    parts = list(threaded(lambda run: _scan(times, values, offsets[run[0] : run[1] + 1]), _chunks(offsets)))
+    low, high, span, paired, descents, poison = zip(*parts, strict=True)
+    extent = Extent(len(offsets) - 1, len(values), sum(paired), min(low), max(high), max(span))
+    return extent, not any(descents), bool(np.isfinite([*poison, extent.low, extent.high]).all())
+
+
+def _chunks(offsets: Array) -> list[tuple[int, int]]:
+    return runs(offsets, max(1 << 19, int(offsets[-1]) // 16))
+
+
+@jit
+def _scan(times: Array, values: Array, offsets: Array) -> tuple[float, float, float, int, int, float]:
+    low, high, span, paired, unsorted, poison = np.inf, -np.inf, 0.0, 0, 0, 0.0
+    for i in range(len(offsets) - 1):
+        start, stop = np.uint64(offsets[i]), np.uint64(offsets[i + 1])  # unsigned indices let the loop vectorize
+        if start == stop:
+            continue
+        one = np.uint64(1)
+        descents, total = 0, float(values[start]) + float(times[start])
+        for j in range(start + one, stop):
+            descents += not times[j] >= times[j - one]
+            total += values[j]
+        first, last = float(times[start]), float(times[stop - one])
+        if descents:
+            for j in range(start, stop):
+                first, last = min(first, float(times[j])), max(last, float(times[j]))
+                total += times[j]
+        low, high, span = min(low, first), max(high, last), max(span, last - first)
+        paired += 1 if stop - start > one else 0
+        unsorted += descents
+        poison += total  # not finite if any term is not
+    return low, high, span, paired, unsorted, poison
+
+
+def keys(times: Array, values: Array, offsets: Array, low: float, high: float) -> Array:
+    """A number in [0, 1) for each curve that is as good as random, for folds and subsamples.
+
+    It comes from the curve's own shape, so it survives reordering, chunking and changes of units. Where most
+    curves share their shape (two visits at fixed times, say), it comes from their position instead.
+    """
+    out = np.zeros(len(offsets) - 1)
+    on_threads(
+        lambda run: _keys(times, values, offsets[run[0] : run[1] + 1], low, 1 / (high - low or 1), out[run[0] :]),
+        _chunks(offsets),
+    )
+    probe = out[np.diff(offsets) > 1][:4096]
+    if 4 * len(np.unique(probe.round(6))) <= len(probe):
+        return np.arange(len(out)) * (np.sqrt(5) - 1) / 2 % 1
+    return out
+
+
+@jit
+def _keys(times: Array, values: Array, offsets: Array, low: float, gain: float, out: Array) -> None:
+    for i in range(len(offsets) - 1):
+        t, y = times[offsets[i] : offsets[i + 1]], values[offsets[i] : offsets[i + 1]]
+        if len(t) == 0:
+            continue
+        base = float(y[0])
+        st = sy = syy = sty = styy = 0.0
+        for j in range(len(t)):
+            u, v = (t[j] - low) * gain, y[j] - base
+            st += u
+            sy += v
+            syy += v * v
+            sty += u * v
+            styy += u * v * v
+        level = sy / len(t)
+        spread = syy - level * sy
+        # The mean time, plus the mean time weighted by squared deviations; its late digits are the key.
+        weighted = (styy - 2 * level * sty + level * level * st) / spread if 0 < spread < np.inf else 0.0
+        out[i] = (np.e * 211 * st / len(t) + np.pi * 199 * weighted + np.sqrt(2) * len(t)) % 1

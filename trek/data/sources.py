@@ -1,0 +1,49 @@
+"""Curves that come in chunks: from memory, a file or a cluster. A fit sees them only through `reduce`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol, TypeVar, runtime_checkable
+
+import numpy as np
+
+from trek._util.arrays import offsets_of
+from trek.data.clock import Clock
+from trek.data.curves import Curves
+from trek.data.scan import Extent
+
+T = TypeVar("T")
+
+
+@runtime_checkable
+class Source(Protocol):
+    """Chunks of whole curves. `Curves` is the source with one chunk."""
+
+    @property
+    def extent(self) -> Extent: ...
+
+    @property
+    def clock(self) -> Clock: ...
+
+    def reduce(self, function: Callable[[Curves], T]) -> T:
+        """The sum, by ``+``, of `function` over the chunks. It may be called many times."""
+
+
+def sample(source: Source, most: int) -> Curves:
+    """All the curves, or about `most` of them: the same ones however they are ordered, chunked or scaled."""
+    extent = source.extent
+    if isinstance(source, Curves) and extent.curves <= most:
+        return source
+    parts = source.reduce(partial(_draw, most / extent.curves, extent))
+    if not any(part.extent.paired for part in parts):  # so few curves have pairs that chance missed them all
+        parts = source.reduce(partial(_draw, -1.0, extent))
+    times, values = np.concatenate([part.times for part in parts]), np.concatenate([part.values for part in parts])
+    offsets, ids = (
+        offsets_of(np.concatenate([part.counts for part in parts])),
+        np.concatenate([part.ids for part in parts]),
+    )
+    return Curves(times, values, offsets, ids, clock=source.clock)
+
+
+def _draw(share: float, extent: Extent, curves: Curves) -> list[Curves]:
+    chosen = curves.counts > 1 if share < 0 else (curves.keys(extent.low, extent.high) < share) & (curves.counts > 0)
+    return [curves[chosen]] if chosen.any() else []

@@ -1,0 +1,53 @@
+"""The mean by penalized least squares, (ΦᵀΦ + ηP) a = Φᵀy, with η chosen to predict a curve that was left out."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from trek._util.arrays import Array, whitener
+
+GRID = 10.0 ** np.arange(-6, 8.1, 0.25)
+
+
+class Smoother:
+    """Diagonalizes an information matrix H and a penalty P together, so that every η costs O(p).
+
+    In the coordinates `axes`, H = diag(data) and `unit` · P = diag(1 − data).
+    """
+
+    def __init__(self, information: Array, roughness: Array) -> None:
+        self.unit = float(information.trace() / (roughness.trace() or 1))
+        white = whitener(information + self.unit * roughness)
+        rough, rotation = np.linalg.eigh(white.T @ (self.unit * roughness) @ white)
+        self.axes, self.rough = white @ rotation, np.where(rough > 1e-13, np.minimum(rough, 1), 0)
+        self.data = np.maximum(1 - self.rough, 0)
+        self.roughness = roughness
+
+    def gains(self, weights: Array) -> Array:
+        """The diagonal of (H + ηP)⁻¹ for each η = weight · unit."""
+        return 1 / (self.data + weights[:, None] * self.rough)
+
+    def steps(self, score: Array, base: Array, weights: Array) -> Array:
+        """For each η, the minimizer's distance from `base`, along the axes; `score` is Φᵀ(y − Φ base)."""
+        pull = np.where(self.rough > 0, self.unit * (self.axes.T @ (self.roughness @ base)), 0)
+        return self.gains(weights) * (self.axes.T @ score - weights[:, None] * pull)
+
+
+def smooth_mean(
+    square: Array, count: int, roughness: Array, base: Array, scatter: Callable[[Array], Array], grid: Array = GRID
+) -> tuple[Array, float]:
+    """The mean's coefficients less `base`, and η.
+
+    `square` is ΨᵀΨ for Ψ = (Φ, y − Φ base), over `count` points; `scatter(a)` is Σ_i g_i g_iᵀ for the curves'
+    g_i = Φ_iᵀ(y_i − Φ_i(base + a)). Leaving out each curve in turn raises the residual sum of squares by about
+    2 tr((ΦᵀΦ + ηP)⁻¹ Σ g_i g_iᵀ). GCV, which is blind to the correlation within curves, gives the least η to try.
+    """
+    smoother, score = Smoother(square[:-1, :-1], roughness), square[:-1, -1]
+    gains, steps = smoother.gains(grid), smoother.steps(score, base, grid)
+    residual = np.maximum(
+        square[-1, -1] + (steps * (smoother.data * steps - 2 * smoother.axes.T @ score)).sum(axis=1), 0
+    )
+    least = int(np.argmin(residual / np.maximum(count - 1.4 * gains @ smoother.data, 1e-3) ** 2))
+    spread = (scatter(smoother.axes @ steps[least]) @ smoother.axes * smoother.axes).sum(axis=0)
+    best = least + int(np.argmin((residual + 2 * gains @ spread)[least:]))
+    return smoother.axes @ steps[best], float(grid[best] * smoother.unit)

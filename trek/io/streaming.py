@@ -1,0 +1,89 @@
+"""A file larger than memory, as chunks of whole subjects.
+
+The file is parsed once, into binary records in a temporary folder (24 bytes an observation), and those are dealt
+to one file for each range of subjects. So rows may come in any order, and no subject is ever split.
+"""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from trek._util.arrays import Array, offsets_of, runs
+from trek._util.errors import DataError, check_count
+from trek.data.curves import Curves, group
+from trek.io.options import Options
+from trek.io.reading import Reader, naming
+
+T = TypeVar("T")
+RECORD = np.dtype([("code", np.int64), ("time", float), ("value", float)])
+
+
+class Stream:
+    """What `trek.stream` returns. Iterate for its chunks as `Curves`, in the order of `ids`, or give it to `fit`."""
+
+    def __init__(self, path: str | os.PathLike[str], rows: int, options: Options) -> None:
+        if len(options.times) > 1:
+            raise DataError("a stream needs times on a line")
+        self._folder = tempfile.TemporaryDirectory(prefix="trek-")
+        reader, counts = Reader(path, options), np.zeros(0, dtype=np.int64)
+        with self._path("all").open("wb") as file:
+            for codes, times, values in reader:
+                np.rec.fromarrays([codes, times, values], dtype=RECORD).tofile(file)
+                more = np.bincount(codes, minlength=len(counts))
+                more[: len(counts)] += counts
+                counts = more
+        self.ids, self.clock, self._seconds = reader.labels, reader.clock, reader.in_seconds
+        self._ranges = runs(offsets_of(counts), rows)
+        self._deal(rows)
+        self.extent = self.reduce(lambda curves: curves.extent)
+        reader.check(next(iter(self)))
+        self.notes = reader.notes
+        reader.warn()
+
+    def _path(self, name: Any) -> Path:
+        return Path(self._folder.name, str(name))
+
+    def _deal(self, rows: int) -> None:
+        starts = np.array([start for start, _ in self._ranges])
+        with self._path("all").open("rb") as source:
+            while len(records := np.fromfile(source, RECORD, max(rows, 1 << 16))):
+                chunks = np.searchsorted(starts, records["code"], side="right") - 1
+                order = np.argsort(chunks, kind="stable")
+                present, firsts = np.unique(chunks[order], return_index=True)
+                for chunk, part in zip(present, np.split(records[order], firsts[1:]), strict=True):
+                    with self._path(chunk).open("ab") as file:
+                        part.tofile(file)
+        self._path("all").unlink()
+
+    def __iter__(self) -> Iterator[Curves]:
+        for chunk, (start, stop) in enumerate(self._ranges):
+            records: Array = np.fromfile(self._path(chunk), RECORD)
+            columns = records["code"] - start, self.ids[start:stop], records["time"], records["value"]
+            yield group(*columns, self.clock, seconds=self._seconds)
+
+    def reduce(self, function: Callable[[Curves], T]) -> T:
+        parts: Any = map(function, self)
+        return sum(parts, next(parts))
+
+    def close(self) -> None:
+        """Remove the temporary files now, rather than when the stream is collected."""
+        self._folder.cleanup()
+
+    def __enter__(self) -> "Stream":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Stream({self.extent.curves:,} curves, {self.extent.points:,} points, {len(self._ranges):,} chunks)"
+
+
+def stream(path: str | os.PathLike[str], *, chunk_rows: int = 1_000_000, **options: Any) -> Stream:
+    """As `trek.read`, holding only about `chunk_rows` observations, and the subjects' ids, in memory at a time."""
+    with naming(path):
+        return Stream(path, check_count("chunk_rows", chunk_rows), Options.of(options))

@@ -1,0 +1,160 @@
+"""The normal equations F*F A = F*(y ⊙ y) of a finite basis, with three ways to act by F*F.
+
+F*F A    = Σ_i G_i A G_i − Σ_ij (φ_ijᵀ A φ_ij) φ_ij φ_ijᵀ
+F*(y ⊙ y) = Σ_i b_i b_iᵀ  − Σ_ij y_ij² φ_ij φ_ijᵀ
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from trek._util.arrays import Array, offsets_of, runs
+from trek._util.compiling import jit
+from trek._util.threads import threaded
+from trek.data.scan import FOLDS
+from trek.operators.moments.layout import Layout
+from trek.solvers.projection import Action, Projection, bidiagonalize, lanczos
+
+
+class System(ABC):
+    """Matrices A are symmetric and flattened."""
+
+    rhs: Array  # F*(y ⊙ y)
+    total: float  # ‖𝒪(y ⊙ y)‖²
+
+    @abstractmethod
+    def apply(self, flat: Array) -> Array:
+        """F*F A."""
+
+    @abstractmethod
+    def folds(self) -> Iterator[tuple["System", "System"]]:
+        """The training and the held-out system of each fold."""
+
+    def project(self, steps: int, penalty: Action | None = None) -> Projection:
+        action = self.apply if penalty is None else lambda flat: self.apply(flat) + penalty(flat)
+        return lanczos(action, self.rhs, steps)
+
+    def loss(self, flat: Array) -> float:
+        """‖𝒪(y ⊙ y) − F A‖², less the constant `total`."""
+        return float(flat @ (self.apply(flat) - 2 * self.rhs))
+
+
+class MomentSystem(System):
+    """From Σ zzᵀ over pairs of distinct points, for each fold: an action costs nothing in n or r."""
+
+    def __init__(self, layout: Layout, pairs: Array) -> None:
+        self.layout, self.by_fold, self.pairs = layout, pairs, pairs.sum(axis=0)
+        self.rhs = _symmetric(self.pairs[layout.products, layout.products])
+        self.total = max(float(self.pairs[-1, -1]), 0.0)
+
+    def apply(self, flat: Array) -> Array:
+        layout = self.layout
+        return _contract(
+            self.pairs, layout.rows, layout.columns, layout.band, layout.width, flat.reshape(layout.size, layout.size)
+        )
+
+    def folds(self) -> Iterator[tuple[System, System]]:
+        for k in range(len(self.by_fold)):
+            yield (
+                MomentSystem(self.layout, np.delete(self.by_fold, k, axis=0)),
+                MomentSystem(self.layout, self.by_fold[k : k + 1]),
+            )
+
+
+def _symmetric(square: Array) -> Array:
+    return (square + square.T).ravel() / 2
+
+
+@jit
+def _contract(pairs: Array, rows: Array, columns: Array, band: int, reach: int, square: Array) -> Array:
+    """Σ G A G from the products pairs[e, f] of band entries e = (a, b) and f = (c, d) of G."""
+    size = len(square)
+    half = np.zeros((size, size))
+    for e in range(band):
+        a, b = rows[e], columns[e]
+        weight = 0.5 if a == b else 1.0
+        f = 0
+        while f < band:  # one row c of the band at a time; its columns c … c + width − 1 are contiguous
+            c = rows[f]
+            width = min(reach, size - c)
+            at_a, at_b = weight * square[a, c], weight * square[b, c]
+            into_a, into_b = pairs[e, f] * at_b, pairs[e, f] * at_a
+            for step in range(np.uint64(1), np.uint64(width)):
+                product, d = pairs[e, np.uint64(f) + step], np.uint64(c) + step
+                half[a, d] += product * at_b
+                half[b, d] += product * at_a
+                into_a += product * weight * square[b, d]
+                into_b += product * weight * square[a, d]
+            half[a, c] += into_a
+            half[b, c] += into_b
+            f += width
+    return ((half + half.T) / 2).ravel()
+
+
+class FeatureSystem(System):
+    """From Φ itself, curve by curve: for bases too wide for moments. Nothing of size r² is kept."""
+
+    def __init__(self, features: Array, values: Array, counts: Array, folds: Array | None) -> None:
+        self.features, self.values, self.counts, self.fold_of = features, values, counts, folds
+        self.offsets = offsets_of(counts)
+        starts, squares = self.offsets[:-1][counts > 0], np.square(values, dtype=float)
+        weighted = features * values[:, None]
+        sums = np.add.reduceat(weighted, starts) if len(starts) else weighted
+        self.rhs = _symmetric(sums.T @ sums - weighted.T @ weighted)
+        self.total = (
+            float(np.square(np.add.reduceat(squares, starts)).sum() - squares @ squares) if len(starts) else 0.0
+        )
+
+    def apply(self, flat: Array) -> Array:
+        size, flat = self.features.shape[1], flat.astype(self.features.dtype)
+        cost = self.offsets * size * size
+        parts = runs(cost, max(4_000_000, int(cost[-1]) // 16 + 1))
+        sums = threaded(
+            lambda run: _stream(self.features, self.offsets[run[0] : run[1] + 1], flat.reshape(size, size)), parts
+        )
+        return _symmetric(sum(sums, next(sums)))
+
+    def folds(self) -> Iterator[tuple[System, System]]:
+        for fold in range(FOLDS):
+            held = np.asarray(self.fold_of == fold)
+            if self.counts[held].any() and self.counts[~held].any():
+                yield self._subset(~held), self._subset(held)
+
+    def _subset(self, chosen: Array) -> System:
+        rows = np.repeat(chosen, self.counts)
+        return type(self)(self.features[rows], self.values[rows], self.counts[chosen], None)
+
+
+@jit
+def _stream(features: Array, offsets: Array, square: Array) -> Array:
+    mine = features[offsets[0] : offsets[-1]]
+    work = mine @ square
+    for i in range(len(offsets) - 1):
+        start, stop = offsets[i] - offsets[0], offsets[i + 1] - offsets[0]
+        block, image = mine[start:stop], work[start:stop]
+        if len(block) == 0:
+            continue
+        # Row j of the result is Σ_{k ≠ j} (φ_jᵀ A φ_k) φ_k, in whichever order of products is cheaper.
+        result = (image @ block.T) @ block if len(block) < len(square) else image @ (block.T @ block)
+        for j in range(len(block)):
+            own = 0.0
+            for column in range(len(square)):
+                own += image[j, column] * block[j, column]
+            for column in range(len(square)):
+                image[j, column] = result[j, column] - own * block[j, column]
+    return mine.T @ work
+
+
+class BlockSystem(FeatureSystem):
+    """As published: LSQR on 𝒪(Φ ⊙ Φ), with an r_i × r_i block for each curve, in the precision of Φ."""
+
+    def project(self, steps: int, penalty: Action | None = None) -> Projection:
+        """Held-out losses, which the paper does not compute, go by the streamed `apply`."""
+        from trek.operators import Elimination, KhatriRao
+
+        product, size = KhatriRao(self.features, self.offsets), self.features.shape[1]
+        data = Elimination(self.offsets).in_place(product.blocks.outer(self.values))
+        return bidiagonalize(
+            product.update, lambda u: _symmetric(product.rmatvec(u).reshape(size, size)), data, steps, penalty
+        )
