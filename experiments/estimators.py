@@ -47,6 +47,19 @@ class Trek(Estimator):
         return result.predict(curves, times, outside="clip").mean[subjects, places]
 
 
+class StraightLines(Estimator):
+    """Each curve's own points, joined, and held constant beyond its ends: the baseline of a prediction."""
+
+    def prepare(self, curves: trek.Curves) -> Callable[[], Any]:
+        return lambda: [(np.sort(times), values[np.argsort(times)]) for times, values in curves]
+
+    def covariance(self, result: Any, t: Array) -> Array:
+        return np.cov(np.array([np.interp(t, *curve) for curve in result]).T)
+
+    def predict(self, result: Any, curves: trek.Curves, subjects: Array, t: Array) -> Array:
+        return np.array([np.interp(time, *result[subject]) for subject, time in zip(subjects, t, strict=True)])
+
+
 class Gridded(Estimator):
     """An estimator that answers on a grid of its own, which is interpolated linearly."""
 
@@ -157,4 +170,5 @@ ESTIMATORS: dict[str, Estimator] = {
     "face.sparse": _face_sparse(two_step=False),
     "face.sparse-2": _face_sparse(two_step=True),
     "fdars": Fdars(),
+    "lines": StraightLines(),
 }

@@ -73,7 +73,7 @@ def smooth(n, points=(4, 9), noise=0.3, seed=0, variances=(1.0, 0.5, 0.25), draw
 @st.composite
 def ragged_curves(draw, longest=9):
     """Unsorted and repeated times, empty and one-point curves, and the domain's ends."""
-    counts = [3, *draw(st.lists(st.integers(0, longest), min_size=2, max_size=8))]
+    counts = [3, 1, *draw(st.lists(st.integers(0, longest), min_size=2, max_size=8))]
     random = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
     times = [random.random(count).round(draw(st.sampled_from([1, 8]))) for count in counts]
     if draw(st.booleans()):

@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from trek import operators as operators
     from trek import plot as plot
+    from trek import solvers as solvers
     from trek._util.errors import DataError as DataError
     from trek._util.errors import FitWarning as FitWarning
     from trek._util.errors import TooLargeError as TooLargeError
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from trek.fpca.prediction import Prediction as Prediction
     from trek.io.reading import read as read
     from trek.io.streaming import stream as stream
-    from trek.operators.moments.sums import Moments as Moments
+    from trek.operators.moments.pooling import Moments as Moments
     from trek.processes import BrownianBridge as BrownianBridge
     from trek.processes import BrownianMotion as BrownianMotion
     from trek.processes import GaussianProcess as GaussianProcess
@@ -53,7 +54,7 @@ _MODULES = {
     "fpca.fitting": "fit",
     "estimators.methods": "Krylov Likelihood",
     "fpca.model": "Model load",
-    "operators.moments.sums": "Moments",
+    "operators.moments.pooling": "Moments",
     "fpca.prediction": "Prediction",
     "processes": (
         "BrownianBridge BrownianMotion GaussianProcess IntegratedBrownianMotion OrnsteinUhlenbeck Process simulate"
@@ -67,7 +68,7 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("operators", "plot", "sklearn"):
+    if name in ("operators", "plot", "sklearn", "solvers"):
         return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'trek' has no attribute {name!r}")
@@ -76,4 +77,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "operators", "plot", "__version__"]
+    return [*__all__, "operators", "plot", "solvers", "__version__"]

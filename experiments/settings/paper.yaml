@@ -43,9 +43,9 @@ accuracy:
     - {process: ornstein-uhlenbeck, n: 200, points: [3, 6], noise: 0.5, grid: 101}
 
 realdata:
-  estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse, face.sparse-2]
-  sets: [cd4, content, medfly]
-  splits: 10
+  estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse, face.sparse-2, lines]
+  sets: [coma, exercise, grunfeld, orthodont, sleep, soybean, spruce, theophylline, unemployment,
+         crime, epilepsy, orange, parity, platelets, traffic]
 
 robustness:
   n: 400

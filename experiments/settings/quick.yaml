@@ -9,7 +9,7 @@ bases: {design: {n: 20}, seeds: 2}
 benchmark: {estimators: [trek-blocks, fdapace], n: [25], r: [10], timing: {repeats: 1}}
 montecarlo: {seeds: 3}
 accuracy: {estimators: [trek-default, face.sparse], seeds: 1}
-realdata: {estimators: [face.sparse]}
+realdata: {estimators: [trek-default, face.sparse], sets: [orange, sleep]}
 robustness: {n: 40, seeds: 1}
 growth: {scale: 0.05}
 limits: {scale: 0.002, timing: {repeats: 1}, only: [dense, small]}

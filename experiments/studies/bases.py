@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import trek
-from trek.estimators.krylov.stopping import corner
+from trek.solvers import corner
 
 from ..designs import PICTURE, PROCESSES, Settings, draw, error_of, paper_fit
 

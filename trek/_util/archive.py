@@ -8,14 +8,16 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 
-FORMAT = 1
+FORMAT = 2
+Header = dict[str, Any]  # parsed JSON
+T = TypeVar("T")
 _DAMAGE = (
     ValueError,
     LookupError,
@@ -43,15 +45,13 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write(path: str | os.PathLike[str], kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    text = json.dumps({"kind": kind, **header})
+def write(path: str | os.PathLike[str], kind: str, header: Header, arrays: Mapping[str, Array]) -> None:
+    text = json.dumps({"kind": kind, **header}, default=str)  # a column may be named by any object
     with atomic(path) as temporary, temporary.open("wb") as file:
         np.savez(file, format=np.array(FORMAT), header=np.array(text), **arrays)
 
 
-def read(
-    path: str | os.PathLike[str], builders: Mapping[str, Callable[[dict[str, Any], dict[str, Array]], Any]]
-) -> Any:
+def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Header, dict[str, Array]], T]]) -> T:
     """Open a file, never through pickle, and hand its header and arrays to the builder of its kind."""
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
@@ -59,14 +59,15 @@ def read(
         file.seek(0)
         try:
             arrays = dict(np.load(file, allow_pickle=False))
-            if (version := int(arrays.pop("format"))) > FORMAT:
+            version = int(arrays.pop("format"))
+            if version > FORMAT:
                 raise DataError(
                     f"{path} has the newer format version {version}; this trek reads up to {FORMAT}: upgrade it"
                 )
             header = json.loads(str(arrays.pop("header")))
             if header["kind"] not in builders:
                 raise DataError(f"{path} holds {header['kind']}, not {' or '.join(builders)}")
-            return builders[header["kind"]](header, arrays)
+            return builders[header["kind"]](header | {"format": version}, arrays)
         except _DAMAGE as error:
             if isinstance(error, DataError) and str(error).startswith(str(path)):
                 raise

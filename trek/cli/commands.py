@@ -94,7 +94,7 @@ def _data(arguments: Namespace, **defaults: Any) -> Iterator[Any]:
 
 
 def _components(model: Any, arguments: Namespace) -> tuple[Any, Array]:
-    given = [model.box.points(model.clock.tell(time)) for time in arguments.at or ()]
+    given = [model.box.points(model.clock.numbers(time)) for time in arguments.at or ()]
     times = np.concatenate(given) if given else model.grid(arguments.grid)
     return model.fpca(arguments.components, inner=arguments.inner, solver=arguments.eigensolver), times
 

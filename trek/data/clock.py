@@ -1,13 +1,14 @@
 """How dates and durations become numbers: a unit and an origin."""
 
+import datetime
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError, check_choice
+from trek._util.text import ISO_DATE
 
 SECONDS = {
     "seconds": 1.0,
@@ -19,7 +20,7 @@ SECONDS = {
     "years": 365.25 * 86400,
 }
 EPOCH = np.datetime64("1970-01-01", "us")
-ISO_DATE = r"\d{4}-\d\d-\d\d"
+Origin = str | datetime.date | np.datetime64 | None
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Clock:
     origin: str | None = None
 
     @classmethod
-    def choose(cls, kind: str, earliest: float, unit: str | None, origin: Any) -> "Clock":
+    def choose(cls, kind: str, earliest: float, unit: str | None, origin: Origin) -> "Clock":
         """The clock for times of NumPy kind "M" (dates), "m" (durations) or "f", the first at `earliest` seconds."""
         if unit is not None:
             if kind == "f":
@@ -62,18 +63,10 @@ class Clock:
         """Seconds (since 1970, for dates) in this clock's unit, from its origin if that is a date."""
         return (seconds - self._start) / SECONDS[self.unit or "seconds"]
 
-    def tell(self, times: Any) -> Any:
+    def numbers(self, times: object) -> object:
         """Dates or durations as numbers on this clock; anything else as it is."""
-        try:
-            given = np.asarray(times.tz_convert(None) if getattr(times, "tz", None) else times)
-        except ValueError:
-            return times
-        if given.dtype.kind in "OU" and given.size and all(re.match(ISO_DATE, str(time)) for time in given.flat):
-            try:
-                given = given.astype("datetime64[us]")
-            except ValueError as error:
-                raise DataError(f"a time is not a valid date: {error}") from None
-        if given.dtype.kind not in "mM":
+        given = temporal(times)
+        if given is None:
             return times
         if self.unit is None or self.dated != (given.dtype.kind == "M"):
             kind = "dates" if given.dtype.kind == "M" else "durations"
@@ -81,7 +74,7 @@ class Clock:
         return self.count(to_seconds(given))
 
     def convert(self, times: Array, source: "Clock") -> Array:
-        """Times told by `source`, told by this clock. Plain numbers are taken to be on it already."""
+        """Times on the clock `source`, put on this one. Plain numbers are taken to be on it already."""
         if source == self or source == Clock() or self == Clock():
             return times
         if source.dated != self.dated:
@@ -97,6 +90,38 @@ class Clock:
     def __str__(self) -> str:
         origin = "each subject's first visit" if self.origin == "subject" else self.origin
         return (self.unit or "time") + (f" since {origin}" if origin else "")
+
+
+def temporal(times: object) -> Array | None:
+    """Dates (in UTC) or durations as NumPy's, whether they come as NumPy's, pandas's, Python's or as ISO text.
+
+    None if `times` are neither.
+    """
+    try:
+        given = np.asarray(times)
+    except ValueError:
+        return None
+    if given.dtype.kind in "mM":
+        return given
+    if given.dtype.kind not in "OU":
+        return None
+    import pandas as pd
+
+    flat = given.ravel()
+    first = next(iter(flat[~pd.isna(flat)]), None)
+    if isinstance(first, pd.Period):
+        flat = np.asarray(pd.PeriodIndex(flat).to_timestamp())
+    elif not isinstance(first, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+        if not re.match(ISO_DATE, str(first)):
+            return None
+    if any(isinstance(time, int | float) and time == time for time in flat):
+        raise DataError("the times mix dates or durations with plain numbers")
+    try:
+        if isinstance(first, datetime.timedelta | np.timedelta64):
+            return np.asarray(pd.to_timedelta(flat)).reshape(given.shape)
+        return np.asarray(pd.to_datetime(flat, utc=True, format="ISO8601").tz_convert(None)).reshape(given.shape)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"a time is not a valid date or duration: {str(error).splitlines()[0]}") from None
 
 
 def to_seconds(times: Array) -> Array:

@@ -2,15 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
 
 from trek._util.errors import DataError
-from trek.data.clock import Clock
-from trek.data.curves import Curves
+from trek._util.records import total
+from trek.data.clock import Clock, Origin, temporal
+from trek.data.curves import Columns, Curves
+from trek.data.scan import Extent
 
 T = TypeVar("T")
+FAN_IN = 8  # partial sums that one task adds
 
 
 class Partitions:
@@ -19,55 +25,64 @@ class Partitions:
     Whichever scheduler is active does the work, and recomputes what a lost worker held.
     """
 
-    def __init__(self, frame: Any, id: str, time: str, value: str) -> None:
+    def __init__(self, frame: dd.DataFrame, columns: Columns) -> None:
+        id, time, _ = self.columns = columns
         if id not in frame.columns and frame.index.name == id:
             frame = frame.reset_index()
-        for name in (id, time, value):
+        for name in columns:
             if name not in frame.columns:
                 raise DataError(f"there is no column {name!r}; the columns are {list(frame.columns)}")
-        rows = frame[[id, time, value]]
+        rows = frame[list(columns)]
+
         origin = None
-        if rows[time].dtype.kind == "M":  # one origin for all partitions
-            origin = rows[time].min().compute().to_datetime64()
+        if rows[time].dtype.kind not in "fium":  # dates need one origin for all partitions
+            firsts = dask.compute(*map(dask.delayed(_earliest_date), rows[time].to_delayed()))
+            origin = min((first for first in firsts if first is not None), default=None)
         if rows.npartitions > 1:
             rows = rows.shuffle(on=id, shuffle_method="tasks")
-        build = dask.delayed(partial(_curves, id=id, time=time, value=value, origin=origin))
+        build = dask.delayed(partial(_curves, columns=self.columns, origin=origin))
         self._chunks = dask.persist(*map(build, rows.to_delayed()))
         found = self.reduce(_describe)
         if not found:
             raise DataError("there are no observations: the input is empty, or every time or value is missing")
-        self.extent = sum((extent for extent, _ in found[1:]), found[0][0])
+        self.extent = total(extent for extent, _ in found)
         self.clock: Clock = found[0][1]
+        self.bounds = np.array(self.extent.low), np.array(self.extent.high)
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
         work = dask.delayed(_Call(function), traverse=False)
         parts = [dask.delayed(_apply)(work, chunk) for chunk in self._chunks]
         while len(parts) > 1:
-            parts = [dask.delayed(_add)(*parts[start : start + 8]) for start in range(0, len(parts), 8)]
+            parts = [dask.delayed(_add)(*parts[start : start + FAN_IN]) for start in range(0, len(parts), FAN_IN)]
         return parts[0].compute()
 
 
-class _Call:
+class _Call(Generic[T]):
     """Keeps Dask from taking a function's arguments apart."""
 
-    def __init__(self, function: Callable[[Curves], Any]) -> None:
+    def __init__(self, function: Callable[[Curves], T]) -> None:
         self.function = function
 
 
-def _curves(rows: Any, id: str, time: str, value: str, origin: Any) -> Curves | None:
-    if rows[[time, value]].isna().any(axis=1).all():
+def _earliest_date(times: pd.Series) -> np.datetime64 | None:
+    dates = temporal(times.dropna())
+    return dates.min() if dates is not None and dates.dtype.kind == "M" and len(dates) else None
+
+
+def _curves(rows: pd.DataFrame, columns: Columns, origin: Origin) -> Curves | None:
+    if rows[[columns.time, columns.value]].isna().any(axis=1).all():
         return None
-    return Curves.from_long(rows, id, time, value, origin=origin)
+    return Curves.from_long(rows, *columns, origin=origin)
 
 
-def _describe(curves: Curves) -> list[Any]:
+def _describe(curves: Curves) -> list[tuple[Extent, Clock]]:
     return [(curves.extent, curves.clock)]
 
 
-def _apply(call: _Call, curves: Curves | None) -> Any:
+def _apply(call: _Call[T], curves: Curves | None) -> T | None:
     return None if curves is None else call.function(curves)
 
 
-def _add(*parts: Any) -> Any:
+def _add(*parts: T | None) -> T | None:
     present = [part for part in parts if part is not None]
-    return sum(present[1:], present[0]) if present else None
+    return total(present) if present else None

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from itertools import count, takewhile
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats, frozen, offsets_of
 from trek._util.errors import DataError
 from trek.data import scan
-from trek.data.clock import Clock, to_seconds
+from trek.data.clock import Clock, Origin, temporal, to_seconds
 
 if TYPE_CHECKING:
     import pandas as pd
 
 T = TypeVar("T")
+
+
+class Columns(NamedTuple):
+    """Where a long table holds the observations."""
+
+    id: Hashable = "id"
+    time: Hashable = "time"  # a tuple of names for points in several dimensions
+    value: Hashable = "value"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +57,11 @@ class Curves:
     _: KW_ONLY
     clock: Clock = Clock()
     notes: tuple[str, ...] = ()  # what `trek.read` chose and dropped
+    columns: Columns = Columns()  # of the table that they came from; a model looks for these in new frames
     dropped: int = field(init=False, default=0)
     extent: scan.Extent = field(init=False)
     sorted: bool = field(init=False, default=False)
+    increasing: bool = field(init=False, default=False)
 
     def __post_init__(self) -> None:
         times, values = as_floats("times", self.times), as_floats("values", self.values)
@@ -67,9 +79,9 @@ class Curves:
             object.__setattr__(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
 
     def _scan(self) -> bool:
-        extent, ordered, finite = scan.scan(self._line(), self.values, self.offsets)
-        self._set(extent=extent, sorted=ordered)
-        return finite
+        found = scan.scan(self._line(), self.values, self.offsets)
+        self._set(extent=found.extent, sorted=found.sorted, increasing=found.increasing)
+        return found.finite
 
     def _line(self) -> Array:
         return self.times if self.times.ndim == 1 else frozen(self.times[:, 0].copy())
@@ -105,13 +117,13 @@ class Curves:
     @classmethod
     def from_long(
         cls,
-        frame: Any,
-        id: str = "id",
-        time: str | Sequence[str] = "time",
-        value: str = "value",
+        frame: pd.DataFrame | Mapping[str, ArrayLike],
+        id: Hashable = "id",
+        time: Hashable | Sequence[Hashable] = "time",
+        value: Hashable = "value",
         *,
         unit: str | None = None,
-        origin: Any = None,
+        origin: Origin = None,
     ) -> Curves:
         """A table with a row for each observation, in any order.
 
@@ -130,19 +142,25 @@ class Curves:
         values = as_floats(f"column {value!r}", frame[value])
         if (orphans := (codes < 0) & ~np.isnan(values)).any():
             raise DataError(f"column {id!r} is empty in row {frame.index[orphans.argmax()]}")
-        stamps, kind = frame[axes[0]], frame[axes[0]].dtype.kind
-        if kind in "mM":
-            aware = isinstance(stamps.dtype, pd.DatetimeTZDtype)
-            times = to_seconds((stamps.dt.tz_convert(None) if aware else stamps).to_numpy())
+        stamps = frame[axes[0]]
+        if isinstance(stamps.dtype, pd.DatetimeTZDtype):
+            stamps = stamps.dt.tz_convert(None)
+        dated = temporal(stamps)
+        if dated is None:
+            kind = "f"
+            times = as_floats(f"column {time!r}", frame[axes] if len(axes) > 1 else stamps)
         else:
-            times, kind = as_floats(f"column {time!r}", frame[axes] if len(axes) > 1 else stamps), "f"
+            kind = dated.dtype.kind
+            times = to_seconds(dated)
         for name, column in ((time, times), (value, values)):
             if (infinite := np.argwhere(np.isinf(column))).size:
                 raise DataError(f"column {name!r} is infinite in row {frame.index[infinite[0, 0]]}")
         earliest = float(np.fmin.reduce(times, axis=None, initial=np.inf))
         clock = Clock.choose(kind, earliest if np.isfinite(earliest) else 0.0, unit, origin)
         known = codes >= 0
-        return group(codes[known], np.asarray(labels), times[known], values[known], clock, seconds=kind != "f")
+        curves = group(codes[known], np.asarray(labels), times[known], values[known], clock, seconds=kind != "f")
+        curves._set(columns=Columns(id=id, time=tuple(axes) if len(axes) > 1 else axes[0], value=value))
+        return curves
 
     @classmethod
     def from_wide(cls, matrix: Any, times: Any = None, ids: Any = None) -> Curves:
@@ -175,7 +193,9 @@ class Curves:
         counts = self.counts[chosen]
         offsets = offsets_of(counts)
         rows = np.repeat(self.offsets[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])
-        return Curves(self.times[rows], self.values[rows], offsets, self.ids[chosen], clock=self.clock)
+        return Curves(
+            self.times[rows], self.values[rows], offsets, self.ids[chosen], clock=self.clock, columns=self.columns
+        )
 
     @property
     def shape(self) -> tuple[int]:
@@ -187,11 +207,23 @@ class Curves:
         """The number of points of each curve."""
         return np.diff(self.offsets)
 
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The earliest and the latest time, or the corners of the box around the points."""
+        if self.times.ndim == 1:
+            return np.array(self.extent.low), np.array(self.extent.high)
+        return self.times.min(axis=0), self.times.max(axis=0)
+
     def keys(self, low: float, high: float) -> Array:
         """A reproducible pseudo-random number in [0, 1) for each curve, with times scaled by (low, high)."""
         return scan.keys(self._line(), self.values, self.offsets, float(low), float(high))
 
+    def folds(self, low: float, high: float) -> Array:
+        """The cross-validation fold of each curve, from its key."""
+        return np.minimum((self.keys(low, high) * scan.FOLDS).astype(np.int64), scan.FOLDS - 1)
+
     def with_values(self, values: Array) -> Curves:
+        """The same design with other values."""
         return replace(self, values=values)
 
     def locate(self, row: int) -> str:
@@ -216,6 +248,23 @@ class Curves:
             f"times {self.extent.low:.6g} to {self.extent.high:.6g}" if line else f"{self.times.shape[1]} dimensions"
         )
         return f"Curves({len(self):,} curves, {len(self.values):,} points, {each} a curve, {where})"
+
+
+def as_curves(data: Curves | pd.DataFrame, columns: Columns | None = None, clock: Clock | None = None) -> Curves:
+    """Curves as they are, or those of a long frame with `columns` or else with the columns of `Curves.to_frame`."""
+    if isinstance(data, Curves):
+        return data
+    if not hasattr(data, "columns"):
+        raise DataError(f"expected trek.Curves or a long DataFrame, not {type(data).__name__}; trek.read reads files")
+    names = set(data.columns)
+    axes = tuple(takewhile(names.__contains__, (f"time_{k}" for k in count(1))))
+    plain = Columns(time="time" if "time" in names or not axes else axes)
+
+    def present(choice: Columns) -> bool:
+        return names >= {choice.id, choice.value, *(choice.time if isinstance(choice.time, tuple) else [choice.time])}
+
+    chosen = columns if columns and (present(columns) or not present(plain)) else plain
+    return Curves.from_long(data, *chosen, origin="subject" if clock and clock.origin == "subject" else None)
 
 
 def time_columns(times: Array) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """Quick passes over flat arrays of curves: their extent, and a pseudo-random key for each curve."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from trek._util.arrays import Array, runs
 from trek._util.compiling import jit
 from trek._util.threads import on_threads, threaded
 
-FOLDS = 5
+FOLDS = 5  # of every cross-validation
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,28 @@ class Extent:
         )
 
 
-def scan(times: Array, values: Array, offsets: Array) -> tuple[Extent, bool, bool]:
-    """The extent of times on a line, whether every curve is sorted, and whether all numbers may be finite."""
+class Findings(NamedTuple):
+    """What one pass over times on a line, and their values, shows."""
+
+    extent: Extent
+    sorted: bool  # every curve's times
+    increasing: bool  # strictly, so that no time is repeated in a curve
+    finite: bool  # False if any number may not be
+
+
+def scan(times: Array, values: Array, offsets: Array) -> Findings:
+    """Look at every point once, on threads."""
     parts = list(threaded(lambda run: _scan(times, values, offsets[run[0] : run[1] + 1]), _chunks(offsets)))
-    low, high, span, paired, descents, poison = zip(*parts, strict=True)
-    extent = Extent(len(offsets) - 1, len(values), sum(paired), min(low), max(high), max(span))
-    return extent, not any(descents), bool(np.isfinite([*poison, extent.low, extent.high]).all())
+    low, high, span, paired, unsorted, tied, totals = zip(*parts, strict=True)
+    extent = Extent(
+        curves=len(offsets) - 1, points=len(values), paired=sum(paired), low=min(low), high=max(high), span=max(span)
+    )
+    return Findings(
+        extent=extent,
+        sorted=not any(unsorted),
+        increasing=not any(tied),
+        finite=bool(np.isfinite([*totals, extent.low, extent.high]).all()),
+    )
 
 
 def _chunks(offsets: Array) -> list[tuple[int, int]]:
@@ -46,27 +63,39 @@ def _chunks(offsets: Array) -> list[tuple[int, int]]:
 
 
 @jit
-def _scan(times: Array, values: Array, offsets: Array) -> tuple[float, float, float, int, int, float]:
-    low, high, span, paired, unsorted, poison = np.inf, -np.inf, 0.0, 0, 0, 0.0
+def _scan(times: Array, values: Array, offsets: Array) -> tuple[float, float, float, int, int, int, float]:
+    low = np.inf
+    high = -np.inf
+    span = 0.0
+    total = 0.0  # not finite if any term is not
+    paired = unsorted = tied = 0
+    one = np.uint64(1)  # unsigned indices let the loops vectorize
     for i in range(len(offsets) - 1):
-        start, stop = np.uint64(offsets[i]), np.uint64(offsets[i + 1])  # unsigned indices let the loop vectorize
+        start = np.uint64(offsets[i])
+        stop = np.uint64(offsets[i + 1])
         if start == stop:
             continue
-        one = np.uint64(1)
-        descents, total = 0, float(values[start]) + float(times[start])
+        stalls = 0
+        part = float(values[start]) + float(times[start])
         for j in range(start + one, stop):
-            descents += not times[j] >= times[j - one]
-            total += values[j]
-        first, last = float(times[start]), float(times[stop - one])
-        if descents:
+            stalls += not times[j] > times[j - one]
+            part += values[j]
+        first = float(times[start])
+        last = float(times[stop - one])
+        if stalls:
+            for j in range(start + one, stop):
+                unsorted += not times[j] >= times[j - one]
             for j in range(start, stop):
-                first, last = min(first, float(times[j])), max(last, float(times[j]))
-                total += times[j]
-        low, high, span = min(low, first), max(high, last), max(span, last - first)
+                first = min(first, float(times[j]))
+                last = max(last, float(times[j]))
+                part += times[j]
+        low = min(low, first)
+        high = max(high, last)
+        span = max(span, last - first)
         paired += 1 if stop - start > one else 0
-        unsorted += descents
-        poison += total  # not finite if any term is not
-    return low, high, span, paired, unsorted, poison
+        tied += stalls
+        total += part
+    return low, high, span, paired, unsorted, tied, total
 
 
 def keys(times: Array, values: Array, offsets: Array, low: float, high: float) -> Array:

@@ -6,9 +6,9 @@ from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
-from trek._util.arrays import offsets_of
+from trek._util.arrays import Array, offsets_of
 from trek.data.clock import Clock
-from trek.data.curves import Curves
+from trek.data.curves import Columns, Curves
 from trek.data.scan import Extent
 
 T = TypeVar("T")
@@ -23,6 +23,12 @@ class Source(Protocol):
 
     @property
     def clock(self) -> Clock: ...
+
+    @property
+    def columns(self) -> Columns: ...
+
+    @property
+    def bounds(self) -> tuple[Array, Array]: ...
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
         """The sum, by ``+``, of `function` over the chunks. It may be called many times."""

@@ -1,73 +1,89 @@
-"""Gaussian conditioning of many curves at once: y_i = F_i ξ_i + noise, with ξ_i ~ N(0, I).
+"""Gaussian conditioning: y = Fξ + ε, with standard normal scores ξ and noise ε of covariance V.
 
-Arrays hold the curves along their last axis, so that the small factorizations vectorize across them.
+Fitting, scores, predictions and held-out likelihoods all condition here.
 """
 
+from functools import cached_property
+
 import numpy as np
+from scipy.linalg import lapack
 
 from trek._util.arrays import Array
-from trek._util.compiling import jit, lean
+from trek._util.compiling import jit
+
+SMALL = 16  # scores up to which a plain loop beats calling LAPACK for each curve
 
 
-def whiten(matrices: Array, shift: float, sides: Array) -> Array:
-    """For each L Lᵀ = matrix + shift · I, (k, k, n), overwrite `sides`, (k, m, n), with L⁻¹ sides. Returns log det."""
-    pivots = np.empty(matrices.shape[1:])
-    _factorize(matrices, shift, sides, pivots, np.empty(matrices.shape[2]))
-    return np.log(pivots).sum(axis=0)
+class Conditional:
+    """The law of each curve's scores given its values.
 
+    Parameters
+    ----------
+    information : (n, k, k) or (1, k, k) array
+        FᵀV⁻¹F of each curve, or the one that all of them share.
+    projections : (n, k) array
+        FᵀV⁻¹y.
+    """
 
-@lean
-def _factorize(matrices: Array, shift: float, sides: Array, pivots: Array, inverse: Array) -> None:
-    rank, _, count = matrices.shape
-    for j in range(rank):
-        for i in range(j, rank):
-            target = matrices[i, j]
-            for h in range(j):
-                _subtract(target, matrices[i, h], matrices[j, h])
-            if i == j:
-                for lane in range(count):
-                    pivots[j, lane] = max(target[lane], 0.0) + shift
-                    inverse[lane] = 1 / np.sqrt(pivots[j, lane])
-            else:
-                for lane in range(count):
-                    target[lane] *= inverse[lane]
-        for column in range(sides.shape[1]):
-            target = sides[j, column]
-            for h in range(j):
-                _subtract(target, matrices[j, h], sides[h, column])
-            for lane in range(count):
-                target[lane] *= inverse[lane]
+    def __init__(self, information: Array, projections: Array) -> None:
+        self.precision = information + np.eye(information.shape[-1])
+        self.projections = projections
 
+    @cached_property
+    def mean(self) -> Array:
+        """E[ξ | y], (n, k)."""
+        if len(self.precision) == 1:
+            return self.projections @ self.root[0].T @ self.root[0]
+        if self.precision.shape[-1] > SMALL:  # this is less work than the root
+            return np.linalg.solve(self.precision, self.projections[:, :, None])[:, :, 0]
+        whitened = np.einsum("nab,nb->na", self.root, self.projections)
+        return np.einsum("nab,na->nb", self.root, whitened)
 
-@lean
-def _subtract(target: Array, left: Array, right: Array) -> None:
-    for lane in range(len(target)):
-        target[lane] -= left[lane] * right[lane]
+    @cached_property
+    def root(self) -> Array:
+        """The triangular R whose RᵀR is the covariance: (n, k, k) or (1, k, k)."""
+        if self.precision.shape[-1] <= SMALL:
+            return _inverse_cholesky(self.precision)
+        return np.array([lapack.dtrtri(lower, lower=1)[0] for lower in np.linalg.cholesky(self.precision)])
+
+    @property
+    def covariance(self) -> Array:
+        """Cov[ξ | y]."""
+        return self.root.transpose(0, 2, 1).copy() @ self.root
+
+    @property
+    def variances(self) -> Array:
+        """Its diagonal."""
+        return np.einsum("nab,nab->nb", self.root, self.root)
+
+    @property
+    def explained(self) -> Array:
+        """What the scores take off yᵀV⁻¹y; the rest is the curve's squared Mahalanobis distance."""
+        return (self.projections * self.mean).sum(axis=1)
+
+    @property
+    def log_determinant(self) -> Array:
+        """What the scores add to log det V, for each curve."""
+        return np.broadcast_to(-2 * np.log(self.root.diagonal(axis1=1, axis2=2)).sum(axis=1), len(self.projections))
 
 
 @jit
-def cross(left: Array, right: Array, rows: Array, columns: Array) -> Array:
-    """The entries (rows, columns) of leftᵀ right for each curve: (entries, n) from (k, a, n) and (k, b, n)."""
-    out = np.zeros((len(rows), left.shape[2]))
-    for entry in range(len(rows)):
-        a, b = rows[entry], columns[entry]
-        for h in range(len(left)):
-            for lane in range(left.shape[2]):
-                out[entry, lane] += left[h, a, lane] * right[h, b, lane]
-    return out
-
-
-@jit
-def curve_products(features: Array, values: Array, offsets: Array) -> Array:
-    """ΨᵀΨ for Ψ = (F_i, y_i), of shape (n, k + 1, k + 1)."""
-    rank = features.shape[1]
-    out, row = np.zeros((len(offsets) - 1, rank + 1, rank + 1)), np.empty(rank + 1)
-    for i in range(len(offsets) - 1):
-        for j in range(offsets[i] - offsets[0], offsets[i + 1] - offsets[0]):
-            for a in range(rank):
-                row[a] = features[j, a]
-            row[rank] = values[j]
-            for a in range(rank + 1):
-                for b in range(rank + 1):
-                    out[i, a, b] += row[a] * row[b]
+def _inverse_cholesky(matrices: Array) -> Array:
+    """L⁻¹ for each LLᵀ, row by row: with l the new row of L, that of L⁻¹ is (−lᵀL⁻¹, 1) / pivot."""
+    count, size, _ = matrices.shape
+    out = np.zeros((count, size, size))
+    for i in range(count):
+        for j in range(size):
+            square = matrices[i, j, j]
+            for a in range(j):
+                entry = 0.0
+                for b in range(a + 1):
+                    entry += out[i, a, b] * matrices[i, j, b]
+                square -= entry * entry
+                for b in range(a + 1):
+                    out[i, j, b] -= entry * out[i, a, b]
+            out[i, j, j] = 1.0
+            inverse = 1 / np.sqrt(max(square, 1.0))  # a pivot of I + FᵀF is at least 1, but for rounding
+            for b in range(j + 1):
+                out[i, j, b] *= inverse
     return out

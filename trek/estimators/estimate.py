@@ -1,11 +1,12 @@
-"""What an estimator returns: the fitted mean and covariance as functions, and a record of the fit."""
+"""What an estimator returns: the fitted mean, covariance and noise as functions, and a record of the fit."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from trek._util.arrays import Array, frozen, slices
+from trek.data.curves import Curves
 from trek.spaces.basis import Basis
 
 
@@ -20,7 +21,7 @@ class Surface:
     basis: Basis
     level: float
     coefficients: Array
-    matrix: Any
+    matrix: Array | sparse.csr_array
     plugin: bool = False
 
     def __post_init__(self) -> None:
@@ -48,13 +49,32 @@ class Surface:
 
 
 @dataclass(frozen=True, eq=False)
+class Noise:
+    """σ²(t): its `average` over the observations, and where it changes, a table of it."""
+
+    average: float
+    times: Array | None = None
+    variances: Array | None = None
+
+    def __call__(self, t: Array) -> Array:
+        if self.times is None or self.variances is None:
+            return np.full(len(t), self.average)
+        return np.exp(np.interp(t, self.times, np.log(self.variances)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
+    """A fit, before any of its consequences are computed."""
+
     surface: Surface
-    noise: float | None  # None where it is left to the likelihood of `residuals`
+    noise: Noise | Curves  # or the curves less their mean, where σ² is costly and left until it is asked for
     history: dict[str, Array]
     iterations: int
     converged: bool
     penalty: float
     engine: str
-    rank: int | None = None
-    residuals: Any = field(default=None, repr=False)
+    rank: int | None = None  # the number of `Likelihood`'s factors
+    remainder: float | None = None  # the share of the variance that they leave to its remainder, if it has one
+    kurtosis: float = 1.0  # E[τ²] / E[τ]² of the curves' own scales τ: 1 if they all have the same
+    optimism: float = 1.0  # the squared error of new points over that of the fitted ones
+    notes: tuple[str, ...] = ()  # the estimator's warnings

@@ -1,13 +1,29 @@
-"""The two estimators, as immutable settings."""
+"""The two estimators, as immutable settings. Their code is imported when they fit, so that --help stays quick."""
+
+from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
 
 from trek._util.errors import DataError, check_choice, check_count, check_number, is_count
+
+if TYPE_CHECKING:
+    from trek.data.sources import Source
+    from trek.estimators.estimate import Estimate
+    from trek.spaces import Space
+    from trek.spaces.bsplines import BSpline
+    from trek.spaces.domain import Box, Domain
 
 STOPS = ("lcurve", "cv", "converged")
 SOLVERS = ("lsqr", "minres", "cg", "cgls", "lsmr", "gmres")
 ENGINES = ("auto", "blocks")
 MEANS = ("center", "plugin", "zero")
+NOISES = ("auto", "constant")
+STEPS_TO_CONVERGE = 2000  # the limit of `Krylov("converged")`, unless one is given
+
+
+class Unset(int):
+    """A default that reads as its number, and can still be told from the same number given by a user."""
 
 
 @dataclass(frozen=True)
@@ -21,18 +37,22 @@ class Krylov:
         itself; or that iterate.
     penalty : float or "cv"
         The paper's η.
-    max_iter : int
-        The iterates among which "lcurve" and "cv" choose. Unless changed, it does not hold back "converged".
+    max_iter : int, optional
+        The most iterations. By default "lcurve" and "cv" choose among 50, and "converged" may take 2000.
     solver : "lsqr", "cgls", "cg", "lsmr", "minres" or "gmres", optional
         By default LSQR for dictionaries and MINRES for kernels.
     engine : "auto" or "blocks"
         The cheapest action that is exact to rounding, or the published block operators.
+
+    References
+    ----------
+    Yun and Panaretos, Fast and cheap Krylov-based covariance smoothing, arXiv:2501.08265.
     """
 
     stop: str | int = "lcurve"
     _: KW_ONLY
     penalty: float | str = 0.0
-    max_iter: int = 50
+    max_iter: int = Unset(50)
     solver: str | None = None
     engine: str = "auto"
 
@@ -43,7 +63,8 @@ class Krylov:
             raise DataError(f"stop must be 'lcurve', 'cv', 'converged' or an iteration count, not {self.stop!r}")
         if self.penalty != "cv":
             object.__setattr__(self, "penalty", check_number("penalty, unless 'cv',", self.penalty, zero=True))
-        object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter))
+        if not isinstance(self.max_iter, Unset):
+            object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter))
         if isinstance(self.solver, str):
             object.__setattr__(self, "solver", self.solver.lower())
         check_choice("solver", self.solver, (None, *SOLVERS))
@@ -52,30 +73,56 @@ class Krylov:
     @property
     def steps(self) -> int:
         """The most iterations that a fit runs."""
+        limit = int(self.max_iter)
         if isinstance(self.stop, int):
-            return self.stop
-        return 2000 if self.stop == "converged" and self.max_iter == Krylov.max_iter else self.max_iter
+            return self.stop if isinstance(self.max_iter, Unset) else min(self.stop, limit)
+        return STEPS_TO_CONVERGE if self.stop == "converged" and isinstance(self.max_iter, Unset) else limit
+
+    def default_space(self, source: Source, domain: Domain | None) -> BSpline:
+        """The paper's ten cubic B-splines, whatever the data."""
+        from trek.spaces.bsplines import BSpline
+
+        return BSpline()
+
+    def fit(self, source: Source, space: Space, box: Box, mean: str) -> Estimate:
+        """Estimate in a settled space; `trek.fit` is the way in."""
+        from trek.estimators.krylov import dictionary, rkhs
+        from trek.spaces.kernels import KernelSpace
+
+        if isinstance(space, KernelSpace):
+            return rkhs.estimate(source, space, box, self, mean)
+        return dictionary.estimate(source, space, self, mean)
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Penalized Gaussian likelihood of the mean, a positive semi-definite covariance and the noise, jointly.
+    """The default estimator: a mean, smooth factors, a remainder and noise, by their marginal likelihood.
+
+    Each part takes its size and its smoothness from the data. docs/method.md states the model.
 
     Parameters
     ----------
     rank : int, optional
-        The number of components; by default chosen from the data.
+        Ask for a covariance of exactly this many factors, with no remainder.
     penalty : float, optional
-        The weight of the covariance's roughness, free of units; by default chosen from the data. 0 gives plain
-        maximum likelihood, with the mean unpenalized too.
+        Fix the weight of the factors' curvature, free of units; there is then no remainder either. 0 gives plain
+        maximum likelihood, with the mean unpenalized too and a constant noise variance.
     max_iter : int
-        The most scoring steps for the chosen model.
+        The most steps.
+    noise : "auto" or "constant"
+        With "auto", the noise variance changes smoothly over time where the data show that it does.
+
+    References
+    ----------
+    James, Hastie and Sugar (2000), Principal component models for sparse functional data, Biometrika 87, 587–602.
+    Bishop (1999), Variational principal components, Proc. ICANN, 509–514.
     """
 
     rank: int | None = None
     penalty: float | None = None
     _: KW_ONLY
     max_iter: int = 200
+    noise: str = "auto"
 
     def __post_init__(self) -> None:
         if self.rank is not None:
@@ -83,3 +130,19 @@ class Likelihood:
         if self.penalty is not None:
             object.__setattr__(self, "penalty", check_number("penalty", self.penalty, zero=True))
         object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter))
+        check_choice("noise", self.noise, NOISES)
+
+    def default_space(self, source: Source, domain: Domain | None) -> BSpline:
+        """Cubic B-splines on knots that follow the visits."""
+        from trek.estimators.likelihood import knots
+
+        return knots.default_space(source, domain, self.rank or 0)
+
+    def fit(self, source: Source, space: Space, box: Box, mean: str) -> Estimate:
+        """Estimate in a settled space; `trek.fit` is the way in."""
+        from trek.estimators.likelihood import estimation
+
+        return estimation.estimate(source, space, box, self, mean)
+
+
+Method = Krylov | Likelihood

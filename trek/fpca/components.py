@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, frozen
 from trek.data.curves import Curves
-from trek.fpca.posterior import Prior
-from trek.fpca.spectrum import Spectrum
+from trek.fpca.spectrum import Rule, Spectrum
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from trek.fpca.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +28,8 @@ class Components:
 
     _spectrum: Spectrum
     _count: int
-    model: Any  # the `Model` that they belong to
+    model: Model
+    _rule: Rule | None = None  # the inner product, if it is not that of the whole domain
 
     def __len__(self) -> int:
         return self._count
@@ -41,35 +44,91 @@ class Components:
         """(k,): each component's share of the sum of all positive eigenvalues."""
         return frozen(self.eigenvalues / (self._spectrum.total or 1))
 
-    def eigenfunctions(self, t: Any, *, outside: str = "error") -> Array:
-        """(len(t), k), orthonormal in the inner product that was asked for."""
-        return self.model.surface.basis.combine(self.model.admit(t, outside), self._spectrum.vectors[:, : self._count])
-
-    def scores(self, curves: Curves, *, outside: str = "error") -> Array:
-        """(n, k): the conditional expectation of each score given the curve's points, for seen or new curves.
-
-        All positive components take part in the conditioning, so a score does not depend on k.
-        """
-        model, spectrum = self.model, self._spectrum
-        prior = Prior(model.surface, spectrum.factor, model.noise_variance, model.box, model.clock)
-        scores = prior.condition(curves, outside)[0] * np.sqrt(spectrum.values[: spectrum.rank])
-        return np.pad(scores[:, : self._count], ((0, 0), (0, max(self._count - spectrum.rank, 0))))
-
     @property
     def names(self) -> list[str]:
+        """pc1 … pck."""
         return [f"pc{k + 1}" for k in range(self._count)]
 
-    def scores_frame(self, curves: Curves, *, outside: str = "error") -> pd.DataFrame:
-        """The scores with columns pc1 … pck, indexed by id."""
+    def eigenfunctions(self, t: ArrayLike, *, outside: str = "error") -> Array:
+        """Evaluate the eigenfunctions.
+
+        Parameters
+        ----------
+        t : array
+            Times, dates or points.
+        outside : "error" or "clip"
+            With "clip", times beyond the domain count as its nearest end.
+
+        Returns
+        -------
+        (len(t), k) array
+            The columns are orthonormal in the inner product that was asked for.
+        """
+        return self.model.surface.basis.combine(self.model.admit(t, outside), self._spectrum.vectors[:, : self._count])
+
+    def scores(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:
+        """Project each curve's predicted path, less the mean, on the eigenfunctions.
+
+        All of a curve's points and all positive components take part in the prediction, so a score does not
+        depend on k.
+
+        Parameters
+        ----------
+        curves : Curves or a long DataFrame
+            Seen or new.
+        outside : "error" or "clip"
+            With "clip", times beyond the domain count as its nearest end.
+
+        Returns
+        -------
+        (n, k) array
+            The conditional expectation of each score.
+
+        References
+        ----------
+        Yao, Müller and Wang (2005), Functional data analysis for sparse longitudinal data, JASA 100, 577–590.
+        """
+        prior = self.model.prior
+        if self._rule is None:
+            prior = replace(prior, factor=self._spectrum.factor)
+            projection = np.eye(self._spectrum.rank, self._count) * np.sqrt(self.eigenvalues)
+        else:
+            nodes, weights = self._rule
+            loadings = prior.surface.basis.combine(nodes, prior.factor)
+            projection = loadings.T * weights @ self.eigenfunctions(nodes) * (self.eigenvalues > 0)
+        residuals = prior.residuals(self.model.curves_of(curves), outside)
+        return prior.gather(lambda group: group.condition().mean @ projection, residuals, self._count)
+
+    def scores_frame(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
+        """Tabulate the scores.
+
+        Parameters
+        ----------
+        curves, outside
+            As for `scores`.
+
+        Returns
+        -------
+        DataFrame
+            Columns pc1 … pck, indexed by id.
+        """
         import pandas as pd
 
+        curves = self.model.curves_of(curves)
         return pd.DataFrame(self.scores(curves, outside=outside), pd.Index(curves.ids, name="id"), self.names)
 
     def columns(self) -> dict[str, Array]:
+        """The columns of `to_frame`."""
         return {"component": np.arange(1, len(self) + 1), "eigenvalue": self.eigenvalues, "explained": self.explained}
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns component, eigenvalue and explained."""
+        """Tabulate the eigenvalues.
+
+        Returns
+        -------
+        DataFrame
+            Columns component, eigenvalue and explained.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.columns())

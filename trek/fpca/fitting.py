@@ -1,43 +1,46 @@
-"""`fit`: checks the three choices (curves, space, method), and hands them to their estimator."""
+"""`fit`: checks the three choices (curves, space, method), settles the domain, and hands over to the method."""
+
+from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning, check_choice
 from trek._util.threads import serial_blas
-from trek.data.curves import Curves
-from trek.data.scan import FOLDS
+from trek.data.copies import copy_notes
+from trek.data.curves import Columns, Curves, as_curves
 from trek.data.sources import Source, sample
-from trek.estimators.estimate import Estimate
 from trek.estimators.krylov import dictionary
-from trek.estimators.likelihood import estimation
-from trek.estimators.methods import MEANS, Krylov, Likelihood
+from trek.estimators.methods import MEANS, Krylov, Likelihood, Method
+from trek.estimators.validation import cross_validate
 from trek.fpca.model import Model
-from trek.operators.moments.sums import Moments, Sums, folds_of
-from trek.spaces.basis import DictionarySpace
-from trek.spaces.bsplines import BSpline
-from trek.spaces.domain import Box
-from trek.spaces.kernels import KernelSpace
-from trek.spaces.sections import factor
+from trek.operators.moments.pooling import Moments
+from trek.spaces import DictionarySpace, KernelSpace, Space
+from trek.spaces.domain import Box, Domain
 
-Method = Krylov | Likelihood
+if TYPE_CHECKING:
+    import pandas as pd
+
 SHORT_SPAN = 0.7  # of the domain: where no curve covers more, the covariance's corners are extrapolated
+VALIDATED_CURVES = 20_000  # enough to choose among spaces by
+Plan = tuple[Space, Box, Method]  # the choices of a fit, with nothing left open
 
 
 def fit(
-    curves: Any,
-    space: Any = None,
+    curves: Source | Moments | pd.DataFrame,
+    space: Space | Sequence[Space | None] | None = None,
     method: Method | None = None,
     mean: str = "center",
     *,
-    domain: tuple[float, float] | None = None,
+    domain: Domain | None = None,
     id: str = "id",
-    time: str = "time",
+    time: str | Sequence[str] = "time",
     value: str = "value",
 ) -> Model:
     """Estimate the mean, the covariance and the noise variance of curves.
@@ -45,9 +48,10 @@ def fit(
     Parameters
     ----------
     curves : Curves, Moments, a stream from `trek.stream`, or a long pandas or Dask DataFrame
+        The data.
     space : a space or a list of them, optional
-        A list is chosen among by five-fold cross-validation over curves. By default cubic B-splines: as many as
-        the data ask for with `Likelihood`, and 10 with `Krylov`.
+        A list is chosen among by five-fold cross-validation over curves. By default cubic B-splines: on knots that
+        follow the visits with `Likelihood`, and 10 with `Krylov`.
     method : Likelihood or Krylov, optional
         By default ``Likelihood()`` for dictionaries, ``Krylov(stop="cv")`` for kernels, ``Krylov()`` for Moments.
     mean : "center", "plugin" or "zero"
@@ -58,6 +62,15 @@ def fit(
     id, time, value : str
         The columns of a DataFrame.
 
+    Returns
+    -------
+    Model
+        The fit. Its `notes` are also issued as `FitWarning`.
+
+    References
+    ----------
+    Yun and Panaretos, Fast and cheap Krylov-based covariance smoothing, arXiv:2501.08265.
+
     Examples
     --------
     >>> import trek
@@ -67,132 +80,128 @@ def fit(
     (2, 2)
     """
     check_choice("mean", mean, MEANS)
-    if not isinstance(method, Krylov | Likelihood | None):
+    if not isinstance(method, Method | None):
         raise DataError(f"method must be trek.Likelihood(...) or trek.Krylov(...), not {method!r}")
-    source = _as_source(curves, id, time, value)
-    if not source.extent.paired:
-        raise DataError("no curve has two points, so nothing shows how values covary; check the id column")
+    source = _as_source(curves, Columns(id=id, time=tuple(time) if isinstance(time, list) else time, value=value))
+    _require_pairs(source)
     with serial_blas():
         if isinstance(source, Moments):
             model = _fit_moments(source, space, method or Krylov(), mean)
         elif isinstance(space, list | tuple):
-            model = _fit_best(source, space, method, mean, domain)
+            plans = [_settle(source, each, method, domain) for each in space]
+            model = _fit_best(source, plans, list(map(repr, space)), mean)
         else:
-            model = _fit_one(source, space, method, mean, domain)
-    notes = _reservations(model)
+            model = _fit(source, _settle(source, space, method, domain), mean)
+    notes = (() if isinstance(source, Moments) else copy_notes(source)) + model.estimate.notes + _reservations(model)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     return replace(model, notes=notes)
 
 
-def _as_source(data: Any, id: str, time: str, value: str) -> Source | Moments:
-    if isinstance(data, Curves | Moments | Source):
+def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> Source | Moments:
+    if isinstance(data, Curves | Moments):
         return data
     if "dask" in sys.modules and hasattr(data, "npartitions"):
         from trek.data.cluster import Partitions
 
-        return Partitions(data, id, time, value)
-    if hasattr(data, "columns"):
-        return Curves.from_long(data, id, time, value)
-    raise DataError(f"fit needs Curves, Moments or a DataFrame, not {type(data).__name__}; trek.read reads files")
+        return Partitions(data, columns)
+    if isinstance(data, Source):
+        return data
+    if not hasattr(data, "columns"):
+        raise DataError(f"fit needs Curves, Moments or a DataFrame, not {type(data).__name__}; trek.read reads files")
+    return as_curves(data) if columns == Columns() else Curves.from_long(data, *columns)
 
 
-def _fit_moments(moments: Moments, space: Any, method: Method, mean: str) -> Model:
+def _require_pairs(source: Source | Moments) -> None:
+    extent = source.extent
+    if not extent.paired:
+        raise DataError("no curve has two points, so nothing shows how values covary; check the id column")
+    if extent.paired > 1:
+        return
+    seen = extent.curves if isinstance(source, Moments) else source.reduce(_count_seen)
+    if seen == 1 and extent.span:  # with no span, the cause to name is that all times are the same
+        raise DataError("there is only one curve, and one curve has no covariance; check the id column")
+
+
+def _count_seen(curves: Curves) -> int:
+    return int(np.count_nonzero(curves.counts))
+
+
+def _settle(source: Source, space: object, method: Method | None, domain: Domain | None) -> Plan:
+    """Fill in the method, the space and the domain wherever they were left to the data."""
+    if not isinstance(space, Space | None):
+        raise DataError(f"space must be one such as trek.BSpline(10) or trek.GaussianKernel(2), not {space!r}")
+    method = method or (Krylov(stop="cv") if isinstance(space, KernelSpace) else Likelihood())
+    settled, box = (space or method.default_space(source, domain)).settle(source, domain)
+    return settled, box, method
+
+
+def _fit(source: Source, plan: Plan, mean: str) -> Model:
+    space, box, method = plan
+    return Model(
+        estimate=method.fit(source, space, box, mean),
+        space=space,
+        method=method,
+        mean_mode=mean,
+        box=box,
+        extent=source.extent,
+        clock=source.clock,
+        columns=source.columns,
+    )
+
+
+def _fit_moments(moments: Moments, space: object, method: Method, mean: str) -> Model:
     if not isinstance(method, Krylov) or method.engine != "auto":
         raise DataError("Moments hold sums, not curves: they can be fitted by Krylov with engine='auto' only")
-    if space is not None and (not isinstance(space, DictionarySpace) or space.on(moments.extent) != moments.space):
+    if isinstance(space, DictionarySpace) and space.domain is None:
+        space = space.on(moments.space.ends)
+    if space not in (None, moments.space):
         raise DataError(f"these Moments were computed in {moments.space}, not in {space}")
-    estimate = dictionary.from_sums(moments.sums, moments.extent.points, method, mean)
-    return Model(estimate, moments.space, method, mean, Box.of(moments.space.ends), moments.extent, moments.clock)
+    return Model(
+        estimate=dictionary.from_sums(moments.sums, moments.extent.points, method, mean),
+        space=moments.space,
+        method=method,
+        mean_mode=mean,
+        box=moments.box,
+        extent=moments.extent,
+        clock=moments.clock,
+    )
 
 
-def _fit_one(source: Source, space: Any, method: Method | None, mean: str, domain: Any) -> Model:
-    extent = source.extent
-    if isinstance(space, KernelSpace):
-        method = method or Krylov(stop="cv")
-        estimate, box = _fit_kernel(source, space, method, mean, domain)
-        return Model(estimate, space, method, mean, box, extent, source.clock)
-    if not isinstance(space, DictionarySpace | None):
-        raise DataError(f"space must be one such as trek.BSpline(10) or trek.GaussianKernel(2), not {space!r}")
-    method, given = method or Likelihood(), space or BSpline()
-    if given.domain is None and domain is not None:
-        given = replace(given, domain=domain)  # type: ignore[type-var]
-    basis = given.on(extent)
-    source.reduce(partial(_check, basis))
-    if isinstance(method, Likelihood):
-        estimate = estimation.estimate(source, basis, method, mean, resize=space is None)
-    elif isinstance(source, Curves):
-        estimate = dictionary.from_curves(source, basis, _folds(source, basis.ends, method), method, mean)
-    elif method.engine == "auto":
-        estimate = dictionary.from_sums(source.reduce(partial(_sums, basis, method)), extent.points, method, mean)
-    else:
-        raise DataError("engine='blocks' needs the curves in memory")
-    box = Box.of(basis.ends, None if given.domain else extent.points)
-    return Model(estimate, estimate.surface.basis, method, mean, box, extent, source.clock)
-
-
-def _check(basis: DictionarySpace, curves: Curves) -> int:
-    basis.check(curves)
-    return 0
-
-
-def _folds(curves: Curves, ends: tuple[float, float], method: Krylov) -> Any:
-    return folds_of(curves, *ends) if "cv" in (method.stop, method.penalty) else None
-
-
-def _sums(basis: DictionarySpace, method: Krylov, curves: Curves) -> Sums:
-    return Sums.of(curves, basis, _folds(curves, basis.ends, method))
-
-
-def _fit_kernel(curves: Source, kernel: KernelSpace, method: Method, mean: str, domain: Any) -> tuple[Estimate, Box]:
-    from trek.estimators.krylov import rkhs
-
-    if not isinstance(curves, Curves):
-        raise DataError("a kernel needs the curves in memory; streams and Dask frames take dictionary spaces")
-    box = Box.of((curves.times.min(axis=0), curves.times.max(axis=0)), len(curves.values))
-    if domain is not None:
-        box = Box.of(domain)
-        box.admit(curves.times, "error", curves)
-    if (box.low == box.high).all():
-        raise DataError("every observation is at the same time: curves need two distinct times")
-    if isinstance(method, Likelihood):
-        basis = factor(kernel, curves.times.astype(float), box, 25 * curves.times.ndim)[0]
-        return estimation.estimate(curves, basis, method, mean), box
-    folds = _folds(curves, (curves.extent.low, curves.extent.high), method)
-    return rkhs.estimate(curves, kernel, box, folds, method, mean), box
-
-
-def _fit_best(source: Source, spaces: Any, method: Method | None, mean: str, domain: Any) -> Model:
+def _fit_best(source: Source, plans: list[Plan], names: list[str], mean: str) -> Model:
     """Refit each space without each fold, and keep the one that predicts the held-out curves best."""
-    if not spaces:
+    if not plans:
         raise DataError("the list of spaces is empty")
-    curves, extent = sample(source, 20_000), source.extent
-    folds, losses = folds_of(curves, extent.low, extent.high), np.zeros(len(spaces))
+    curves = sample(source, VALIDATED_CURVES)
+    folds = curves.folds(source.extent.low, source.extent.high)
     paired = curves.counts > 1
-    usable = [held for held in (folds == k for k in range(FOLDS)) if paired[held].any() and paired[~held].any()]
-    if not usable:
-        raise DataError("too few curves with two points to choose among spaces by cross-validation")
-    whole = domain or (curves.times.min(axis=0), curves.times.max(axis=0))
-    for held in usable:
-        training, test = curves[~held], curves[held]
-        models = [_fit_one(training, space, method, mean, whole) for space in spaces]
-        if all(isinstance(model.method, Likelihood) for model in models):
-            losses += [model.prior.deviance(test) for model in models]
-            continue
+
+    def held_out_losses(fold: int) -> Array | None:
+        held = folds == fold
+        if not paired[held].any() or not paired[~held].any():
+            return None
+        training = curves[~held]
+        test = curves[held]
+        priors = [_fit(training, plan, mean).prior for plan in plans]
+        if all(isinstance(method, Likelihood) for _, _, method in plans):
+            return np.array([prior.deviance(test) for prior in priors])
         # Products are taken about one mean for all, so that the losses differ by the covariances alone.
-        residuals = min((test.values - model.mean(test.times) for model in models), key=lambda r: r @ r)
-        losses += [model.prior.product_loss(test.with_values(residuals)) for model in models]
-    model = _fit_one(source, spaces[int(np.argmin(losses))], method, mean, domain)
-    return replace(model, candidates=tuple(zip(map(repr, spaces), losses.tolist(), strict=True)))
+        residuals = min((prior.residuals(test, "error") for prior in priors), key=lambda r: r.values @ r.values)
+        return np.array([prior.product_loss(residuals) for prior in priors])
+
+    losses = cross_validate(held_out_losses, "give one space")
+    model = _fit(source, plans[int(np.argmin(losses))], mean)
+    return replace(model, candidates=tuple(zip(names, losses.tolist(), strict=True)))
 
 
 def _reservations(model: Model) -> tuple[str, ...]:
-    notes, extent = [], model.extent
+    notes = []
     if not model.converged:
         notes.append(f"the fit did not converge in {model.iterations} iterations; raise max_iter, or add a penalty")
-    if not model.box.low.ndim and extent.span < SHORT_SPAN * (length := float(model.box.high - model.box.low)):
+    length = model.box.high - model.box.low
+    if not length.ndim and model.extent.span < SHORT_SPAN * length:
         notes.append(
-            f"no curve spans more than {extent.span:.4g} of the domain's {length:.4g}: "
+            f"no curve spans more than {model.extent.span:.4g} of the domain's {length:.4g}: "
             "the covariance between times farther apart is extrapolated"
         )
     return tuple(notes)

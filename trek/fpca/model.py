@@ -5,30 +5,35 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util import archive
 from trek._util.arrays import Array, as_floats, frozen
 from trek._util.errors import DataError, check_choice, check_count, check_number, is_count
 from trek._util.memory import require_memory
 from trek.data.clock import Clock
-from trek.data.curves import Curves
+from trek.data.curves import Columns, Curves, as_curves
 from trek.data.scan import Extent
-from trek.estimators.estimate import Estimate, Surface
-from trek.estimators.methods import Krylov, Likelihood
-from trek.fpca import records as model_records
+from trek.estimators.estimate import Estimate, Noise, Surface
+from trek.estimators.methods import Method
+from trek.fpca import records, summary
 from trek.fpca.components import Components
-from trek.fpca.posterior import Prior
 from trek.fpca.prediction import Prediction
-from trek.fpca.spectrum import Spectrum, decompose
-from trek.operators.moments.sums import Moments
+from trek.fpca.prior import Prior
+from trek.fpca.spectrum import Rule, Spectrum, decompose
+from trek.operators.moments.pooling import Moments
+from trek.spaces import Space
 from trek.spaces.domain import Box
 from trek.spaces.sections import Sections
 
 if TYPE_CHECKING:
     import pandas as pd
+
+PRODUCT_RULE_AXES = 12  # past so many dimensions, some of the observed points serve as the quadrature
+SCATTERED_NODES = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,30 +48,34 @@ class Model:
         The numbers of curves and points that were fitted.
     notes : tuple of str
         The warnings of the fit.
+    candidates : tuple
+        Each space of a list, with its held-out loss.
     """
 
     estimate: Estimate
-    space: Any
-    method: Krylov | Likelihood
+    space: Space
+    method: Method
     mean_mode: str
     box: Box
     extent: Extent
     clock: Clock
     notes: tuple[str, ...] = ()
-    candidates: tuple[tuple[str, float], ...] = ()  # each space of a list, with its held-out loss
+    candidates: tuple[tuple[str, float], ...] = ()
+    columns: Columns = Columns()
 
     @property
     def surface(self) -> Surface:
+        """The mean and the covariance as coefficients."""
         return self.estimate.surface
 
     @property
-    def domain(self) -> tuple[Any, Any]:
+    def domain(self) -> tuple[float, float] | tuple[list[float], list[float]]:
         """(low, high): numbers, or the corners of the bounding box."""
         return self.box.low.tolist(), self.box.high.tolist()
 
     @property
     def iterations(self) -> int:
-        """The iterate chosen by `Krylov`, or the scoring steps that `Likelihood` took for its chosen model."""
+        """The iterate that `Krylov` chose, or the steps that `Likelihood` took on all the curves."""
         return self.estimate.iterations
 
     @property
@@ -76,7 +85,7 @@ class Model:
 
     @property
     def penalty(self) -> float:
-        """η, as given or as chosen."""
+        """η, as given or as chosen. For the default fit, the weight of curvature that its first factor chose."""
         return self.estimate.penalty
 
     @property
@@ -96,49 +105,111 @@ class Model:
 
         return pd.DataFrame(self.estimate.history)
 
-    @cached_property
+    @property
     def noise_variance(self) -> float:
-        """σ², the variance of an observation about its curve."""
-        if self.estimate.noise is not None:
+        """σ², the variance of an observation about its curve; its average over them, if it changes over time."""
+        return self._noise.average
+
+    @cached_property
+    def _noise(self) -> Noise:
+        if isinstance(self.estimate.noise, Noise):
             return self.estimate.noise
-        prior = Prior(self.surface, self._spectrum.factor, 0.0, self.box, self.clock)
-        return prior.likeliest_noise(self.estimate.residuals)
+        return Noise(average=self._prior(Noise(average=1.0)).likeliest_noise(self.estimate.noise))
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        rule = None
-        if isinstance(self.surface.basis, Sections) and self.box.low.size > 12:  # too many axes for a product rule
-            rule = self._rule(self.surface.basis.centres[:1000], None)
-        return decompose(self.surface, rule=rule)
+        basis = self.surface.basis
+        if isinstance(basis, Sections) and self.box.low.size > PRODUCT_RULE_AXES:
+            return decompose(self.surface, rule=self._rule(basis.centres[:SCATTERED_NODES], None))
+        return decompose(self.surface)
 
     @property
     def prior(self) -> Prior:
-        return Prior(self.surface, self._spectrum.factor, self.noise_variance, self.box, self.clock)
+        """The law of a new curve: the mean, the positive part of the covariance, and the noise."""
+        return self._prior(self._noise)
 
-    def admit(self, t: Any, outside: str = "error") -> Array:
+    def _prior(self, noise: Noise) -> Prior:
+        return Prior(surface=self.surface, factor=self._spectrum.factor, noise=noise, box=self.box, clock=self.clock)
+
+    def admit(self, t: ArrayLike, outside: str = "error") -> Array:
         """Checked times at which to evaluate. A kernel's estimate exists everywhere, a dictionary's on its domain."""
-        t = self.clock.tell(t)
+        times = self.clock.numbers(t)
         if outside == "error" and isinstance(self.surface.basis, Sections):
-            return self.box.points(t)
-        return self.box.admit(t, outside)
+            return self.box.points(times)
+        return self.box.admit(times, outside)
+
+    def curves_of(self, data: Curves | pd.DataFrame) -> Curves:
+        """Curves as they are, or those of a long frame, read as the fitted ones were."""
+        return as_curves(data, self.columns, self.clock)
 
     def grid(self, size: int = 101) -> Array:
-        """Equidistant times over the domain."""
+        """Make times for tables and plots.
+
+        Parameters
+        ----------
+        size : int
+            Their number.
+
+        Returns
+        -------
+        (size,) array
+            Equidistant over the domain.
+        """
         if self.box.low.ndim:
             raise DataError(f"this model lives in {len(self.box.low)} dimensions: give the points yourself")
         return np.linspace(self.box.low, self.box.high, check_count("the grid size", size, 2))
 
-    def mean(self, t: Any, *, outside: str = "error") -> Array:
-        """μ̂(t), of shape (len(t),). With ``outside="clip"``, times beyond the domain count as its nearest end."""
+    def mean(self, t: ArrayLike, *, outside: str = "error") -> Array:
+        """Evaluate the mean.
+
+        Parameters
+        ----------
+        t : array
+            Times, dates or points.
+        outside : "error" or "clip"
+            With "clip", times beyond the domain count as its nearest end.
+
+        Returns
+        -------
+        (len(t),) array
+            μ̂(t).
+        """
         return self.surface.mean(self.admit(t, outside))
 
-    def covariance(self, s: Any, t: Any = None, *, outside: str = "error") -> Array:
-        """Σ̂(s_j, t_k), of shape (len(s), len(t)), without the noise. `Krylov`'s can be indefinite."""
+    def noise(self, t: ArrayLike, *, outside: str = "error") -> Array:
+        """Evaluate the variance of the noise.
+
+        Parameters
+        ----------
+        t, outside
+            As for `mean`.
+
+        Returns
+        -------
+        (len(t),) array
+            σ²(t), which is `noise_variance` throughout unless the fit found that it changes.
+        """
+        return self._noise(self.admit(t, outside))
+
+    def covariance(self, s: ArrayLike, t: ArrayLike | None = None, *, outside: str = "error") -> Array:
+        """Evaluate the covariance, without the noise.
+
+        Parameters
+        ----------
+        s, t : arrays
+            Times, dates or points; `t` is `s` by default.
+        outside : "error" or "clip"
+            As for `mean`.
+
+        Returns
+        -------
+        (len(s), len(t)) array
+            Σ̂(s_j, t_k). `Krylov`'s can be indefinite.
+        """
         rows = self.admit(s, outside)
         columns = rows if t is None else self.admit(t, outside)
-        require_memory(
-            24.0 * len(rows) * len(columns), f"a {len(rows):,} × {len(columns):,} covariance", "use a coarser grid"
-        )
+        job = f"a {len(rows):,} × {len(columns):,} covariance"
+        require_memory(24.0 * len(rows) * len(columns), job, "use a coarser grid")
         values = self.surface.covariance(rows, columns)
         return (values + values.T) / 2 if t is None else values
 
@@ -148,10 +219,10 @@ class Model:
         *,
         inner: str = "l2",
         solver: str = "dense",
-        points: Any = None,
-        weights: Any = None,
+        points: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
     ) -> Components:
-        """The leading principal components.
+        """Find the leading principal components.
 
         Parameters
         ----------
@@ -162,8 +233,17 @@ class Model:
         solver : "dense" or "lanczos"
             A dense eigensolver or the paper's G-Lanczos. Kernel PCA with a section for each point is always Lanczos.
         points, weights : arrays, optional
-            A quadrature rule for L², say over a region that is not a box. By default the weights are equal and sum
-            to the volume of the domain.
+            A quadrature rule for L², say over a part of the domain. By default the weights are equal and sum to
+            the volume of the domain.
+
+        Returns
+        -------
+        Components
+            The eigenvalues, the eigenfunctions, and the way to the scores.
+
+        References
+        ----------
+        Yun and Panaretos, arXiv:2501.08265, section 3.3.
         """
         inner = inner.lower() if isinstance(inner, str) else inner
         check_choice("inner", inner, ("l2", "rkhs"))
@@ -173,87 +253,119 @@ class Model:
         if not is_count(k) and check_number("k", k) > 1:
             raise DataError(f"k must be a whole number of components or a share of at most 1, not {k!r}")
         count = check_count("k", k) if is_count(k) else 1
-        if inner == "l2" and solver == "dense" and points is None:
+        rule = None if points is None else self._rule(points, weights)
+        if inner == "l2" and solver == "dense" and rule is None:
             spectrum = self._spectrum
         else:
             lanczos = count if solver == "lanczos" or not self.surface.dense else None
-            spectrum = decompose(self.surface, inner, None if points is None else self._rule(points, weights), lanczos)
+            spectrum = decompose(self.surface, inner, rule, lanczos)
         if not is_count(k):
             enough = int(np.searchsorted(np.cumsum(spectrum.values), k * spectrum.total * (1 - 1e-12))) + 1
             count = int(min(enough, max(spectrum.rank, 1), len(spectrum.values)))
         if count > len(spectrum.values):
             raise DataError(f"{count} components were asked for, but this model has only {len(spectrum.values)}")
-        return Components(spectrum, count, self)
+        return Components(_spectrum=spectrum, _count=count, model=self, _rule=rule if inner == "l2" else None)
 
-    def _rule(self, points: Any, weights: Any) -> tuple[Array, Array]:
-        nodes = self.admit(points)
+    def _rule(self, points: ArrayLike, weights: ArrayLike | None) -> Rule:
+        nodes = self.admit(points).copy()
+        if not len(nodes):
+            raise DataError("points must hold at least one time")
         if weights is None:
             sides = self.box.high - self.box.low
             return nodes, np.full(len(nodes), np.prod(np.where(sides > 0, sides, 1)) / len(nodes))
-        weights = as_floats("weights", weights).astype(float)
-        if weights.shape != (len(nodes),) or not (np.isfinite(weights) & (weights >= 0)).all():
-            raise DataError(f"weights must be {len(nodes)} non-negative numbers, one for each point")
-        return nodes, weights
+        masses = as_floats("weights", weights).astype(float)
+        if masses.shape != (len(nodes),) or not (np.isfinite(masses) & (masses >= 0)).all() or not masses.any():
+            raise DataError(f"weights must be {len(nodes)} non-negative numbers, one for each point, and not all zero")
+        return nodes, masses
 
-    def predict(self, curves: Curves, t: Any = None, *, outside: str = "error") -> Prediction:
-        """The trajectories of seen or new curves at times `t` (by default 101 over the domain), given their points.
+    def predict(
+        self, curves: Curves | pd.DataFrame, t: ArrayLike | None = None, *, outside: str = "error"
+    ) -> Prediction:
+        """Predict the trajectories of curves from their points.
 
-        A time outside the domain, in `t` or in the curves, is an error unless ``outside="clip"``.
+        Parameters
+        ----------
+        curves : Curves or a long DataFrame
+            Seen or new.
+        t : array, optional
+            Times, dates or points; by default 101 times over the domain.
+        outside : "error" or "clip"
+            For times beyond the domain, in `t` or in the curves.
+
+        Returns
+        -------
+        Prediction
+            The paths, and the way to their bands.
+
+        References
+        ----------
+        Yao, Müller and Wang (2005), Functional data analysis for sparse longitudinal data, JASA 100, 577–590.
         """
-        times, prior = self.grid() if t is None else self.box.points(self.clock.tell(t)), self.prior
+        times = self.grid() if t is None else self.box.points(self.clock.numbers(t))
         inside = self.box.admit(times, outside)
-        scores, roots = prior.condition(curves, outside)
-        require_memory(
-            32.0 * len(scores) * len(times),
-            f"predicting {len(scores):,} curves at {len(times):,} times",
-            "ask for fewer at once",
-        )
+        prior = self.prior
+        residuals = prior.residuals(self.curves_of(curves), outside)
+        job = f"predicting {len(residuals):,} curves at {len(times):,} times"
+        require_memory(32.0 * len(residuals) * len(times), job, "ask for fewer at once")
         loadings = self.surface.basis.combine(inside, prior.factor)
-        return Prediction(curves.ids, times, frozen(self.surface.mean(inside) + scores @ loadings.T), loadings, roots)
+        deviations = prior.gather(lambda group: group.condition().mean @ loadings.T, residuals, len(times))
+        return Prediction(
+            ids=residuals.ids,
+            times=times,
+            mean=frozen(self.surface.mean(inside) + deviations),
+            _loadings=loadings,
+            _noise=prior.noise(inside),
+            _prior=prior,
+            _residuals=residuals,
+            _estimate=self.estimate,
+            _fitted=self.extent.curves,
+        )
 
     def summary(self, components: Components | None = None) -> str:
-        """A few lines on the data, the choices and the leading components."""
-        pcs, extent, estimate = components or self.fpca(0.99), self.extent, self.estimate
-        if isinstance(self.method, Likelihood):
-            state = "converged" if self.converged else "NOT converged"
-            how = f"Likelihood, rank {estimate.rank}, penalty {self.penalty:.3g}, {state} in {self.iterations} steps"
-        else:
-            how = (
-                f"Krylov, stop {self.method.stop} at iteration {self.iterations}, "
-                f"penalty {self.penalty:.3g}, engine {self.engine}"
-            )
-        unit = "" if self.clock == Clock() else f" in {self.clock}"
-        lines = [
-            f"data        {extent.curves:,} curves, {extent.points:,} observations, times {self.box}{unit}",
-            f"space       {self._space_name}",
-            f"method      {how}",
-            f"noise       variance {self.noise_variance:.4g}, sd {np.sqrt(self.noise_variance):.4g}",
-            "component   eigenvalue   explained   cumulative",
-        ]
-        rows = zip(pcs.eigenvalues[:8], pcs.explained, np.cumsum(pcs.explained), strict=False)
-        lines += [
-            f"{k:<12}{value:>10.4g}{share:>12.1%}{total:>13.1%}" for k, (value, share, total) in enumerate(rows, 1)
-        ]
-        return "\n".join(lines + [f"note        {note}" for note in self.notes])
+        """Say what was fitted, what was chosen, and what deserves a look.
 
-    @property
-    def _space_name(self) -> str:
-        basis = self.surface.basis
-        return repr(self.space) if isinstance(basis, Sections) else f"{type(basis).__name__}({basis.size})"
+        Parameters
+        ----------
+        components : Components, optional
+            Those to list; by default the ones that explain 99 %.
+
+        Returns
+        -------
+        str
+            A few lines.
+        """
+        return summary.summary(self, components or self.fpca(0.99))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned .npz file, atomically and without pickle, for `trek.load`."""
-        archive.write(path, "model", *model_records.describe(self))
+        """Write a versioned .npz file, atomically and without pickle, for `trek.load`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, whose folder must exist.
+        """
+        archive.write(path, "model", *records.describe(self))
 
     def __repr__(self) -> str:
-        return (
-            f"Model({self._space_name}, {self.method!r}, {self.extent.curves:,} "
-            f"curves on {self.box}, {self.iterations} iterations)"
-        )
+        data = f"{self.extent.curves:,} curves on {self.box}"
+        return f"Model({summary.space_name(self)}, {self.method!r}, {data}, {self.iterations} iterations)"
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """The `Model`, or the `Moments`, saved in a file."""
-    return archive.read(
-        path, {"model": lambda *parts: Model(**model_records.rebuild(*parts)), "moments": Moments.restore}
-    )
+def load(path: str | os.PathLike[str]) -> Model | Moments:
+    """Open a file that this or any earlier release saved.
+
+    Parameters
+    ----------
+    path : str or path
+        The .npz file.
+
+    Returns
+    -------
+    Model or Moments
+        Whichever it holds.
+    """
+
+    def model(header: archive.Header, arrays: dict[str, Array]) -> Model | Moments:
+        return Model(**records.rebuild(header, arrays))
+
+    return archive.read(path, {"model": model, "moments": Moments.restore})

@@ -1,41 +1,57 @@
-"""A model as plain data: format 1 of the saved file. A change here needs a new version and a migration."""
+"""A model as plain data: the saved file. A change here needs a new `archive.FORMAT` and a migration."""
+
+from __future__ import annotations
 
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
+from trek._util.archive import Header
 from trek._util.arrays import Array
 from trek.data.clock import Clock
+from trek.data.curves import Columns
 from trek.data.scan import Extent
-from trek.estimators.estimate import Estimate, Surface
-from trek.estimators.methods import Krylov, Likelihood
+from trek.estimators.estimate import Estimate, Noise, Surface
+from trek.estimators.methods import Krylov, Likelihood, Unset
 from trek.spaces import records
+from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
+from trek.spaces.kernels import KernelSpace
 from trek.spaces.sections import Sections
 
+if TYPE_CHECKING:
+    from trek.fpca.model import Model
+
 _METHODS = {"Krylov": Krylov, "Likelihood": Likelihood}
-_RECORD = ("iterations", "converged", "penalty", "engine", "rank")
+_RECORD = ("iterations", "converged", "penalty", "engine", "rank", "remainder", "kurtosis", "optimism")
 
 
-def describe(model: Any) -> tuple[dict[str, Any], dict[str, Array]]:
+def describe(model: Model) -> tuple[Header, dict[str, Array]]:
     """The header and the arrays of a model."""
-    estimate, surface = model.estimate, model.surface
+    estimate = model.estimate
+    surface = model.surface
+    noise = model.prior.noise
+    settings = {name: value for name, value in asdict(model.method).items() if not isinstance(value, Unset)}
     header = {
         "space": records.describe(model.space),
-        "method": {"type": type(model.method).__name__, "settings": asdict(model.method)},
+        "method": {"type": type(model.method).__name__, "settings": settings},
         "mean": model.mean_mode,
         "domain": [*model.domain, model.box.margin],
         "extent": asdict(model.extent),
         "clock": asdict(model.clock),
+        "columns": model.columns,
         "notes": model.notes,
         "candidates": model.candidates,
-        "fit": {name: getattr(estimate, name) for name in _RECORD} | {"noise": model.noise_variance},
+        "fit": {name: getattr(estimate, name) for name in _RECORD} | {"noise": noise.average},
         "history": list(estimate.history),
         "level": surface.level,
         "plugin": surface.plugin,
     }
     arrays = {"mean": surface.coefficients} | {f"history_{name}": column for name, column in estimate.history.items()}
+    if noise.times is not None and noise.variances is not None:
+        arrays |= {"noise_times": noise.times, "noise_variances": noise.variances}
     if surface.dense:
         arrays["matrix"] = surface.matrix
     else:
@@ -47,27 +63,33 @@ def describe(model: Any) -> tuple[dict[str, Any], dict[str, Array]]:
     return header, arrays
 
 
-def rebuild(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
-    """The fields of a model. Whatever does not fit together raises."""
-    space, (low, high, margin) = records.rebuild(header["space"]), header["domain"]
-    box = Box(np.array(low, dtype=float), np.array(high, dtype=float), margin)
-    basis = Sections(space, arrays["centres"], box, arrays.get("root")) if "centres" in arrays else space
-    shape = (basis.size, basis.size)
-    if "matrix" in arrays:
-        matrix = arrays["matrix"]
-    else:
-        from scipy import sparse
+def _from_format_1(header: Header) -> Header:
+    """Format 1 had one noise variance and no column names, and its `Krylov` took max_iter=50 for "not given"."""
+    settings = dict(header["method"]["settings"])
+    if header["method"]["type"] == "Krylov" and settings["max_iter"] == Krylov.max_iter:
+        del settings["max_iter"]
+    return header | {"method": header["method"] | {"settings": settings}, "columns": Columns()}
 
-        matrix = sparse.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape=shape)
-        matrix.check_format()
-    if matrix.shape != shape or arrays["mean"].shape != shape[:1] or arrays.get("root", matrix).shape != shape:
-        raise ValueError("the coefficients do not fit the space")
+
+def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
+    """The fields of a model. Whatever does not fit together raises."""
+    if header["format"] == 1:
+        header = _from_format_1(header)
     if not all(np.isfinite(array).all() for name, array in arrays.items() if not name.startswith("history")):
         raise ValueError("a coefficient is not finite")
-    surface = Surface(basis, header["level"], arrays["mean"], matrix, header["plugin"])
-    history = {name: arrays[f"history_{name}"] for name in header["history"]}
+    space = records.rebuild(header["space"])
+    low, high, margin = header["domain"]
+    box = Box(low=np.array(low, dtype=float), high=np.array(high, dtype=float), margin=margin)
+    basis = Sections(space, arrays["centres"], box, arrays.get("root")) if isinstance(space, KernelSpace) else space
+    record = dict(header["fit"])
+    estimate = Estimate(
+        surface=_surface(basis, header, arrays),
+        noise=_noise(record.pop("noise"), arrays),
+        history={name: arrays[f"history_{name}"] for name in header["history"]},
+        **record,
+    )
     return {
-        "estimate": Estimate(surface, history=history, **header["fit"]),
+        "estimate": estimate,
         "space": space,
         "method": _METHODS[header["method"]["type"]](**header["method"]["settings"]),
         "mean_mode": header["mean"],
@@ -76,4 +98,30 @@ def rebuild(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         "clock": Clock(**header["clock"]),
         "notes": tuple(header["notes"]),
         "candidates": tuple((name, loss) for name, loss in header["candidates"]),
+        "columns": Columns(*(tuple(name) if isinstance(name, list) else name for name in header["columns"])),
     }
+
+
+def _surface(basis: Basis, header: Header, arrays: dict[str, Array]) -> Surface:
+    shape = (basis.size, basis.size)
+    if "matrix" in arrays:
+        matrix = arrays["matrix"]
+    else:
+        blocks = sparse.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape=shape)
+        blocks.check_format()
+        matrix = blocks
+    if matrix.shape != shape or arrays["mean"].shape != shape[:1] or arrays.get("root", matrix).shape != shape:
+        raise ValueError("the coefficients do not fit the space")
+    return Surface(
+        basis=basis, level=header["level"], coefficients=arrays["mean"], matrix=matrix, plugin=header["plugin"]
+    )
+
+
+def _noise(average: float, arrays: dict[str, Array]) -> Noise:
+    if "noise_times" not in arrays:
+        return Noise(average=average)
+    times = arrays["noise_times"]
+    variances = arrays["noise_variances"]
+    if times.ndim != 1 or times.shape != variances.shape or not (variances > 0).all():
+        raise ValueError("the noise variances do not fit their times")
+    return Noise(average=average, times=times, variances=variances)

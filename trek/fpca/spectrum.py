@@ -1,4 +1,7 @@
-"""Eigenpairs of a fitted covariance: Ã G V = V Λ with VᵀGV = I (arXiv:2501.08265, section 3.3)."""
+"""Eigenpairs of a fitted covariance: Ã G V = V Λ with VᵀGV = I (arXiv:2501.08265, section 3.3).
+
+G holds the basis's inner products: in L² for Proposition 3.3, and in the RKHS for Proposition 3.4.
+"""
 
 from dataclasses import dataclass
 
@@ -6,10 +9,14 @@ import numpy as np
 
 from trek._util.arrays import Array, frozen, whitener
 from trek.estimators.estimate import Surface
-from trek.solvers.g_lanczos import eigenpairs
+from trek.solvers.g_lanczos import g_lanczos
 from trek.spaces.sections import Sections
 
-MOST_FROM_SECTIONS = 60  # components kept of an estimate that has a section for every observation
+MOST_FROM_SECTIONS = 60  # L² components that are kept of an estimate with a section for every observation
+FEWEST_RITZ_PAIRS = 20  # of such an estimate in the RKHS, so that `explained` has a total to go by
+ZERO = 1e-12  # of the largest eigenvalue: a smaller one is rounding
+NYSTROM_ZERO = 1e-9  # the same where an eigenfunction is divided by its eigenvalue
+Rule = tuple[Array, Array]  # the nodes and weights of a quadrature
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,41 +37,49 @@ class Spectrum:
         return self.vectors[:, : self.rank] * np.sqrt(self.values[: self.rank])
 
 
-def decompose(
-    surface: Surface, inner: str = "l2", rule: tuple[Array, Array] | None = None, lanczos: int | None = None
-) -> Spectrum:
-    """In L² (by `rule`, nodes and weights, if given) or in the RKHS; by G-Lanczos if a count is given for it."""
+def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lanczos: int | None = None) -> Spectrum:
+    """In L² (by `rule`, if given) or in the RKHS; by G-Lanczos if a count is given for it."""
     basis = surface.basis
-    nodes, weights = basis.quadrature() if rule is None else rule
-    if surface.dense:
-        gram = (
-            basis.roughness
-            if inner == "rkhs"
-            else basis.gram
-            if rule is None
-            else basis(nodes).T * weights @ basis(nodes)
-        )
-        if lanczos:
-            values, vectors = eigenpairs(surface.apply, gram.__matmul__, basis.size, basis.size)
+    nodes, weights = rule or basis.quadrature()
+    if isinstance(basis, Sections) and not surface.dense:
+        if inner == "rkhs":
+            count = max(lanczos or 0, FEWEST_RITZ_PAIRS)
+            values, vectors = g_lanczos(surface.apply, lambda v: basis.combine(basis.centres, v), basis.size, count)
         else:
-            white = whitener(gram)
-            values, rotation = np.linalg.eigh(white.T @ gram @ surface.matrix @ gram @ white)
-            values, vectors = values[::-1], white @ rotation[:, ::-1]
+            values, vectors = _nystrom(surface, basis, nodes, weights)
     elif inner == "rkhs":
-        assert isinstance(basis, Sections)
-        gram_action = lambda v: basis.combine(basis.centres, v)  # noqa: E731
-        values, vectors = eigenpairs(surface.apply, gram_action, basis.size, max(lanczos or 0, 20))
-    else:  # Nyström's method: solve at the nodes, then extend by f = Σ f / λ
-        roots = np.sqrt(weights)
-        values, rotation = np.linalg.eigh(roots[:, None] * surface.covariance(nodes, nodes) * roots)
-        values, rotation = values[::-1], rotation[:, ::-1]
-        kept = min(int((values > 1e-9 * abs(values).max()).sum()), MOST_FROM_SECTIONS)
-        assert isinstance(basis, Sections)
-        vectors = surface.apply(
-            basis.kernel.apply(basis.centres, nodes, roots[:, None] * rotation[:, :kept] / values[:kept])
-        )
-    values = np.where(values > 1e-12 * abs(values).max(initial=0), values, 0.0)
-    at_nodes = basis.combine(nodes, vectors)
-    peaks = (abs(at_nodes) >= (1 - 1e-6) * abs(at_nodes).max(axis=0)).argmax(axis=0)
-    signs = np.where(at_nodes[peaks, np.arange(len(peaks))] < 0, -1.0, 1.0)
-    return Spectrum(frozen(values[: vectors.shape[1]]), frozen(vectors * signs), float(values.sum()))
+        values, vectors = _dense(surface, basis.roughness, bool(lanczos))
+    elif rule is None:
+        values, vectors = _dense(surface, basis.gram, bool(lanczos))
+    else:
+        gram = basis(nodes).T * weights @ basis(nodes)
+        values, vectors = _dense(surface, gram, bool(lanczos))
+        clear = values > NYSTROM_ZERO * abs(values).max(initial=0)  # f = Σf / λ extends them beyond the nodes
+        vectors[:, clear] = surface.apply(gram @ vectors[:, clear]) / values[clear]
+    values = np.where(values > ZERO * abs(values).max(initial=0), values, 0.0)
+    vectors = vectors * _signs(basis.combine(nodes, vectors))
+    return Spectrum(values=frozen(values[: vectors.shape[1]]), vectors=frozen(vectors), total=float(values.sum()))
+
+
+def _dense(surface: Surface, gram: Array, by_lanczos: bool) -> tuple[Array, Array]:
+    if by_lanczos:
+        return g_lanczos(surface.apply, gram, len(gram), len(gram))
+    white = whitener(gram)
+    values, rotation = np.linalg.eigh(white.T @ gram @ surface.matrix @ gram @ white)
+    return values[::-1], white @ rotation[:, ::-1]
+
+
+def _nystrom(surface: Surface, basis: Sections, nodes: Array, weights: Array) -> tuple[Array, Array]:
+    """Nyström's method: solve at the nodes, then extend by f = Σf / λ."""
+    roots = np.sqrt(weights)
+    values, rotation = np.linalg.eigh(roots[:, None] * surface.covariance(nodes, nodes) * roots)
+    values = values[::-1]
+    kept = min(int((values > NYSTROM_ZERO * abs(values).max()).sum()), MOST_FROM_SECTIONS)
+    at_nodes = roots[:, None] * rotation[:, ::-1][:, :kept] / values[:kept]
+    return values, surface.apply(basis.kernel.apply(basis.centres, nodes, at_nodes))
+
+
+def _signs(functions: Array) -> Array:
+    """The sign of each column's value of largest magnitude; the earliest, where rounding could decide."""
+    peaks = (abs(functions) >= (1 - 1e-6) * abs(functions).max(axis=0)).argmax(axis=0)
+    return np.where(functions[peaks, np.arange(len(peaks))] < 0, -1.0, 1.0)

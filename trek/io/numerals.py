@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.data.clock import ISO_DATE
+from trek._util.text import ISO_DATE
 from trek.io.options import Options, give, shown
 
 Where = Callable[[int], str]  # words for the line and the column of a cell
@@ -78,7 +78,7 @@ class Numerals:
         cells = pc.utf8_trim(cells, " \t\r\n\"'\xa0\u202f\u2009\u200b\ufeff")
         return pc.if_else(pc.is_in(pc.utf8_lower(cells), self.missing), pa.scalar(None, pa.string()), cells)
 
-    def witness(self, cells: Any) -> None:
+    def learn_marks(self, cells: Any) -> None:
         """Note the decimal marks that some of these cells settle, as 0,5 and 1,234.5 do."""
         if self.given or not is_text(cells):
             return
@@ -122,7 +122,7 @@ class Numerals:
             cells = pc.if_else(matches(cells, "^[０-９．－.+-]+$"), pc.utf8_normalize(cells, "NFKC"), cells)
         spaced = matches(cells, "^[+-]?\\d{1,3}([ '’\xa0\u202f\u2009]\\d{3})+([.,]\\d*)?$")
         cells = pc.if_else(spaced, pc.replace_substring_regex(cells, "[^0-9+.,-]", ""), cells)
-        self.witness(cells)
+        self.learn_marks(cells)
         marks = self.marks
         if not marks and not commas.any() and not (self.point_may_group and matches(cells, r"^[+-]?\d+$").any()):
             marks = {"."}

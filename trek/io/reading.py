@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning
 from trek.data.clock import Clock
-from trek.data.curves import Curves, group
+from trek.data.curves import Columns, Curves, group
 from trek.io.columns import Plan, plan
 from trek.io.numerals import Numerals, flags, is_text, matches, plain
 from trek.io.options import Options, give, shown
@@ -73,7 +73,7 @@ def read(path: str | os.PathLike[str], **options: Any) -> Curves:
         curves = group(codes, reader.labels, times, values, reader.clock, seconds=reader.in_seconds)
         reader.check(curves)
     reader.warn()
-    return replace(curves, notes=reader.notes)
+    return replace(curves, notes=reader.notes, columns=reader.columns)
 
 
 @contextmanager
@@ -115,6 +115,17 @@ class Reader:
         self.first_dropped: dict[str, int] = {}
         self.earliest, self.lowest = np.inf, np.inf
         self.header_times = np.zeros(0) if self.plan.times else self._header_times()
+
+    @property
+    def columns(self) -> Columns:
+        """The names under which a frame of the same file would hold the observations."""
+        names = self.plan.names
+        if not self.plan.times or self.plan.id is None:
+            return Columns()
+        axes = tuple(names[k] for k in self.plan.times)
+        return Columns(
+            id=names[self.plan.id], time=axes if len(axes) > 1 else axes[0], value=names[self.plan.values[0]]
+        )
 
     def _header_times(self) -> Array:
         names, line = [as_typed(self.plan.names[k]) for k in self.plan.values], self.table.top[self.plan.header][0]
@@ -183,7 +194,7 @@ class Reader:
         ids, *stamps, cells = batch.columns
         if not self.numerals.marks:
             for column in (*stamps, cells):
-                self.numerals.witness(column[:20_000])
+                self.numerals.learn_marks(column[:20_000])
         read_time = self.times.read if len(stamps) == 1 else self.numerals.read
         axes = [read_time(c, partial(self._where, batch, [k])) for c, k in zip(stamps, self.plan.times, strict=True)]
         values = self.numerals.read(cells, partial(self._where, batch, self.plan.values))

@@ -14,6 +14,7 @@ import numpy as np
 
 from trek._util.arrays import Array, offsets_of, runs
 from trek._util.errors import DataError, check_count
+from trek._util.records import total
 from trek.data.curves import Curves, group
 from trek.io.options import Options
 from trek.io.reading import Reader, naming
@@ -42,9 +43,11 @@ class Stream:
         self.extent = self.reduce(lambda curves: curves.extent)
         reader.check(next(iter(self)))
         self.notes = reader.notes
+        self.columns = reader.columns
+        self.bounds = np.array(self.extent.low), np.array(self.extent.high)
         reader.warn()
 
-    def _path(self, name: Any) -> Path:
+    def _path(self, name: str | int) -> Path:
         return Path(self._folder.name, str(name))
 
     def _deal(self, rows: int) -> None:
@@ -66,8 +69,7 @@ class Stream:
             yield group(*columns, self.clock, seconds=self._seconds)
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
-        parts: Any = map(function, self)
-        return sum(parts, next(parts))
+        return total(map(function, self))
 
     def close(self) -> None:
         """Remove the temporary files now, rather than when the stream is collected."""

@@ -1,20 +1,20 @@
-"""The normal equations F*F A = F*(y ⊙ y) of a finite basis, with three ways to act by F*F.
+"""The normal equations F*F A = F*(y ⊙ y) of a finite basis (Theorem 3.1), with three ways to act by F*F.
 
 F*F A    = Σ_i G_i A G_i − Σ_ij (φ_ijᵀ A φ_ij) φ_ij φ_ijᵀ
 F*(y ⊙ y) = Σ_i b_i b_iᵀ  − Σ_ij y_ij² φ_ij φ_ijᵀ
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from trek._util.arrays import Array, offsets_of, runs
 from trek._util.compiling import jit
+from trek._util.records import total
 from trek._util.threads import threaded
-from trek.data.scan import FOLDS
+from trek.operators.blocks import Elimination, KhatriRao
 from trek.operators.moments.layout import Layout
-from trek.solvers.projection import Action, Projection, bidiagonalize, lanczos
 
 
 class System(ABC):
@@ -27,17 +27,15 @@ class System(ABC):
     def apply(self, flat: Array) -> Array:
         """F*F A."""
 
+    def split(self, fold: int) -> tuple["System", "System"] | None:
+        """The system without a fold and the system of that fold; None unless both have pairs of points."""
+        training = self._part(fold, held=False)
+        held = self._part(fold, held=True)
+        return (training, held) if training.total > 0 and held.total > 0 else None
+
     @abstractmethod
-    def folds(self) -> Iterator[tuple["System", "System"]]:
-        """The training and the held-out system of each fold."""
-
-    def project(self, steps: int, penalty: Action | None = None) -> Projection:
-        action = self.apply if penalty is None else lambda flat: self.apply(flat) + penalty(flat)
-        return lanczos(action, self.rhs, steps)
-
-    def loss(self, flat: Array) -> float:
-        """‖𝒪(y ⊙ y) − F A‖², less the constant `total`."""
-        return float(flat @ (self.apply(flat) - 2 * self.rhs))
+    def _part(self, fold: int, held: bool) -> "System":
+        """The system of one fold, or of all the others."""
 
 
 class MomentSystem(System):
@@ -54,12 +52,8 @@ class MomentSystem(System):
             self.pairs, layout.rows, layout.columns, layout.band, layout.width, flat.reshape(layout.size, layout.size)
         )
 
-    def folds(self) -> Iterator[tuple[System, System]]:
-        for k in range(len(self.by_fold)):
-            yield (
-                MomentSystem(self.layout, np.delete(self.by_fold, k, axis=0)),
-                MomentSystem(self.layout, self.by_fold[k : k + 1]),
-            )
+    def _part(self, fold: int, held: bool) -> System:
+        return MomentSystem(self.layout, self.by_fold[(np.arange(len(self.by_fold)) == fold) == held])
 
 
 def _symmetric(square: Array) -> Array:
@@ -113,15 +107,10 @@ class FeatureSystem(System):
         sums = threaded(
             lambda run: _stream(self.features, self.offsets[run[0] : run[1] + 1], flat.reshape(size, size)), parts
         )
-        return _symmetric(sum(sums, next(sums)))
+        return _symmetric(total(sums))
 
-    def folds(self) -> Iterator[tuple[System, System]]:
-        for fold in range(FOLDS):
-            held = np.asarray(self.fold_of == fold)
-            if self.counts[held].any() and self.counts[~held].any():
-                yield self._subset(~held), self._subset(held)
-
-    def _subset(self, chosen: Array) -> System:
+    def _part(self, fold: int, held: bool) -> System:
+        chosen = np.asarray(self.fold_of == fold) == held
         rows = np.repeat(chosen, self.counts)
         return type(self)(self.features[rows], self.values[rows], self.counts[chosen], None)
 
@@ -149,12 +138,24 @@ def _stream(features: Array, offsets: Array, square: Array) -> Array:
 class BlockSystem(FeatureSystem):
     """As published: LSQR on 𝒪(Φ ⊙ Φ), with an r_i × r_i block for each curve, in the precision of Φ."""
 
-    def project(self, steps: int, penalty: Action | None = None) -> Projection:
-        """Held-out losses, which the paper does not compute, go by the streamed `apply`."""
-        from trek.operators import Elimination, KhatriRao
+    def published(self) -> tuple["Forward", Array]:
+        """F and 𝒪(y ⊙ y). Held-out losses, which the paper does not compute, go by the streamed `apply`."""
+        product = KhatriRao(self.features, self.offsets)
+        return Forward(product), Elimination(self.offsets).in_place(product.blocks.outer(self.values))
 
-        product, size = KhatriRao(self.features, self.offsets), self.features.shape[1]
-        data = Elimination(self.offsets).in_place(product.blocks.outer(self.values))
-        return bidiagonalize(
-            product.update, lambda u: _symmetric(product.rmatvec(u).reshape(size, size)), data, steps, penalty
-        )
+
+class Forward(LinearOperator):
+    """F = 𝒪(Φ ⊙ Φ), between symmetric matrices, with the step of LSQR that needs no second long vector."""
+
+    def __init__(self, product: KhatriRao) -> None:
+        self.product = product
+        self.accumulate = product.update
+        super().__init__(product.dtype, product.shape)
+
+    def _matvec(self, flat: Array) -> Array:
+        return Elimination(self.product.blocks.offsets).in_place(self.product.matvec(flat))
+
+    def _rmatvec(self, blocks: Array) -> Array:
+        """The adjoint on the range of 𝒪, where LSQR's vectors lie."""
+        size = self.product.features.shape[1]
+        return _symmetric(self.product.rmatvec(blocks).reshape(size, size))

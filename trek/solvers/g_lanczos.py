@@ -1,4 +1,8 @@
-"""Leading eigenpairs of Ã G, which is symmetric in the inner product of G (arXiv:2501.08265, section 3.3)."""
+"""G-Lanczos: the leading eigenpairs of ÃG, which is symmetric in the inner product of G.
+
+Yun and Panaretos, arXiv:2501.08265, section 3.3 and Algorithm 3, whose names these are. As printed, its last step
+should read u_{i+1} ← r_i / β_i. The test against the tolerance, the reorthogonalization and the restarts are added.
+"""
 
 import math
 
@@ -6,49 +10,80 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from trek._util.arrays import Array
-from trek.solvers.projection import Action
+from trek.solvers.operands import Symmetric, as_action
+
+NULL = 1e-14  # of ‖G‖‖r‖²: a smaller ⟨r, r⟩_G is rounding
+SPENT = 1e-7  # of a restart's length: if less is left after orthogonalizing, the range of G is exhausted
 
 
-def eigenpairs(
-    matrix: Action, gram: Action, size: int, count: int, *, steps: int = 300, tolerance: float = 1e-11
+def g_lanczos(
+    matrix: Symmetric, gram: Symmetric, size: int, count: int, *, max_iter: int = 300, tolerance: float = 1e-11
 ) -> tuple[Array, Array]:
-    """The paper's G-Lanczos (Algorithm 3): Ã G v = λ v with VᵀGV = I, from the actions of Ã and of G ⪰ 0.
+    """Solve ÃGv = λv with VᵀGV = I, from the actions of Ã and G.
 
-    Returns all Ritz values, largest first, and their vectors as columns. It runs until the first `count` have a
-    residual below `tolerance`, and restarts in the G-orthogonal complement whenever a subspace is exhausted, which
-    finds repeated eigenvalues. There are fewer than `count` pairs if the rank of G is lower.
+    It restarts in the G-orthogonal complement whenever a subspace is exhausted, which finds repeated eigenvalues.
+
+    Parameters
+    ----------
+    matrix, gram : LinearOperator, matrix or function
+        The symmetric Ã and the positive semi-definite G, of shape (size, size).
+    size, count : int
+        The order of both, and the number of eigenpairs that must converge.
+    max_iter : int
+        The most steps, but at least 4 × `count`.
+    tolerance : float
+        Of a pair's residual, relative to the largest eigenvalue.
+
+    Returns
+    -------
+    values, vectors : arrays
+        All Ritz values, largest first, and their vectors as columns. Fewer than `count`, if the rank of G is lower.
+
+    References
+    ----------
+    Yun and Panaretos, arXiv:2501.08265, Algorithm 3.
     """
+    apply_a = as_action(matrix, np.zeros(size))
+    apply_g = as_action(gram, np.zeros(size))
     random = np.random.default_rng(0)  # any start that is not orthogonal to an eigenvector gives the same pairs
-    steps = min(size, max(steps, 4 * count))
-    basis, images = np.empty((steps, size)), np.empty((steps, size))
-    diagonal, below = list[float](), list[float]()
+    steps = min(size, max(max_iter, 4 * count))
+    u = np.empty((steps, size))
+    g_u = np.empty((steps, size))
+    alphas: list[float] = []
+    betas: list[float] = []
+    start = apply_g(random.standard_normal(size))
+    g_norm = float(np.linalg.norm(apply_g(start)) / (np.linalg.norm(start) or 1))
 
-    def orthogonalized(vector: Array) -> tuple[Array, Array, float]:
+    def orthogonalized(w: Array) -> tuple[Array, Array, float]:
+        """r, Gr and β = ‖r‖_G, for w less its parts along all u_i so far."""
         for _ in range(2):
-            vector = vector - (images[: len(diagonal)] @ vector) @ basis[: len(diagonal)]
-        image = gram(vector)
-        square = float(vector @ image)
-        return vector, image, math.sqrt(square) if square > 1e-14 * reach * (vector @ vector) else 0.0
+            w = w - (g_u[: len(alphas)] @ w) @ u[: len(alphas)]
+        g_w = apply_g(w)
+        square = float(w @ g_w)
+        return w, g_w, math.sqrt(square) if square > NULL * g_norm * (w @ w) else 0.0
 
-    probe = gram(random.standard_normal(size))
-    reach = float(np.linalg.norm(gram(probe)) / (np.linalg.norm(probe) or 1))  # about ‖G‖
-    vector, image, link = orthogonalized(probe)
-    values, ritz, settled = np.zeros(0), np.zeros((0, 0)), np.full(count, np.inf)
-    while link and len(diagonal) < steps:
-        k = len(diagonal)
-        basis[k], images[k] = vector / link, image / link
-        step = matrix(images[k])
-        diagonal.append(float(step @ images[k]))
-        vector, image, link = orthogonalized(step)
-        values, ritz = eigh_tridiagonal(np.array(diagonal), np.array(below))
+    r, g_r, beta = orthogonalized(start)
+    values = np.zeros(0)
+    s = np.zeros((0, 0))
+    before_restart = np.full(count, np.inf)
+    while beta and len(alphas) < steps:
+        i = len(alphas)
+        u[i] = r / beta
+        g_u[i] = g_r / beta
+        w = apply_a(g_u[i])
+        alphas.append(float(w @ g_u[i]))
+        r, g_r, beta = orthogonalized(w)
+        values, s = eigh_tridiagonal(np.array(alphas), np.array(betas))
         floor = tolerance * abs(values).max()
-        below.append(link if link > floor else 0.0)
-        if k + 1 >= count and (link * abs(ritz[-1, -count:])).max() <= floor:
-            if link > floor or abs(values[-count:] - settled).max() <= floor:
+        exhausted = beta <= floor
+        betas.append(0.0 if exhausted else beta)
+        if i + 1 >= count and (beta * abs(s[-1, -count:])).max() <= floor:
+            if not exhausted or abs(values[-count:] - before_restart).max() <= floor:
                 break
-            settled = values[-count:]
-        if link <= floor:
-            probe = gram(random.standard_normal(size))
-            vector, image, link = orthogonalized(probe)
-            link = link if link > 1e-7 * math.sqrt(reach * (probe @ probe)) else 0.0
-    return values[::-1], basis[: len(diagonal)].T @ ritz[:, ::-1]
+            before_restart = values[-count:]
+        if exhausted:
+            start = apply_g(random.standard_normal(size))
+            r, g_r, beta = orthogonalized(start)
+            if beta <= SPENT * math.sqrt(g_norm * (start @ start)):
+                break
+    return values[::-1], u[: len(alphas)].T @ s[:, ::-1]

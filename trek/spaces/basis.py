@@ -1,19 +1,24 @@
-"""What the later stages need of a finite set of functions."""
+"""What the later stages need of a finite set of functions. docs/architecture.md shows how to add one."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, slices, whitener
+from trek._util.banded import Rows
 from trek._util.errors import DataError, TooLargeError, check_count
-from trek.data.curves import Curves
-from trek.data.scan import Extent
-from trek.spaces.domain import Box, Interval
+from trek.data.sources import Source
+from trek.spaces.domain import Box, Domain, Interval, check_interval, gauss, settle_domain
 
-MAX_SIZE = 500
+MAX_SIZE = 500  # the moments of more functions take gigabytes
+DEPENDENT = 1e-12  # relative eigenvalue of the Gram matrix below which a combination of functions counts as zero
+CURVATURE_STEPS = 512  # of the second differences that stand in for an unknown second derivative
+QUADRATURE = (240, 8)  # intervals and nodes in each, for functions of unknown structure
+NOISE_NODES = 257  # at which a noise variance that changes over time is tabulated
 
 
 class Basis(ABC):
@@ -22,7 +27,7 @@ class Basis(ABC):
     size: int
 
     @abstractmethod
-    def __call__(self, times: Array) -> Array:
+    def __call__(self, times: ArrayLike) -> Array:
         """The matrix Φ[j, l] = φ_l(t_j), of shape (len(times), p)."""
 
     @abstractmethod
@@ -49,6 +54,11 @@ class Basis(ABC):
         """The coefficients of the function 1, if it lies in the span."""
         return None
 
+    @property
+    def takes_level(self) -> bool:
+        """Whether a mean in this space may have a constant added."""
+        return self.constant is not None
+
     @cached_property
     def gram(self) -> Array:
         """The Galerkin matrix G of L² inner products, (p, p)."""
@@ -61,91 +71,142 @@ class Basis(ABC):
         """The length, area or volume of the domain."""
         return float(self.quadrature()[1].sum())
 
+    def rows(self, times: Array) -> Rows:
+        """Φ, with only the `width` entries of each row that can differ from zero."""
+        return Rows.single(np.zeros(len(times)), self(times), self.size)
+
     def combine(self, times: Array, coefficients: Array) -> Array:
         """Φ @ coefficients, without holding Φ."""
         return np.concatenate([self(times[part]) @ coefficients for part in slices(len(times), self.size)])
 
+    def even_times(self) -> Array:
+        """Times on a line that span the domain, spaced as the detail of the functions is."""
+        nodes = self.quadrature()[0]
+        return np.linspace(nodes.min(), nodes.max(), NOISE_NODES)
+
+    def warp(self, times: Array) -> Array:
+        """Times on a line, mapped to [0, 1] so that `even_times` are equidistant."""
+        return np.interp(times, self._even_times, np.linspace(0, 1, NOISE_NODES))
+
+    @cached_property
+    def _even_times(self) -> Array:
+        return self.even_times()
+
 
 class DictionarySpace(Basis):
-    """A basis on an interval, fixed in advance but for a domain that may be left to the data."""
+    """A basis on an interval, fixed in advance but for a domain that may be left to the data.
+
+    A subclass is a frozen dataclass with the fields `size` and `domain`, and a `__call__`. The rest is computed
+    numerically unless it is overridden.
+    """
 
     domain: Interval | None
 
-    def on(self, extent: Extent) -> Self:
-        """This space with its domain settled."""
-        if self.domain is not None:
-            return self
-        if extent.low == extent.high:
-            raise DataError(f"every observation is at the same time, {extent.low:g}: curves need two distinct times")
-        return replace(self, domain=(extent.low, extent.high))  # type: ignore[type-var]
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", check_size(self.size))
+        object.__setattr__(self, "domain", None if self.domain is None else check_interval(self.domain))
+
+    def settle(self, source: Source, domain: Domain | None = None) -> tuple[Self, Box]:
+        """This space on its own domain, or else on `domain`, or else on the range of the data; and that domain."""
+        if np.ndim(source.bounds[0]):
+            raise DataError(f"the times are points in {len(source.bounds[0])} dimensions, which need a kernel as space")
+        box = settle_domain(source, domain if self.domain is None else self.domain, self.landmarks)
+        return self if self.domain else self.on((float(box.low), float(box.high))), box
+
+    def on(self, domain: Interval) -> Self:
+        """The same functions on this domain."""
+        return replace(self, domain=domain)  # type: ignore[type-var]
+
+    @property
+    def landmarks(self) -> tuple[float, ...]:
+        """Times that the domain must hold, whatever the data."""
+        return ()
 
     @property
     def ends(self) -> Interval:
+        """The domain, which must be settled."""
         if self.domain is None:
             raise DataError(f"{self!r} has no domain yet: give it domain=(low, high)")
         return self.domain
 
     @property
     def length(self) -> float:
+        """Of the domain."""
         return self.ends[1] - self.ends[0]
 
-    @property
-    def curvature(self) -> Array:
-        return self.roughness * self.length**3
-
-    def unit(self, times: Any) -> Array:
+    def unit(self, times: ArrayLike) -> Array:
         """Times with the domain mapped to [0, 1]."""
         return (np.atleast_1d(np.asarray(times, dtype=float)) - self.ends[0]) / self.length
 
-    def check(self, curves: Curves) -> None:
-        """Refuse curves that this space cannot describe."""
-        if curves.times.ndim != 1:
-            raise DataError(f"the times are points in {curves.times.shape[1]} dimensions, which need a kernel as space")
-        if self.ends[0] <= curves.extent.low and curves.extent.high <= self.ends[1]:
-            return
-        box = Box.of(self.ends)
-        if box.beyond(np.array([curves.extent.low, curves.extent.high], dtype=curves.times.dtype)).any():
-            row = int(box.beyond(curves.times).argmax())
-            raise DataError(
-                f"time {curves.times[row]} at {curves.locate(row)} is outside "
-                f"the domain {box}; widen it, or drop the row"
-            )
+    def quadrature(self) -> tuple[Array, Array]:
+        """A composite Gauss rule."""
+        intervals, order = QUADRATURE
+        return gauss(np.linspace(*self.ends, intervals + 1), order)
+
+    @cached_property
+    def roughness(self) -> Array:
+        """The integral of φ″φ″ᵀ, by second differences."""
+        step = self.length / CURVATURE_STEPS
+        values = self(self.ends[0] + step * (np.arange(CURVATURE_STEPS) + 0.5))
+        second = np.diff(values, 2, axis=0)
+        second[abs(second) < 1e-13 * abs(values).max(axis=0)] = 0  # rounding must not give a straight line curvature
+        return second.T @ second / step**3
+
+    @property
+    def curvature(self) -> Array:
+        """The roughness on a domain of length 1."""
+        return self.roughness * self.length**3
+
+    @cached_property
+    def constant(self) -> Array | None:
+        """The projection of the function 1, if that is exact."""
+        nodes, weights = self.quadrature()
+        values = self(nodes)
+        white = whitener(self.gram)
+        coefficients = white @ (white.T @ (weights @ values))
+        return coefficients if abs(values @ coefficients - 1).max() < 1e-11 else None
 
 
-def check_size(size: Any, least: int = 1) -> int:
-    if check_count("the basis size", size, least) > MAX_SIZE:
-        raise TooLargeError(f"a basis of {size:,} functions is past the limit of {MAX_SIZE}; use fewer, or a kernel")
-    return int(size)
+def check_size(size: object, least: int = 1, most: int = MAX_SIZE) -> int:
+    """A number of functions within the limits."""
+    count = check_count("the basis size", size, least)
+    if count > most:
+        raise TooLargeError(f"a basis of {count:,} functions is past the limit of {most:,}; use fewer, or a kernel")
+    return count
 
 
 @dataclass(frozen=True, eq=False)
 class Orthonormal(Basis):
-    """The span of `base` in coordinates of unit mean square and no correlation, its dependent functions dropped."""
+    """The span of `base` in functions of unit mean square that diagonalize both its Gram matrix and its curvature.
+
+    This is the basis of Demmler and Reinsch (1975). Dependent functions are dropped.
+    """
 
     base: Basis
-
-    @cached_property
-    def transform(self) -> Array:
-        """Coefficients here to coefficients of the base."""
-        return whitener(self.base.gram / self.base.measure, 1e-12)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", self.transform.shape[1])
 
-    def __call__(self, times: Array) -> Array:
+    @cached_property
+    def transform(self) -> Array:
+        """Coefficients here to coefficients of the base."""
+        white = whitener(self.base.gram / self.base.measure, DEPENDENT)
+        return white @ np.linalg.eigh(white.T @ self.base.curvature @ white)[1]
+
+    def __call__(self, times: ArrayLike) -> Array:
+        """Φ."""
         return self.base(times) @ self.transform
 
     def quadrature(self) -> tuple[Array, Array]:
+        """That of the base."""
         return self.base.quadrature()
 
     @cached_property
     def roughness(self) -> Array:
-        return self.transform.T @ self.base.curvature @ self.transform
+        """The base's curvature, which is diagonal here."""
+        return np.diag(np.maximum((self.transform * (self.base.curvature @ self.transform)).sum(axis=0), 0))
 
-    @cached_property
-    def constant(self) -> Array | None:
-        return (
-            None
-            if self.base.constant is None
-            else self.transform.T @ self.base.gram @ self.base.constant / self.measure
-        )
+    @property
+    def takes_level(self) -> bool:
+        """As the base."""
+        return self.base.takes_level

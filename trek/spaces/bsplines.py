@@ -1,16 +1,19 @@
 """B-splines of any degree and knots."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats, frozen
+from trek._util.banded import Rows
 from trek._util.errors import DataError, check_choice, check_count
-from trek.data.scan import Extent
-from trek.spaces.basis import DictionarySpace, check_size
+from trek.spaces.basis import NOISE_NODES, DictionarySpace, check_size
 from trek.spaces.domain import Interval, check_interval, gauss
+
+MAX_KNOTS = 1024  # that are given one by one, as the default fit does for a spectrum; it costs their cube
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class BSpline(DictionarySpace):
         The break points, with or without the domain's ends. A repeated knot lowers the smoothness there.
     penalty : "differences" or "curvature"
         P = DᵀD for second differences D of the coefficients, or the exact integral of φ″φ″ᵀ.
-        On equidistant knots `Likelihood` uses the integral whenever the degree allows.
+        It is `Krylov`'s penalty; `Likelihood` has priors of its own.
 
     Examples
     --------
@@ -42,53 +45,84 @@ class BSpline(DictionarySpace):
     _: KW_ONLY
     degree: int = 3
     domain: Interval | None = None
-    knots: Any = None
+    knots: Sequence[float] | Array | None = None
     penalty: str = "differences"
 
     def __post_init__(self) -> None:
-        settled: dict[str, Any] = {"degree": check_count("degree", self.degree, 0), "size": self.size}
+        degree = check_count("degree", self.degree, 0)
         check_choice("penalty", self.penalty, ("differences", "curvature"))
-        if self.penalty == "curvature" and self.degree < 2:
+        if self.penalty == "curvature" and degree < 2:
             raise DataError("the curvature penalty needs a degree of 2 or more")
-        domain = settled["domain"] = None if self.domain is None else check_interval(self.domain)
-        if self.knots is not None:
-            knots = as_floats("knots", self.knots).astype(float)
-            if knots.ndim != 1 or not knots.size or not np.isfinite(knots).all() or (np.diff(knots) < 0).any():
-                raise DataError(f"knots must be finite and in increasing order, not {self.knots!r}")
-            low, high = domain or knots[[0, -1]]
-            if knots[0] < low or knots[-1] > high:
-                raise DataError(f"the knots, {knots[0]:g} to {knots[-1]:g}, reach outside the domain {domain}")
-            inner = knots[(knots > low) & (knots < high)]
-            if np.unique(inner, return_counts=True)[1].max(initial=0) > self.degree + 1:
-                raise DataError(f"a knot may be repeated at most degree + 1 = {self.degree + 1} times")
-            settled |= {"knots": tuple(knots.tolist()), "size": len(inner) + self.degree + 1}
-        settled["size"] = check_size(settled["size"], self.degree + 1)
-        for name, value in settled.items():
-            object.__setattr__(self, name, value)
+        object.__setattr__(self, "degree", degree)
+        object.__setattr__(self, "domain", None if self.domain is None else check_interval(self.domain))
+        if self.knots is None:
+            object.__setattr__(self, "size", check_size(self.size, degree + 1))
+            return
+        knots = as_floats("knots", self.knots).astype(float)
+        if knots.ndim != 1 or not knots.size or not np.isfinite(knots).all() or (np.diff(knots) < 0).any():
+            raise DataError(f"knots must be finite and in increasing order, not {self.knots!r}")
+        low, high = self.domain or knots[[0, -1]]
+        if knots[0] < low or knots[-1] > high:
+            raise DataError(f"the knots, {knots[0]:g} to {knots[-1]:g}, reach outside the domain {self.domain}")
+        inner = knots[(knots > low) & (knots < high)]
+        if np.unique(inner, return_counts=True)[1].max(initial=0) > degree + 1:
+            raise DataError(f"a knot may be repeated at most degree + 1 = {degree + 1} times")
+        object.__setattr__(self, "knots", tuple(knots.tolist()))
+        object.__setattr__(self, "size", check_size(len(inner) + degree + 1, most=MAX_KNOTS + degree - 1))
 
-    def on(self, extent: Extent) -> Self:
-        if self.knots is not None:
-            extent = replace(extent, low=min(extent.low, self.knots[0]), high=max(extent.high, self.knots[-1]))
-        return super().on(extent)
+    @property
+    def landmarks(self) -> tuple[float, ...]:
+        """The knots that were given."""
+        return () if self.knots is None else tuple(self.knots)
 
     @cached_property
     def pieces(self) -> "Pieces":
+        """The splines on [0, 1]."""
         inner = np.linspace(0, 1, self.size - self.degree + 1) if self.knots is None else self.unit(self.knots)
         return _pieces(self.degree, tuple(inner[(inner > 0) & (inner < 1)].tolist()))
 
-    def __call__(self, times: Any) -> Array:
+    def __call__(self, times: ArrayLike) -> Array:
+        """Φ, of shape (len(times), size)."""
         return self.pieces.values(self.unit(times))
 
+    def rows(self, times: Array) -> Rows:
+        """The degree + 1 splines that are alive at each time."""
+        return Rows.single(*self.pieces.alive(self.unit(times)), self.size)
+
+    def combine(self, times: Array, coefficients: Array) -> Array:
+        """Φ @ coefficients, from the splines that are alive."""
+        columns = np.array(coefficients, dtype=float, ndmin=2).T if coefficients.ndim == 1 else np.array(coefficients)
+        return self.rows(times).times(columns[None]).reshape(len(times), *coefficients.shape[1:])
+
     def quadrature(self) -> tuple[Array, Array]:
+        """Gauss's rule between the knots, which is exact."""
         nodes, weights = gauss(self.pieces.breaks, self.degree + 1)
         return self.ends[0] + self.length * nodes, self.length * weights
 
+    def even_times(self) -> Array:
+        """As many times between each two knots."""
+        breaks = self.pieces.breaks
+        places = np.interp(np.linspace(0, 1, NOISE_NODES), np.linspace(0, 1, len(breaks)), breaks)
+        return self.ends[0] + self.length * places
+
+    @property
+    def greville(self) -> Array:
+        """Where in [0, 1] each coefficient acts."""
+        return _greville(self.pieces.knots, self.degree)
+
+    @property
+    def sites(self) -> Array:
+        """The same in the warped time, in which the knots are equidistant."""
+        return _greville(np.pad(np.linspace(0, 1, self.size - self.degree + 1), self.degree, "edge"), self.degree)
+
     @cached_property
     def gram(self) -> Array:
+        """The Galerkin matrix G."""
         return self.length * self.pieces.gram
 
     @cached_property
     def roughness(self) -> Array:
+        """The matrix P that `penalty` names."""
         if self.penalty == "curvature":
             return self.curvature / self.length**3
         differences = np.diff(np.eye(self.size), 2, axis=0)
@@ -96,17 +130,26 @@ class BSpline(DictionarySpace):
 
     @cached_property
     def curvature(self) -> Array:
+        """On a domain of length 1: the integral of φ″φ″ᵀ, or on given knots second differences scaled to match."""
         if self.penalty == "curvature" or (self.degree >= 2 and self.knots is None):
             return self.pieces.integral(2)
         return self.roughness * len(self.pieces.first) ** 3
 
     @property
     def width(self) -> int:
+        """The number of splines that are alive at a time."""
         return self.degree + 1
 
-    @property
+    @cached_property
     def constant(self) -> Array:
-        return np.ones(self.size)
+        """The splines sum to 1."""
+        return frozen(np.ones(self.size))
+
+
+def _greville(knots: Array, degree: int) -> Array:
+    if not degree:
+        return (knots[1:] + knots[:-1]) / 2
+    return np.convolve(knots[1:-1], np.full(degree, 1 / degree), "valid")
 
 
 class Pieces:
@@ -118,7 +161,10 @@ class Pieces:
 
     def __init__(self, degree: int, inner: tuple[float, ...]) -> None:
         knots = np.r_[np.zeros(degree + 1), inner, np.ones(degree + 1)]
-        self.degree, self.size, self.breaks = degree, len(knots) - degree - 1, frozen(np.unique(knots))
+        self.knots = frozen(knots)
+        self.degree = degree
+        self.size = len(knots) - degree - 1
+        self.breaks = frozen(np.unique(knots))
         self.first = frozen(np.searchsorted(knots, self.breaks[:-1], side="right") - 1 - degree)
         self.halves = np.diff(self.breaks) / 2
         middles = (self.breaks[:-1] + self.halves)[:, None, None]
@@ -132,8 +178,8 @@ class Pieces:
         self.polynomials = frozen(pieces)
         self.gram = frozen(self.integral(0))
 
-    def values(self, times: Array, derivative: int = 0) -> Array:
-        """(len(times), size); beyond [0, 1] the end pieces go on."""
+    def alive(self, times: Array, derivative: int = 0) -> tuple[Array, Array]:
+        """The first spline that is alive at each time, and the values of all that are. The end pieces go on."""
         k = np.searchsorted(self.breaks[1:-1], times, side="right")
         u = ((times - self.breaks[k]) / self.halves[k] - 1)[:, None]
         pieces = np.moveaxis(self.polynomials, 2, 0)
@@ -142,11 +188,17 @@ class Pieces:
         live = pieces[-1][k]
         for coefficients in pieces[-2::-1]:
             live = live * u + coefficients[k]
+        return self.first[k], live
+
+    def values(self, times: Array, derivative: int = 0) -> Array:
+        """The matrix of all splines, (len(times), size)."""
+        first, live = self.alive(times, derivative)
         out = np.zeros((len(times), self.size))
-        out[np.arange(len(times))[:, None], self.first[k, None] + np.arange(self.degree + 1)] = live
+        out[np.arange(len(times))[:, None], first[:, None] + np.arange(self.degree + 1)] = live
         return out
 
     def integral(self, derivative: int) -> Array:
+        """The inner products of the splines' derivatives of this order."""
         nodes, weights = gauss(self.breaks, self.degree + 1)
         values = self.values(nodes, derivative)
         return values.T @ (weights[:, None] * values)

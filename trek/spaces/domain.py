@@ -1,19 +1,24 @@
 """The interval, or box, on which a model lives, and what happens to times beyond it."""
 
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, check_choice
 from trek.data.curves import Curves
+from trek.data.sources import Source
 
 Interval = tuple[float, float]
+Domain = tuple[ArrayLike, ArrayLike]  # the ends of an interval, or the corners of a box
+MARGINS = (0.01, 0.1)  # the least and the greatest margin of a domain that was read off the data
+MARGIN_GAPS = 5  # between those, so many average gaps: the range of uniform times is rarely shorter by more
 
 
-def check_interval(domain: Any) -> Interval:
+def check_interval(domain: object) -> Interval:
+    """A domain on a line as two floats."""
     ends = as_floats("domain", domain)
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
         raise DataError(f"domain must be two finite numbers (low, high) with low < high, not {domain!r}")
@@ -45,12 +50,12 @@ class Box:
     margin: float = 0.0
 
     @classmethod
-    def of(cls, ends: Any, inferred_from: int | None = None) -> "Box":
+    def of(cls, ends: Domain, inferred_from: int | None = None) -> "Box":
         """The box with these ends: given by the user, or the range of `inferred_from` observations."""
-        margin = 0.0 if inferred_from is None else min(max(0.01, 5 / inferred_from), 0.1)
+        margin = 0.0 if inferred_from is None else float(np.clip(MARGIN_GAPS / inferred_from, *MARGINS))
         return cls(np.array(ends[0], dtype=float), np.array(ends[1], dtype=float), margin)
 
-    def points(self, times: Any) -> Array:
+    def points(self, times: object) -> Array:
         """`times` as a finite float64 array of shape (N,), or (N, d) for a box."""
         t = as_floats("times", times).astype(float, copy=False)
         if t.shape == self.low.shape or (t.shape[1:] == (1,) and not self.low.ndim):
@@ -68,13 +73,14 @@ class Box:
         outside = (t < self.low - slack) | (t > self.high + slack)
         return outside if outside.ndim == 1 else outside.any(axis=1)
 
-    def admit(self, times: Any, outside: str, curves: Curves | None = None) -> Array:
+    def admit(self, times: object, outside: str, curves: Curves | None = None) -> Array:
         """Checked points; those outside raise an error, or with `outside="clip"` move to the nearest end."""
         check_choice("outside", outside, ("error", "clip"))
         t = self.points(times)
         if outside == "clip":
             return np.clip(t, self.low, self.high)
-        if (beyond := self.beyond(t)).any():
+        beyond = self.beyond(t)
+        if beyond.any():
             row = int(beyond.argmax())
             where = f" at {curves.locate(row)}" if curves is not None else ""
             raise DataError(
@@ -99,3 +105,36 @@ class Box:
 
     def __str__(self) -> str:
         return " × ".join(f"[{a:.10g}, {b:.10g}]" for a, b in zip(self.low.flat, self.high.flat, strict=True))
+
+
+def settle_domain(source: Source, given: Domain | None, landmarks: tuple[float, ...] = ()) -> Box:
+    """The domain of a fit: the `given` one, which must hold the data, or else their range and the `landmarks`."""
+    low, high = source.bounds
+    if given is None:
+        if landmarks:
+            low = np.minimum(low, min(landmarks))
+            high = np.maximum(high, max(landmarks))
+        if np.array_equal(low, high):
+            raise DataError(f"every observation is at the same time, {low}: curves need two distinct times")
+        return Box.of((low, high), inferred_from=source.extent.points)
+    box = Box.of(_checked_corners(given, len(low)) if np.ndim(low) else check_interval(given))
+    if np.any(low < box.low) or np.any(high > box.high):
+        source.reduce(partial(_refuse_beyond, box))
+    return box
+
+
+def _checked_corners(domain: Domain, dimensions: int) -> tuple[Array, Array]:
+    corners = as_floats("domain", domain)
+    if corners.shape != (2, dimensions) or not np.isfinite(corners).all() or (corners[0] > corners[1]).any():
+        raise DataError(f"domain must be two finite corners (low, high) of {dimensions} coordinates, not {domain!r}")
+    return corners[0], corners[1]
+
+
+def _refuse_beyond(box: Box, curves: Curves) -> int:
+    beyond = box.beyond(curves.times)
+    if beyond.any():
+        row = int(beyond.argmax())
+        raise DataError(
+            f"time {curves.times[row]} at {curves.locate(row)} is outside the domain {box}; widen it, or drop the row"
+        )
+    return 0

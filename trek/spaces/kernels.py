@@ -3,14 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, slices
 from trek._util.compiling import exact
 from trek._util.errors import DataError, check_number
 from trek._util.threads import threaded
+from trek.data.curves import Curves
+from trek.data.sources import Source
+from trek.spaces.domain import Box, Domain, settle_domain
 
 
 class KernelSpace(ABC):
@@ -20,10 +24,16 @@ class KernelSpace(ABC):
     def matrix(self, s: Array, t: Array) -> Array:
         """K(s_j, t_k) for float64 arrays of shape (N,) or (N, d)."""
 
-    def __call__(self, s: Any, t: Any = None) -> Array:
+    def settle(self, source: Source, domain: Domain | None = None) -> tuple[Self, Box]:
+        """This kernel, and the domain of a fit with it: `domain`, or else the range of the data."""
+        if not isinstance(source, Curves):
+            raise DataError("a kernel needs the curves in memory; streams and Dask frames take dictionary spaces")
+        return self, settle_domain(source, domain)
+
+    def __call__(self, s: ArrayLike, t: ArrayLike | None = None) -> Array:
         """The kernel matrix, (len(s), len(t))."""
-        s, t = (np.atleast_1d(np.asarray(x, dtype=float)) for x in (s, s if t is None else t))
-        return self.matrix(s, t)
+        rows = np.atleast_1d(np.asarray(s, dtype=float))
+        return self.matrix(rows, rows if t is None else np.atleast_1d(np.asarray(t, dtype=float)))
 
     def diagonal(self, t: Array) -> Array:
         return np.ones(len(t))
@@ -143,7 +153,7 @@ class Kernel(KernelSpace):
         of d coordinates for points. Or one that makes the (m, n) matrix from m and n times or points.
     """
 
-    function: Callable[[Array, Array], Any]
+    function: Callable[[Array, Array], ArrayLike]
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -156,7 +166,7 @@ class Kernel(KernelSpace):
         return np.concatenate([self.matrix(t[k : k + 64], t[k : k + 64]).diagonal() for k in range(0, len(t), 64)])
 
 
-def pairwise(function: Callable[[Array, Array], Any], s: Array, t: Array, name: str) -> Array:
+def pairwise(function: Callable[[Array, Array], ArrayLike], s: Array, t: Array, name: str) -> Array:
     """A user's function of two times on all pairs, whether it is written elementwise or makes the matrix itself."""
     problem = ""
     for arguments in ((s[:, None], t[None, :]), (s, t), (s[:, None], t[:, None])):

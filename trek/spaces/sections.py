@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import blas
 
 from trek._util.arrays import Array, slices
@@ -27,9 +28,9 @@ class Sections(Basis):
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", len(self.centres))
 
-    def __call__(self, times: Array) -> Array:
-        values = self.kernel.matrix(self.centres, times).T
-        if self.root is None or not len(times):
+    def __call__(self, times: ArrayLike) -> Array:
+        values = self.kernel.matrix(self.centres, np.asarray(times)).T
+        if self.root is None or not len(values):
             return values
         return blas.dtrsm(1.0, self.root, values, side=1, lower=1, trans_a=1, overwrite_b=1)
 
@@ -45,6 +46,11 @@ class Sections(Basis):
     def roughness(self) -> Array:
         """The RKHS norm."""
         return np.eye(self.size) if self.root is not None else self(self.centres)
+
+    @property
+    def takes_level(self) -> bool:
+        """A constant is free of the kernel's penalty."""
+        return True
 
     def leading(self, count: int) -> "Sections":
         assert self.root is not None

@@ -57,8 +57,7 @@ properties:
     additionalProperties: false
     properties:
       estimators: *names
-      sets: {type: array, minItems: 1, items: {enum: [cd4, content, medfly]}}
-      splits: *count
+      sets: {<<: *names, description: Names from SETS in experiments/studies/realdata.py.}
   robustness:
     additionalProperties: false
     properties: {n: *count, seeds: *count}

@@ -1,12 +1,16 @@
 """The mean by penalized least squares, (ΦᵀΦ + ηP) a = Φᵀy, with η chosen to predict a curve that was left out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from trek._util.arrays import Array, whitener
+from trek.data.curves import Curves
+from trek.operators.moments.summing import Centre
+from trek.operators.moments.sums import Sums
 
-GRID = 10.0 ** np.arange(-6, 8.1, 0.25)
+GRID = 10.0 ** np.arange(-6, 8.1, 0.25)  # of η, over the value at which the penalty is as strong as the data
 
 
 class Smoother:
@@ -51,3 +55,33 @@ def smooth_mean(
     spread = (scatter(smoother.axes @ steps[least]) @ smoother.axes * smoother.axes).sum(axis=0)
     best = least + int(np.argmin((residual + 2 * gains @ spread)[least:]))
     return smoother.axes @ steps[best], float(grid[best] * smoother.unit)
+
+
+def mean_of_sums(sums: Sums, count: int) -> Centre:
+    """The fitted mean, as a centre."""
+    layout, scatter = sums.layout, sums.second[:, 0].sum(axis=0)
+
+    def scatter_about(step: Array) -> Array:
+        change = layout.recentring(step)[layout.products]
+        return change @ scatter @ change.T
+
+    square, base = layout.unpack(sums.first.sum(axis=0)), sums.centre.coefficients
+    return replace(
+        sums.centre, coefficients=base + smooth_mean(square, count, sums.basis.roughness, base, scatter_about)[0]
+    )
+
+
+def mean_of_features(
+    features: Array, curves: Curves, roughness: Array, rough: Centre, grid: Array = GRID
+) -> tuple[Centre, float]:
+    """The fitted mean, as a centre, and its η."""
+    values, starts = rough.residuals(curves.values, features), curves.offsets[:-1][curves.counts > 0]
+
+    def scatter_about(step: Array) -> Array:
+        scores = np.add.reduceat(features * (values - features @ step)[:, None], starts)
+        return scores.T @ scores
+
+    score = values @ features
+    square = np.block([[features.T @ features, score[:, None]], [score, values @ values]])
+    step, penalty = smooth_mean(square, len(values), roughness, rough.coefficients, scatter_about, grid)
+    return replace(rough, coefficients=rough.coefficients + step), penalty

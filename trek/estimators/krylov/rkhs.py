@@ -1,7 +1,9 @@
-"""`Krylov` in a reproducing kernel Hilbert space, on the cheapest action of K ⊙ K that is exact to rounding."""
+"""`Krylov` in a reproducing kernel Hilbert space (arXiv:2501.08265, section 3.2).
 
-from dataclasses import replace
-from typing import Any
+It runs on the cheapest action of K ⊙ K that is exact to rounding: through a factor of K, or on the pairs of points.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
@@ -11,9 +13,12 @@ from trek._util.arrays import Array
 from trek._util.memory import available_memory, require_memory
 from trek._util.threads import thread_count
 from trek.data.curves import Curves
+from trek.data.sources import Source
 from trek.estimators.estimate import Estimate, Surface
-from trek.estimators.krylov.dictionary import dense_estimate, mean_of_features, moments_pay, run
-from trek.estimators.krylov.problems import NORMAL, FactorProblem, PairProblem
+from trek.estimators.krylov.dictionary import dense_surface, moments_pay
+from trek.estimators.krylov.mean import mean_of_features
+from trek.estimators.krylov.problems import NORMAL, FactorProblem, KernelProblem
+from trek.estimators.krylov.selection import choose
 from trek.estimators.methods import Krylov
 from trek.operators import Blocks, KernelKhatriRao, LaplacianKhatriRao
 from trek.operators.moments.summing import Centre
@@ -23,68 +28,103 @@ from trek.spaces.domain import Box
 from trek.spaces.kernels import KernelSpace, LaplacianKernel, MaternKernel
 from trek.spaces.sections import Sections, factor
 
-MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)
+MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)  # of the mean's η, over its scale
+SMALL_FACTOR = 64  # columns up to which a factor of K always pays, and that serve to precondition the mean
+LARGEST_FACTOR = 400  # columns after which the search for an exact factor is given up
+SWEEP_COST = 200  # multiplications that a pair costs the Laplacian kernel's sweep
 INSTEAD = "B-splines (or, with engine='auto', a Gaussian kernel of moderate gamma) need little, or fit fewer curves"
 
 
-def estimate(curves: Curves, kernel: KernelSpace, box: Box, folds: Array | None, method: Krylov, mean: str) -> Estimate:
-    times, solver = curves.times.astype(float), method.solver or "minres"
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """The fitted mean, in units of `centre.scale`."""
+
+    centre: Centre  # in the factor of K
+    weights: Array  # the same on the sections at every observation: a of (K + ηI) a = y
+    values: Array  # y, less the level
+    residuals: Array  # y − μ̂
+
+
+def estimate(curves: Source, kernel: KernelSpace, box: Box, method: Krylov, mean: str) -> Estimate:
+    """The fit, on the engine that `method` names or the cheapest."""
+    assert isinstance(curves, Curves)  # as `KernelSpace.settle` has seen to
+    times = curves.times.astype(float)
+    solver = method.solver or "minres"
+    folds = curves.folds(curves.extent.low, curves.extent.high) if "cv" in (method.stop, method.penalty) else None
     if isinstance(kernel, MaternKernel) and kernel.nu == 0.5:
         kernel = LaplacianKernel(kernel.gamma)
+    basis, exact, low_rank = _factor(curves, times, kernel, box, method)
+    features = basis(times)
+    fitted = _mean(curves, times, basis, features, exact, mean)
+    scale = fitted.centre.scale
+    data = fitted.values if mean == "plugin" else fitted.residuals
+    residuals = Curves(times, scale * fitted.residuals, curves.offsets.copy())
+
+    if low_rank:
+        system = _system(curves.with_values(data), basis, features, folds, method)
+        coefficients = fitted.centre.coefficients if mean == "plugin" else None
+        choice = choose(FactorProblem(system, basis, solver, coefficients), method, scale)
+        return choice.estimate(dense_surface(choice, basis, fitted.centre, mean), residuals, "low-rank")
+
+    pairs = Pairs(curves.offsets)
+    operator, engine = _operator(kernel, curves, times, method)
+    at_points = fitted.values - fitted.residuals
+    problem = KernelProblem(
+        action=lambda packed: operator.matvec(pairs.unpack(packed))[pairs.upper],
+        data=pairs.products(data).astype(operator.dtype),
+        folds=None if folds is None else folds[pairs.blocks.owner[pairs.rows]],
+        solver=solver,
+        mean=(pairs.products(at_points), float(fitted.weights @ at_points)) if mean == "plugin" else None,
+    )
+    choice = choose(problem, method, scale)
+    surface = Surface(
+        basis=Sections(kernel, times, box),
+        level=fitted.centre.level,
+        coefficients=scale * fitted.weights,
+        matrix=pairs.matrix(choice.coefficients / np.sqrt(2)),
+        plugin=mean == "plugin",
+    )
+    return choice.estimate(surface, residuals, engine)
+
+
+def _factor(curves: Curves, times: Array, kernel: KernelSpace, box: Box, method: Krylov) -> tuple[Sections, bool, bool]:
+    """A factor of K, whether it is exact, and whether the covariance is to be fitted through it."""
     sweeps = isinstance(kernel, LaplacianKernel) and times.ndim == 1
     if method.engine == "blocks":
         _require_pairs(curves, method)
-    basis, exact = factor(kernel, times, box, 64 if sweeps else 400)
-    points, pairs = float(len(times)), np.square(curves.counts, dtype=float).sum()
+    basis, exact = factor(kernel, times, box, SMALL_FACTOR if sweeps else LARGEST_FACTOR)
+    points = float(len(times))
+    pairs = np.square(curves.counts, dtype=float).sum()
     by_factor = points * basis.size * (basis.size + min(basis.size, pairs / points))  # multiplications an action
-    by_pairs = 200 * pairs if sweeps else points * pairs
-    low_rank = exact and method.engine == "auto" and solver not in NORMAL and (basis.size <= 64 or by_factor < by_pairs)
+    by_pairs = SWEEP_COST * pairs if sweeps else points * pairs
+    allowed = exact and method.engine == "auto" and method.solver not in NORMAL
+    low_rank = allowed and (basis.size <= SMALL_FACTOR or by_factor < by_pairs)
     if not low_rank:
         _require_pairs(curves, method)
     if not exact:
-        basis = basis.leading(min(basis.size, 64 * times.ndim))
+        basis = basis.leading(min(basis.size, SMALL_FACTOR * times.ndim))
     require_memory(24 * points * basis.size, f"a factor of rank {basis.size} at {points:,.0f} points", INSTEAD)
+    return basis, exact, bool(low_rank)
 
-    # The mean is the same for every engine. The constant is free of the penalty, unless μ ⊗ μ must lie in the RKHS.
-    features = basis(times)
-    level = float(curves.values.mean(dtype=float)) if mean == "center" and np.ptp(curves.values) else 0.0
-    level = float(curves.values[0]) if mean == "center" and not np.ptp(curves.values) else level
+
+def _mean(curves: Curves, times: Array, basis: Sections, features: Array, exact: bool, mean: str) -> Mean:
+    """Kernel ridge regression. The constant is free of the penalty, unless μ ⊗ μ must lie in the RKHS."""
+    level = 0.0
+    if mean == "center":
+        level = float(curves.values.mean(dtype=float) if np.ptp(curves.values) else curves.values[0])
     scale = float(2.0 ** np.frexp(abs(curves.values.astype(float) - level).max() or 1.0)[1])
-    fitted = nothing = Centre(level, scale, np.zeros(basis.size))
-    values = residuals = nothing.residuals(curves.values, features)
-    weights = np.zeros(len(times))  # of the mean, on the sections at every observation
-    if mean != "zero":
-        fitted, penalty = mean_of_features(features, curves, basis.roughness, nothing, MEAN_GRID)
-        residuals = fitted.residuals(curves.values, features)
+    centre = Centre(level=level, scale=scale, coefficients=np.zeros(basis.size))
+    values = centre.residuals(curves.values, features)
+    if mean == "zero":
+        return Mean(centre=centre, weights=np.zeros(len(times)), values=values, residuals=values)
+    centre, penalty = mean_of_features(features, curves, basis.roughness, centre, MEAN_GRID)
+    if exact:
+        residuals = centre.residuals(curves.values, features)
         weights = residuals / penalty
-        if not exact:
-            weights = _ridge(kernel, times, values, penalty, features)
-            residuals = values - kernel.apply(times, times, weights)
-    data = values if mean == "plugin" else residuals
-
-    if low_rank:
-        problem = FactorProblem(
-            _system(curves.with_values(data), basis, features, folds, method),
-            basis,
-            solver,
-            fitted.coefficients if mean == "plugin" else None,
-        )
-        result = dense_estimate(problem, basis, fitted, method, mean, "low-rank")
     else:
-        pairing = Pairs(curves.offsets)
-        operator, engine = _operator(kernel, curves, times, sweeps and method.engine == "auto", method)
-        plugin = (
-            (pairing.products(values - residuals), float(weights @ (values - residuals))) if mean == "plugin" else None
-        )
-        by_pair = None if folds is None else folds[pairing.blocks.owner[pairing.rows]]
-        products = pairing.products(data).astype(operator.dtype)
-        action = PairProblem(
-            lambda x: operator.matvec(pairing.unpack(x))[pairing.upper], products, by_pair, solver, plugin
-        )
-        surface = Surface(Sections(kernel, times, box), level, scale * weights, None, mean == "plugin")
-        result, packed = run(action, method, scale, engine, surface)
-        result = replace(result, surface=replace(surface, matrix=pairing.matrix(packed / np.sqrt(2))))
-    return replace(result, residuals=Curves(times, scale * residuals, curves.offsets.copy()))
+        weights = _ridge(basis.kernel, times, values, penalty, features)
+        residuals = values - basis.kernel.apply(times, times, weights)
+    return Mean(centre=centre, weights=weights, values=values, residuals=residuals)
 
 
 class Pairs:
@@ -106,7 +146,7 @@ class Pairs:
         flat[self.upper] = flat[self.lower] = packed
         return flat
 
-    def matrix(self, packed: Array) -> Any:
+    def matrix(self, packed: Array) -> sparse.csr_array:
         half = sparse.csr_array((packed, (self.rows, self.columns)), shape=(self.blocks.rows, self.blocks.rows))
         return half + half.T
 
@@ -122,8 +162,8 @@ def _require_pairs(curves: Curves, method: Krylov) -> None:
     require_memory(_pair_bytes(curves, method) + panels, f"this kernel on {pairs:,.0f} pairs of points", INSTEAD)
 
 
-def _operator(kernel: Any, curves: Curves, times: Array, sweep: bool, method: Krylov) -> tuple[LinearOperator, str]:
-    if sweep:
+def _operator(kernel: KernelSpace, curves: Curves, times: Array, method: Krylov) -> tuple[LinearOperator, str]:
+    if isinstance(kernel, LaplacianKernel) and times.ndim == 1 and method.engine == "auto":
         return LaplacianKhatriRao(kernel.gamma, curves.offsets, times), "sweep"
     dtype = curves.values.dtype if method.engine == "blocks" else np.dtype(float)
     store = dtype.itemsize * float(len(times)) ** 2 + _pair_bytes(curves, method) < available_memory() / 2

@@ -46,7 +46,7 @@ class Centre:
         return (values.astype(float) - self.level) / self.scale - features @ self.coefficients
 
 
-class Summer:
+class Summarizer:
     """Sums up curves in one basis about one centre."""
 
     def __init__(self, basis: Basis, centre: Centre) -> None:

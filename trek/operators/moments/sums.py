@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from trek._util import archive
-from trek._util.arrays import Array, frozen
+from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek._util.memory import require_memory
 from trek._util.threads import serial_blas, thread_count
-from trek.data.clock import Clock
 from trek.data.curves import Curves
-from trek.data.scan import FOLDS, Extent
+from trek.data.scan import FOLDS
 from trek.operators.moments.layout import Layout, layout_of
-from trek.operators.moments.summing import Centre, Summer
+from trek.operators.moments.summing import Centre, Summarizer
 from trek.operators.moments.within import recentred, within_curves
-from trek.spaces import records
-from trek.spaces.basis import Basis, DictionarySpace
+from trek.spaces.basis import Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +37,15 @@ class Sums:
         needed = 16 * length**2 * (3 * count + 4 * thread_count())
         require_memory(needed, f"the moments of {basis.size} functions", "use a smaller basis, or B-splines")
         with serial_blas():
-            summer = Summer(basis, centre or Centre.rough(curves, basis))
+            summarizer = Summarizer(basis, centre or Centre.rough(curves, basis))
             groups = [None] if folds is None else [np.flatnonzero(folds == fold) for fold in range(FOLDS)]
-            flat = np.stack([summer.total(curves, partial(_sum_part, summer, curves), group) for group in groups])
+            flat = np.stack(
+                [summarizer.total(curves, partial(_sum_part, summarizer, curves), group) for group in groups]
+            )
         if not np.isfinite(flat).all():
             raise DataError("the values span too many orders of magnitude: their fourth powers overflow")
         first, second, within = np.split(flat, [length, length + 2 * length**2], axis=1)
-        return cls(basis, summer.centre, first, second.reshape(count, 2, length, length), within.sum(axis=0))
+        return cls(basis, summarizer.centre, first, second.reshape(count, 2, length, length), within.sum(axis=0))
 
     @property
     def layout(self) -> Layout:
@@ -78,122 +75,15 @@ class Sums:
         )
 
 
-def _sum_part(summer: Summer, curves: Curves, part: Array) -> Array:
+def _sum_part(summarizer: Summarizer, curves: Curves, part: Array) -> Array:
     """`first`, `second` and `within` of some curves, in one flat array so that parts add."""
-    length = summer.layout.length
+    length = summarizer.layout.length
     end = length + 2 * length**2
-    flat = np.zeros(end + 3 + summer.basis.size)
+    flat = np.zeros(end + 3 + summarizer.basis.size)
     over_curves, over_points = flat[length:end].reshape(2, length, length)
-    for chosen, z in summer.tiles(curves, part, over_points):
+    for chosen, z in summarizer.tiles(curves, part, over_points):
         points = (curves.offsets[chosen + 1] - curves.offsets[chosen]).sum()
-        flat[end:] += within_curves(z, points, summer.layout, summer.basis)
+        flat[end:] += within_curves(z, points, summarizer.layout, summarizer.basis)
         flat[:length] += np.ones(len(z)) @ z
         over_curves += z.T @ z
     return flat
-
-
-def folds_of(curves: Curves, low: float, high: float) -> Array:
-    """The cross-validation fold of each curve."""
-    return np.minimum((curves.keys(low, high) * FOLDS).astype(np.int64), FOLDS - 1)
-
-
-class Moments:
-    """All that `Krylov` needs of a set of curves, in a size that does not depend on their number.
-
-    Moments of disjoint sets of subjects add with ``+``, and `trek.fit` takes the sum in place of the curves.
-
-    Parameters
-    ----------
-    curves : Curves
-        Whole subjects: one that is split over two Moments counts as two.
-    space : BSpline, Fourier or Dictionary
-        To be added, Moments must share it, and so its domain must be given.
-
-    Examples
-    --------
-    >>> import trek
-    >>> space = trek.BSpline(10, domain=(0, 1))
-    >>> sites = [trek.simulate(trek.BrownianMotion(), n=50, seed=seed) for seed in (1, 2)]
-    >>> pooled = Moments(sites[0], space) + Moments(sites[1], space)
-    >>> trek.fit(pooled).extent.curves
-    100
-    """
-
-    __slots__ = ("_state",)
-    _state: tuple[Sums, Extent, Clock]
-
-    def __init__(self, curves: Curves, space: DictionarySpace) -> None:
-        if not isinstance(curves, Curves) or not isinstance(space, DictionarySpace):
-            raise DataError("Moments needs Curves and a dictionary space: BSpline, Fourier or Dictionary")
-        space = space.on(curves.extent)
-        space.check(curves)
-        self._state = Sums.of(curves, space, folds_of(curves, *space.ends)), curves.extent, curves.clock
-
-    @classmethod
-    def from_curves(cls, curves: Curves, space: DictionarySpace) -> Moments:
-        """The same as ``Moments(curves, space)``."""
-        return cls(curves, space)
-
-    @classmethod
-    def _of(cls, sums: Sums, extent: Extent, clock: Clock) -> Moments:
-        moments = object.__new__(cls)
-        moments._state = sums, extent, clock
-        return moments
-
-    @property
-    def sums(self) -> Sums:
-        return self._state[0]
-
-    @property
-    def extent(self) -> Extent:
-        """The numbers of curves and points, and the range of the times."""
-        return self._state[1]
-
-    @property
-    def clock(self) -> Clock:
-        return self._state[2]
-
-    @property
-    def space(self) -> Any:
-        return self.sums.basis
-
-    def __add__(self, other: Moments) -> Moments:
-        if not isinstance(other, Moments):
-            return NotImplemented
-        if self.space != other.space:
-            raise DataError(
-                f"Moments add only in one space with one given domain, not in {self.space} and {other.space}"
-            )
-        if self.clock != other.clock:
-            raise DataError(
-                f"these Moments count {self.clock} and {other.clock}; read all data with one unit and origin"
-            )
-        return Moments._of(self.sums + other.sums, self.extent + other.extent, self.clock)
-
-    def __radd__(self, other: int) -> Moments:
-        return self if other == 0 else NotImplemented  # lets `sum` start
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned .npz file, which `Moments.load` and `trek.load` read."""
-        sums = self.sums
-        header = {"space": records.describe(self.space), "extent": asdict(self.extent), "clock": asdict(self.clock)}
-        header |= {"centre": {"level": sums.centre.level, "scale": sums.centre.scale}}
-        arrays = {"centre": sums.centre.coefficients, "first": sums.first, "second": sums.second, "within": sums.within}
-        archive.write(path, "moments", header, arrays)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Moments:
-        return archive.read(path, {"moments": cls.restore})
-
-    @classmethod
-    def restore(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Moments:
-        centre = Centre(**header["centre"], coefficients=arrays["centre"])
-        basis = records.rebuild(header["space"])
-        within = np.pad(arrays["within"], (0, 3 + basis.size - len(arrays["within"])))  # all but two are optional
-        sums = Sums(basis, centre, frozen(arrays["first"]), frozen(arrays["second"]), frozen(within))
-        if sums.second.shape != (FOLDS, 2, sums.layout.length, sums.layout.length):
-            raise ValueError("the sums do not fit the space")
-        return cls._of(sums, Extent(**header["extent"]), Clock(**header["clock"]))
-
-    def __repr__(self) -> str:
-        return f"Moments({self.extent.curves:,} curves, {self.extent.points:,} points, {self.space!r})"

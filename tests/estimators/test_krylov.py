@@ -7,9 +7,7 @@ from scipy.sparse.linalg import cg, lsmr, lsqr
 
 import trek
 from trek import Krylov
-from trek.estimators.krylov.stopping import corner
-from trek.operators.moments.sums import folds_of
-from trek.solvers.g_lanczos import eigenpairs
+from trek.solvers import corner, g_lanczos
 
 pytestmark = pytest.mark.filterwarnings("ignore::trek.FitWarning")
 ENGINES = ["auto", "blocks"]
@@ -103,7 +101,7 @@ def test_mean_modes_are_their_definitions():
 @pytest.mark.parametrize("engine", ENGINES)
 def test_cross_validation_is_refitting_without_each_fold(engine):
     curves, losses = brownian(80), np.zeros(10)
-    folds = folds_of(curves, 0, 1)
+    folds = curves.folds(0, 1)
     for fold in range(5):
         training, (forward, data) = (
             dictionary_system(curves[folds != fold], SPLINES),
@@ -160,7 +158,7 @@ def test_g_lanczos_is_the_dense_eigensolver(rank, repeated):
     gram, matrix = root @ root.T, noise + noise.T
     if repeated:
         matrix = linalg.pinv(root.T) @ np.diag([5, 5, 2] + [0] * (rank - 3)) @ linalg.pinv(root)
-    values, vectors = eigenpairs(matrix.__matmul__, gram.__matmul__, 30, 3)
+    values, vectors = g_lanczos(matrix.__matmul__, gram.__matmul__, 30, 3)
     values, vectors = values[:3], vectors[:, :3]
     np.testing.assert_allclose(values, linalg.eigvalsh(root.T @ matrix @ root)[:-4:-1], rtol=1e-8)
     np.testing.assert_allclose(vectors.T @ gram @ vectors, np.eye(3), atol=1e-8)

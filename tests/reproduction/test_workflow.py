@@ -67,7 +67,7 @@ def test_changes_rerun_what_depends_on_them(copy):
 
     replace(copy / "experiments/settings/quick.yaml", "lcurve: {seeds: 3}", "lcurve: {seeds: 4}")
     assert planned() == {"lcurve", "lcurve_figure", "claims", "all"}
-    replace(copy / "trek/estimators/krylov/stopping.py", "CV_STEPS = 150", "CV_STEPS = 151")
+    replace(copy / "trek/estimators/krylov/selection.py", "CV_STEPS = 150", "CV_STEPS = 151")
     assert planned() >= {"intro", "bases", "montecarlo", "noise"}
     replace(copy / "experiments/settings/quick.yaml", "seeds: 4", "seeds: many")
     assert "Error validating" in snakemake(copy, "--dry-run", check=False)

@@ -7,49 +7,27 @@ from scipy import optimize, stats
 
 import trek
 from trek import Curves, Krylov, Likelihood
-from trek.estimators.likelihood.search import panels, total
-from trek.estimators.likelihood.terms import Parameters
-from trek.operators.moments.summing import Centre, Summer
 
 SMALL = trek.BSpline(4, domain=(0, 1))
 
 
-def unpack(x):
-    return Parameters(x[:4], x[4:-1].reshape(-1, 4).T, np.exp(x[-1]))
-
-
 def laws(curves, x):
-    at = unpack(x)
+    """Each curve's values, mean and covariance, for the mean x[:4], the factor x[4:8] and the log noise x[8]."""
     for t, y in curves:
-        if len(t):
-            yield y, SMALL(t) @ at.mean, SMALL(t) @ at.factor @ at.factor.T @ SMALL(t).T + at.noise * np.eye(len(t))
+        yield y, SMALL(t) @ x[:4], np.outer(SMALL(t) @ x[4:8], SMALL(t) @ x[4:8]) + np.exp(x[8]) * np.eye(len(t))
 
 
 def deviance(curves, x):
     return -2 * sum(stats.multivariate_normal.logpdf(*law) for law in laws(curves, x))
 
 
-@given(ragged_curves(5))
-def test_terms_equal_their_numpy_twin(curves):
-    x, steps = np.random.default_rng(0).standard_normal(13), 1e-6 * np.eye(13)
-    terms = total(panels(Summer(SMALL, Centre(0.0, 1.0, np.zeros(4))), curves, np.arange(len(curves))), unpack(x), True)
-    assert terms.deviance + len(curves.values) * np.log(2 * np.pi) == pytest.approx(deviance(curves, x))
-    gradient = np.r_[-2 * terms.mean_score, 2 * (terms.slope @ unpack(x).factor).T.ravel(), terms.noise_slope]
-    assert gap(gradient, [(deviance(curves, x + h) - deviance(curves, x - h)) / 2e-6 for h in steps]) < 1e-6
-    information = 0
-    for (*_, v), *moved in zip(laws(curves, x), *(laws(curves, x + h) for h in steps[4:]), strict=True):
-        slopes = np.array([np.linalg.solve(v, (law[2] - v) / 1e-6) for law in moved])
-        information += np.einsum("aij,bji->ab", slopes, slopes)
-    assert gap(terms.information, information) < 1e-4
-
-
 def test_without_a_penalty_it_is_the_maximum_that_scipy_finds():
     curves = brownian(25, 4, noise=0.3)
     best = optimize.minimize(lambda x: deviance(curves, x), np.r_[np.zeros(4), np.ones(4), -1.0])
-    model, at = trek.fit(curves, SMALL, Likelihood(1, 0)), unpack(best.x)
+    model, factor = trek.fit(curves, SMALL, Likelihood(1, 0)), SMALL(GRID) @ best.x[4:8]
     assert model.history.log_likelihood.iloc[-1] == pytest.approx(-best.fun / 2, abs=1e-5)
-    assert gap(model.covariance(GRID), SMALL(GRID) @ at.factor @ at.factor.T @ SMALL(GRID).T) < 1e-3
-    assert model.noise_variance == pytest.approx(at.noise, rel=1e-3)
+    assert gap(model.covariance(GRID), np.outer(factor, factor)) < 1e-3
+    assert model.noise_variance == pytest.approx(np.exp(best.x[8]), rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +62,7 @@ def test_it_finds_the_rank_and_the_noise_and_beats_least_squares():
     for seed in range(7):
         curves, _, covariance = smooth(200, seed=seed)
         model = trek.fit(curves, domain=(0, 1))
-        ranks.append(model.rank)
+        ranks.append(len(model.fpca(0.99)))
         assert model.noise_variance == pytest.approx(0.09, rel=0.2)
         ratios.append(mise(model, covariance) / mise(trek.fit(curves, SPLINES, Krylov()), covariance))
     assert np.median(ratios) < 0.5 and np.median(ranks) == min(ranks) == 3
@@ -112,7 +90,7 @@ def test_lines_without_noise_are_recovered_exactly(no_warnings):
     design, slopes = brownian(50), np.random.default_rng(0).standard_normal(50)
     curves = design.with_values(np.repeat(slopes, design.counts) * design.times)
     model = trek.fit(curves, domain=(0, 1))
-    assert model.rank == 1 and gap(model.predict(curves, GRID).mean, np.outer(slopes, GRID)) < 1e-3
+    assert len(model.fpca(0.9999)) == 1 and gap(model.predict(curves, GRID).mean, np.outer(slopes, GRID)) < 1e-3
 
 
 def test_pairs_that_never_span_the_domain_get_a_warning():

@@ -127,7 +127,7 @@ def test_bad_files_and_own_functions_get_clear_errors(tmp_path):
     good, bad = (ROOT / "tests" / "compatibility" / "format1" / "splines.npz"), tmp_path / "bad.npz"
     arrays = dict(np.load(good))
     for change, cause in [
-        ({"format": 2}, "newer"),
+        ({"format": 3}, "newer"),
         ({"matrix": np.eye(2)}, "damaged"),
         ({"mean": np.array([{}])}, "damaged"),
     ]:

@@ -1,0 +1,23 @@
+"""Records that add field by field, so that threads, chunks and partitions are one mechanism."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from functools import reduce
+from operator import add
+from typing import Self, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Additive:
+    """A dataclass whose fields are all sums."""
+
+    def __add__(self, other: Self) -> Self:
+        names = [field.name for field in fields(self)]
+        return type(self)(**{name: getattr(self, name) + getattr(other, name) for name in names})
+
+
+def total(parts: Iterable[T]) -> T:
+    """The sum, in order, of one or more parts."""
+    return reduce(add, parts)

@@ -1,0 +1,130 @@
+"""The last step: match the mean, the eigenvalues and the noise to the moments of the curves' own posteriors.
+
+The scales τ_i make the fit robust, but they also make it one of a scatter, not of the variance; and the remainder's
+family may misjudge a leading direction. One step of plain EM, with no weights and no priors, mends both.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from trek._util import banded
+from trek._util.arrays import Array, slices
+from trek._util.records import Additive, total
+from trek._util.threads import serial_blas, threaded
+from trek.data.curves import Curves
+from trek.estimators.likelihood.curvewise import Design, Posterior, batch_of, batch_ranges
+from trek.estimators.likelihood.functions import Function
+from trek.estimators.likelihood.objective import Evaluation
+from trek.estimators.likelihood.parameters import Parameters, Structure
+
+CURVES_PER_FUNCTION = 4  # at which the moments and the model count equally for the eigenfunctions
+
+
+@dataclass(frozen=True, eq=False)
+class PathMoments(Additive):
+    """Sums over curves, with c_i a curve's coefficients less the mean's and d_i its Mahalanobis distance."""
+
+    first: Array  # Σ E[c_i]
+    second: Array  # Σ E[c_i c_iᵀ]
+    errors: float  # Σ E[ε_ij²] / σ²(t_ij)
+    distances: Array  # Σ d_i² / r_i and Σ d_i⁴ / r_i(r_i + 2): equal to n for Gaussian curves
+    neighbours: Array  # over successive points of a curve: their number, Σ e_j e_j+1 and Σ (e_j² + e_j+1²) / 2
+
+
+def path_moments(now: Evaluation) -> PathMoments:
+    if now.data.everything:
+        return now.data.everything.reduce(partial(_chunk_moments, now.structure, now.at, now.doubt))
+    return total(threaded(_moments, now.posteriors))
+
+
+def _chunk_moments(structure: Structure, at: Parameters, doubt: Array, curves: Curves) -> PathMoments:
+    def part(run: tuple[int, int]) -> PathMoments:
+        return _moments(Posterior(Design(structure, batch_of(structure, curves, run), at), at, doubt))
+
+    with serial_blas():
+        return total(threaded(part, batch_ranges(structure, curves)))
+
+
+def _moments(posterior: Posterior) -> PathMoments:
+    design = posterior.design
+    batch = design.batch
+    size = design.structure.basis.size
+    deviations = posterior.coefficients - posterior.at.functions[:, 0]
+    second = deviations.T @ deviations
+    second += np.tensordot(posterior.loadings @ posterior.score_covariance, posterior.loadings, ((0, 2), (0, 2)))
+    chosen, which = design.distinct
+    scales = np.bincount(which, posterior.scales)
+    for part in slices(len(chosen), size**2):
+        identities = np.tile(np.eye(size), (len(chosen[part]), 1, 1))
+        second += np.tensordot(scales[part], banded.solve(design.root[chosen[part]], identities), 1)
+    ratios = posterior.distances / batch.counts
+    return PathMoments(
+        first=deviations.sum(axis=0),
+        second=second,
+        errors=float(posterior.squared_errors @ posterior.scales[batch.owner]),
+        distances=np.array([ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
+        neighbours=_neighbours(posterior),
+    )
+
+
+def _neighbours(posterior: Posterior) -> Array:
+    batch = posterior.design.batch
+    if batch.times.ndim > 1:
+        return np.zeros(3)
+    standardized = posterior.residuals * np.sqrt(posterior.design.weights / posterior.scales[batch.owner])
+    ordered = standardized[np.lexsort((batch.times, batch.owner))]
+    same = np.diff(batch.owner) == 0
+    earlier, later = ordered[:-1][same], ordered[1:][same]
+    return np.array([len(later), earlier @ later, (earlier @ earlier + later @ later) / 2])
+
+
+def matched(now: Evaluation, moments: PathMoments) -> tuple[Array, Array, float]:
+    """The mean's coefficients, the covariance's, and the factor by which the noise variance grows."""
+    structure = now.structure
+    mean = now.at.functions[:, 0]
+    factors = now.at.functions[:, 1:]
+    if structure.remainder is None:
+        return mean, factors @ factors.T, 1.0
+    count = now.sums.curves
+    size = structure.basis.size
+    shift = moments.first / count * structure.has_mean
+    sample = moments.second / count - np.outer(shift, shift)
+    fitted = factors @ factors.T + banded.solve(now.per_point.design.prior_root, np.eye(size)[None])[0]
+
+    # In the fitted eigenfunctions, the variances are the sample's and the correlations are shrunk towards zero.
+    gram = structure.basis.gram
+    root = np.linalg.cholesky(gram + 1e-12 * gram.trace() * np.eye(size))
+    axes = np.linalg.eigh(root.T @ fitted @ root)[1]
+    rotated = axes.T @ root.T @ sample @ root @ axes
+    share = count / (count + CURVES_PER_FUNCTION * size)
+    shrunk = share * rotated + (1 - share) * np.diag(rotated.diagonal())
+    eigenfunctions = np.linalg.solve(root.T, axes)
+    covariance = eigenfunctions @ shrunk @ eigenfunctions.T
+
+    # What the data leave open about the mean and the factors is variance too, for a curve that is yet to be seen.
+    covariance += _uncertainty(now)
+    points = now.data.points
+    return mean + shift, (covariance + covariance.T) / 2, moments.errors / points
+
+
+def _uncertainty(now: Evaluation) -> Array:
+    """Σ_k Σ_k, from each function's own information Σ_i E[ξ̃_ik²] Φ_iᵀV_i⁻¹Φ_i / τ_i rather than the average one.
+
+    They differ where a factor rests on a few curves: it is then unknown wherever those were not seen.
+    """
+    size = now.structure.basis.size
+    smoothers = np.zeros((len(now.functions), size, size))
+    for posterior in now.posteriors:
+        design = posterior.design
+        chosen, which = design.distinct
+        squares = posterior.weighted_moments.diagonal(axis1=1, axis2=2)
+        weights = np.array([np.bincount(which, column) for column in squares.T])
+        for part in slices(len(chosen), size**2):
+            smoothers += np.tensordot(weights[:, part], design.smoothers(chosen[part]), 1)
+    information = now.data.growth * banded.multiply(now.per_point.design.prior, smoothers)
+    return total(
+        Function(now.structure, function.k, function.theta, (own + own.T) / 2).covariance
+        for function, own in zip(now.functions, information, strict=True)
+    )

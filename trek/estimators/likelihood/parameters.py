@@ -1,0 +1,58 @@
+"""The model y_i = Φ_i(μ + Wξ_i + u_i) + ε_i: what is fixed in a fit, and what is estimated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek.estimators.likelihood.priors import NoiseShape, Smoothness
+from trek.spaces.basis import Basis
+
+NO_VARIANCE = 1e16  # the precision of a part that is switched off
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The families and the switches of a fit. It works on (value − level) / scale."""
+
+    basis: Basis
+    level: float
+    scale: float
+    functions: Smoothness  # the priors of the mean and the factors
+    remainder: Smoothness | None  # those of u_i; None for a covariance of low rank
+    noise: NoiseShape
+    has_mean: bool
+    rank: int | None  # the number of factors, if the user fixed it
+    penalty: float | None  # the weight of their curvature, if the user fixed it
+
+    @property
+    def width(self) -> int:
+        """Of every band."""
+        return self.functions.width
+
+    def remainder_precision(self, theta: Array) -> Array:
+        """The band of Q, with u_i ~ N(0, τ_i Q⁻¹)."""
+        if self.remainder is not None:
+            return self.remainder.precision(theta)
+        band = np.zeros((1, self.basis.size, self.width))
+        band[:, :, 0] = NO_VARIANCE
+        return band
+
+    def learns_prior(self, k: int) -> bool:
+        """Whether function k (0 is the mean) takes its smoothness from the data."""
+        return self.penalty is None if k else self.has_mean and self.penalty != 0
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """With ξ̃_i = (1, ξ_i), curve i has the coefficients `functions` ξ̃_i + u_i."""
+
+    functions: Array  # (p, k + 1): the posterior means of μ and of the columns of W
+    priors: Array  # (k + 1, …): the θ of each function's prior
+    exposure: Array  # (k + 1,): Σ r_i E[ξ̃_ik²] / τ_i, the number of points that inform each function
+    remainder: Array  # the θ of Q
+    noise: Array  # the θ of σ²(t)
+
+    @property
+    def rank(self) -> int:
+        return self.functions.shape[1] - 1

@@ -1,0 +1,152 @@
+"""A fitted model as the prior of a curve, and what the curve's own points then say about it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from trek._util.arrays import Array, slices
+from trek._util.threads import threaded
+from trek.data.clock import Clock
+from trek.data.curves import Curves
+from trek.estimators.conditioning import Conditional
+from trek.estimators.estimate import Noise, Surface
+from trek.spaces.domain import Box
+
+T = TypeVar("T")
+LEAST_NOISE = 1e-300  # stands in for a variance of zero
+NOISE_SHARES = (-18, 0)  # the range of log(σ² / total variance) that is searched
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Curves with equally many points, r, less their mean and divided by the noise's sd."""
+
+    places: Array  # (n,), among all the curves
+    loadings: Array  # F = ΦW: (n, r, k), or (1, r, k) if all have the same times
+    values: Array  # (n, r)
+    log_noise: float  # Σ log σ²(t_ij)
+
+    @property
+    def information(self) -> Array:
+        return self.loadings.transpose(0, 2, 1) @ self.loadings
+
+    @property
+    def projections(self) -> Array:
+        if len(self.loadings) == 1:
+            return self.values @ self.loadings[0]
+        return (self.values[:, None] @ self.loadings)[:, 0]
+
+    def condition(self) -> Conditional:
+        return Conditional(self.information, self.projections)
+
+    def distances(self, scores: Conditional) -> Array:
+        """Each curve's squared Mahalanobis distance from the mean."""
+        return np.maximum(np.square(self.values).sum(axis=1) - scores.explained, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """X(t) = μ(t) + φ(t)ᵀ W ξ with ξ ~ N(0, I), seen with noise."""
+
+    surface: Surface
+    factor: Array  # W
+    noise: Noise
+    box: Box
+    clock: Clock
+
+    def residuals(self, curves: Curves, outside: str) -> Curves:
+        """Curves on the model's clock and within its domain, less its mean. The other methods take these."""
+        times = self.box.admit(self.clock.convert(curves.times, curves.clock), outside, curves).copy()
+        means = [self.surface.mean(times[part]) for part in slices(len(times), 1)]
+        return Curves(times, curves.values - np.concatenate(means), curves.offsets.copy(), curves.ids)
+
+    def map(self, function: Callable[[Group], T], residuals: Curves) -> Iterator[tuple[Array, T]]:
+        """The places of one group of curves after another, with `function` of it, computed on threads."""
+
+        def work(part: tuple[Array, bool]) -> tuple[Array, T]:
+            return part[0], function(self._group(residuals, *part))
+
+        return threaded(work, list(self._parts(residuals)))
+
+    def gather(self, function: Callable[[Group], Array], residuals: Curves, *shape: int) -> Array:
+        """The same as one array, with an entry of `shape` for each curve."""
+        out = np.empty((len(residuals), *shape))
+        for places, result in self.map(function, residuals):
+            out[places] = result
+        return out
+
+    def _parts(self, curves: Curves) -> Iterator[tuple[Array, bool]]:
+        """The places of the curves of each group, and whether they share their times."""
+        counts = curves.counts
+        rank = self.factor.shape[1]
+        order = np.argsort(counts, kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1):
+            count = counts[places[0]]
+            for part in slices(len(places), count + rank):
+                times = curves.times[curves.offsets[places[part], None] + np.arange(count)]
+                if (times == times[0]).all():
+                    yield places[part], True
+                else:
+                    yield from ((places[part][some], False) for some in slices(len(times), (count + rank) * rank))
+
+    def _group(self, curves: Curves, places: Array, shared: bool) -> Group:
+        count = int(curves.offsets[places[0] + 1] - curves.offsets[places[0]])
+        rows = curves.offsets[places, None] + np.arange(count)
+        designs = rows[:1] if shared else rows
+        times = curves.times[designs.ravel()]
+        variances = np.maximum(self.noise(times), LEAST_NOISE).reshape(designs.shape)
+        loadings = self.surface.basis.combine(times, self.factor).reshape(*designs.shape, self.factor.shape[1])
+        return Group(
+            places=places,
+            loadings=loadings / np.sqrt(variances)[:, :, None],
+            values=curves.values[rows] / np.sqrt(variances),
+            log_noise=float(np.log(variances).sum() * len(rows) / len(designs)),
+        )
+
+    def deviance(self, curves: Curves) -> float:
+        """−2 log-likelihood, up to a constant."""
+
+        def part(group: Group) -> float:
+            scores = group.condition()
+            return float(group.distances(scores).sum() + scores.log_determinant.sum() + group.log_noise)
+
+        return sum(value for _, value in self.map(part, self.residuals(curves, "clip")))
+
+    def product_loss(self, residuals: Curves) -> float:
+        """Σ (y_ij y_ik − Σ(t_ij, t_ik))² over j ≠ k, less the same for Σ = 0."""
+
+        def part(group: Group) -> float:
+            copies = len(group.values) / len(group.loadings)
+            every = copies * np.square(group.information).sum() - 2 * np.square(group.projections).sum()
+            variances = np.square(group.loadings).sum(axis=2)
+            return float(every - (variances * (variances - 2 * group.values**2)).sum())
+
+        return sum(value for _, value in self._unweighted().map(part, residuals))
+
+    def likeliest_noise(self, residuals: Curves) -> float:
+        """The constant σ² of greatest likelihood. In the eigenvectors of each FᵀF, a trial of σ² costs O(k) a curve."""
+        from scipy.optimize import minimize_scalar
+
+        points = len(residuals.values)
+        variance = float(residuals.values @ residuals.values) / points
+        if not variance:
+            return 0.0
+
+        def diagonalized(group: Group) -> Array:
+            spectra, axes = np.linalg.eigh(group.information / variance)
+            along = np.square(group.projections[:, None] / variance @ axes)[:, 0]
+            return np.stack(np.broadcast_arrays(np.maximum(spectra, 0), along), axis=1)
+
+        spectra, along = self._unweighted().gather(diagonalized, residuals, 2, self.factor.shape[1]).swapaxes(0, 1)
+
+        def deviance(log_share: float) -> float:
+            share = np.exp(log_share)
+            misfit = points - (along / (spectra + share)).sum()
+            return float(points * log_share + np.log1p(spectra / share).sum() + misfit / share)
+
+        return float(np.exp(minimize_scalar(deviance, bounds=NOISE_SHARES, options={"xatol": 1e-8}).x) * variance)
+
+    def _unweighted(self) -> "Prior":
+        return replace(self, noise=Noise(average=1.0))

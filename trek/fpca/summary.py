@@ -1,0 +1,72 @@
+"""A model in words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from trek.data.clock import Clock
+from trek.estimators.methods import Krylov
+from trek.spaces.sections import Sections
+
+if TYPE_CHECKING:
+    from trek.fpca.components import Components
+    from trek.fpca.model import Model
+
+LISTED = 8  # components at most
+UNEVEN_KNOTS = 2  # the widest gap between knots over the narrowest, from which it is worth saying
+UNEQUAL_SCALES = 1.25  # the kurtosis from which the curves' scales change their bands visibly
+
+
+def summary(model: Model, components: Components) -> str:
+    """A few lines on the data, the choices and the leading components."""
+    extent = model.extent
+    unit = "" if model.clock == Clock() else f" in {model.clock}"
+    lines = [
+        f"data        {extent.curves:,} curves, {extent.points:,} observations, times {model.box}{unit}",
+        f"space       {space_name(model)}{_knots(model)}",
+        f"method      {_method(model)}",
+        f"noise       {_noise(model)}",
+    ]
+    if model.estimate.kurtosis > UNEQUAL_SCALES:
+        lines.append("curves      some are much more erratic than others, so each gets a band of its own width")
+    lines.append("component   eigenvalue   explained   cumulative")
+    rows = zip(components.eigenvalues[:LISTED], components.explained, np.cumsum(components.explained), strict=False)
+    lines += [f"{k:<12}{value:>10.4g}{share:>12.1%}{total:>13.1%}" for k, (value, share, total) in enumerate(rows, 1)]
+    return "\n".join(lines + [f"note        {note}" for note in model.notes])
+
+
+def space_name(model: Model) -> str:
+    """The space, without its knots."""
+    basis = model.surface.basis
+    return repr(model.space) if isinstance(basis, Sections) else f"{type(basis).__name__}({basis.size})"
+
+
+def _knots(model: Model) -> str:
+    gaps = np.diff(np.unique(getattr(model.space, "landmarks", ())))
+    if not len(gaps) or gaps.max() < UNEVEN_KNOTS * gaps.min():
+        return ""
+    return f", with knots from {gaps.min():.3g} to {gaps.max():.3g} apart"
+
+
+def _method(model: Model) -> str:
+    estimate = model.estimate
+    if isinstance(model.method, Krylov):
+        stop = f"stop {model.method.stop} at iteration {model.iterations}"
+        return f"Krylov, {stop}, penalty {model.penalty:.3g}, engine {model.engine}"
+    state = f"{'converged' if model.converged else 'NOT converged'} in {model.iterations} steps"
+    if estimate.remainder is None:
+        return f"Likelihood, rank {estimate.rank}, penalty {model.penalty:.3g}, {state}"
+    if not estimate.rank:
+        return f"Likelihood: no factor was needed beside the Gaussian process of the remainder; {state}"
+    factors = f"{estimate.rank} smooth factor{'s' * (estimate.rank > 1)}"
+    return f"Likelihood: {factors}, and a remainder with {estimate.remainder:.1%} of the variance; {state}"
+
+
+def _noise(model: Model) -> str:
+    text = f"variance {model.noise_variance:.4g}, sd {np.sqrt(model.noise_variance):.4g}"
+    variances = model.prior.noise.variances
+    if variances is None:
+        return text
+    return f"{text} on average; it changes over time, from sd {np.sqrt(variances.min()):.3g} to {np.sqrt(variances.max()):.3g}"
