@@ -17,6 +17,7 @@ lint: .venv/ready
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 
 # rpy2 builds against R, so it is tried only where R is; without it the peers are drawn from their records.
 .venv/ready: envs/requirements.txt pyproject.toml

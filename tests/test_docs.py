@@ -15,7 +15,9 @@ from trek.cli.main import main
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("name", ["README", "tutorial", "command", "krylov", "scale", "from-r", "reproduction"])
+@pytest.mark.parametrize(
+    "name", ["README", "tutorial", "command", "krylov", "scale", "from-r", "reproduction", "architecture"]
+)
 def test_the_code_on_a_page_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, scope = next(page for page in PAGES if page.stem == name).read_text(encoding="utf-8"), {}

@@ -1,3 +1,5 @@
+"""``python -m trek``."""
+
 from trek.cli.main import main
 
 raise SystemExit(main())

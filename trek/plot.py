@@ -1,22 +1,29 @@
 """Pictures of curves and models. Each function draws on `ax`, or on a new figure, and returns the axes.
 
 Where a function takes `components`, give ``model.fpca(k)``, or the model itself for those that explain 95 %.
+Where it takes `data`, give curves or a long frame.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError, check_count
-from trek.data.curves import Curves
+from trek.data.curves import Curves, as_curves
 from trek.fpca.components import Components
 from trek.fpca.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 
@@ -32,10 +39,15 @@ def _axes(ax: Axes | None, x: str, y: str, title: str) -> Axes:
     return ax
 
 
-def _expect(**arguments: tuple[Any, type]) -> None:
+def _expect(**arguments: tuple[object, type]) -> None:
     for name, (given, kind) in arguments.items():
         if not isinstance(given, kind):
             raise DataError(f"{name} must be a trek.{kind.__name__}, not a {type(given).__name__}")
+
+
+def _curves(model: Model, data: Curves | pd.DataFrame) -> Curves:
+    _expect(model=(model, Model))
+    return model.curves_of(data)
 
 
 def _colour(k: int) -> str:
@@ -51,15 +63,15 @@ def _components(given: Components | Model, least: int = 1) -> Components:
 
 
 def _some(data: Curves, most: int) -> Curves:
-    _expect(data=(data, Curves))
     if data.times.ndim != 1:
         raise DataError("these plots need times on a line")
     seen = np.flatnonzero(data.counts)
     return data[seen[:: -(-len(seen) // most)]]
 
 
-def curves(data: Curves, model: Model | None = None, *, most: int = 200, ax: Axes | None = None) -> Axes:
+def curves(data: Curves | pd.DataFrame, model: Model | None = None, *, most: int = 200, ax: Axes | None = None) -> Axes:
     """At most `most` of the curves, evenly picked, with the model's mean."""
+    data = as_curves(data) if model is None else _curves(model, data)
     shown = _some(data, most)
     ax = _axes(
         ax, str(data.clock), "value", "Curves" if len(shown) == len(data) else f"{len(shown)} of {len(data):,} curves"
@@ -81,9 +93,11 @@ def curves(data: Curves, model: Model | None = None, *, most: int = 200, ax: Axe
     return ax
 
 
-def design(data: Curves, *, bins: int = 50, ax: Axes | None = None) -> Axes:
+def design(data: Curves | pd.DataFrame, *, bins: int = 50, ax: Axes | None = None) -> Axes:
     """How many pairs of points of one curve fall in each cell; the covariance is extrapolated over empty cells."""
-    shown, extent = _some(data, 100_000), data.extent
+    data = as_curves(data)
+    shown = _some(data, 100_000)
+    extent = data.extent
     distinct = np.unique(shown.times)
     if 1 < len(distinct) <= 2 * bins:
         edges = np.r_[
@@ -100,7 +114,7 @@ def design(data: Curves, *, bins: int = 50, ax: Axes | None = None) -> Axes:
     return _scaled(ax, ax.pcolormesh(edges, edges, pairs, cmap="viridis", rasterized=True))
 
 
-def _scaled(ax: Axes, image: Any) -> Axes:
+def _scaled(ax: Axes, image: ScalarMappable) -> Axes:
     ax.set_aspect("equal")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
     return ax
@@ -109,8 +123,11 @@ def _scaled(ax: Axes, image: Any) -> Axes:
 def _surface(model: Model, values: Array, title: str, ax: Axes | None, reach: float) -> Axes:
     ax = _axes(ax, str(model.clock), str(model.clock), title)
     signed = np.nanmin(values, initial=0) < -0.05 * reach
-    style: Any = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis"}
-    return _scaled(ax, ax.imshow(values, origin="lower", extent=(*model.domain, *model.domain), **style))
+    ends = float(model.box.low), float(model.box.high)
+    image = ax.imshow(values, origin="lower", extent=(*ends, *ends), cmap="RdBu_r" if signed else "viridis")
+    if signed:
+        image.set_clim(-reach, reach)
+    return _scaled(ax, image)
 
 
 def covariance(model: Model, *, ax: Axes | None = None) -> Axes:
@@ -132,7 +149,8 @@ def correlation(model: Model, *, ax: Axes | None = None) -> Axes:
 def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
     """The share of the variance that each component explains, and the running total."""
     shares = 100 * _components(components).explained
-    ax, numbers = _axes(ax, "component", "variance explained, %", "Scree"), np.arange(1, len(shares) + 1)
+    ax = _axes(ax, "component", "variance explained, %", "Scree")
+    numbers = np.arange(1, len(shares) + 1)
     ax.bar(numbers, shares, color=COLOURS[0], label="each")
     ax.plot(numbers, np.cumsum(shares), "o-", color=COLOURS[1], label="cumulative")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -144,7 +162,8 @@ def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
 def eigenfunctions(components: Components | Model, *, most: int = 5, ax: Axes | None = None) -> Axes:
     """The first `most` eigenfunctions."""
     pcs = _components(components)
-    ax, t = _axes(ax, str(pcs.model.clock), "", "Eigenfunctions"), pcs.model.grid()
+    ax = _axes(ax, str(pcs.model.clock), "", "Eigenfunctions")
+    t = pcs.model.grid()
     ax.axhline(0, color="0.8", linewidth=0.8)
     for k, values in enumerate(pcs.eigenfunctions(t).T[:most]):
         ax.plot(t, values, color=_colour(k), label=f"{k + 1}: {pcs.explained[k]:.1%}")
@@ -154,11 +173,14 @@ def eigenfunctions(components: Components | Model, *, most: int = 5, ax: Axes | 
 
 def modes(components: Components | Model, component: int = 1, *, ax: Axes | None = None) -> Axes:
     """The mean, and the mean plus and minus two standard deviations of one component, counted from 1."""
-    pcs, k = _components(components, component), check_count("component", component) - 1
+    pcs = _components(components, component)
+    k = check_count("component", component) - 1
     if k >= len(pcs):
         raise DataError(f"there are only {len(pcs)} components")
-    ax, t = _axes(ax, str(pcs.model.clock), "value", f"Mode of variation {component}"), pcs.model.grid()
-    mean, swing = pcs.model.mean(t), 2 * np.sqrt(pcs.eigenvalues[k]) * pcs.eigenfunctions(t)[:, k]
+    ax = _axes(ax, str(pcs.model.clock), "value", f"Mode of variation {component}")
+    t = pcs.model.grid()
+    mean = pcs.model.mean(t)
+    swing = 2 * np.sqrt(pcs.eigenvalues[k]) * pcs.eigenfunctions(t)[:, k]
     ax.plot(t, mean + swing, "--", color=COLOURS[1], label="+2 sd")
     ax.plot(t, mean, color="black", label="mean")
     ax.plot(t, mean - swing, ":", color=COLOURS[0], label="−2 sd")
@@ -167,12 +189,17 @@ def modes(components: Components | Model, component: int = 1, *, ax: Axes | None
 
 
 def scores(
-    components: Components | Model, data: Curves, pair: tuple[int, int] = (1, 2), *, ax: Axes | None = None
+    components: Components | Model,
+    data: Curves | pd.DataFrame,
+    pair: tuple[int, int] = (1, 2),
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """The scores of two components, counted from 1, against each other."""
     pcs = _components(components, max(pair))
     if not 1 <= min(pair) <= max(pair) <= len(pcs):
         raise DataError(f"cannot plot components {pair} of {len(pcs)}")
+    data = _curves(pcs.model, data)
     values = pcs.scores(data if len(data) <= 5000 else data[:: len(data) // 5000 + 1])
     ax = _axes(ax, f"score {pair[0]}", f"score {pair[1]}", "Scores")
     ax.scatter(values[:, pair[0] - 1], values[:, pair[1] - 1], s=10, color=COLOURS[0], alpha=0.6, linewidths=0)
@@ -185,7 +212,9 @@ def lcurve(model: Model, *, ax: Axes | None = None) -> Axes:
     if "solution_norm" not in history or not model.iterations:
         raise DataError("only a Krylov fit that has iterated has an L-curve")
     name = "gradient_norm" if model.space is model.surface.basis else "residual_norm"
-    x, y, k = history[name], history["solution_norm"], model.iterations - 1
+    x = history[name]
+    y = history["solution_norm"]
+    k = model.iterations - 1
     ax = _axes(ax, "gradient-residual norm" if name == "gradient_norm" else "residual norm", "solution norm", "L-curve")
     ax.loglog(x, y, ".-", color=COLOURS[0], linewidth=0.8)
     ax.loglog(x[k], y[k], "o", color=COLOURS[1], markersize=8, label=f"iteration {k + 1}")
@@ -195,22 +224,24 @@ def lcurve(model: Model, *, ax: Axes | None = None) -> Axes:
 
 def subjects(
     model: Model,
-    data: Curves,
-    ids: Sequence[Any] | None = None,
+    data: Curves | pd.DataFrame,
+    ids: Sequence[Hashable] | None = None,
     *,
     level: float = 0.95,
     simultaneous: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Some subjects' points, predicted trajectories and bands; by default the first three."""
-    _expect(model=(model, Model), data=(data, Curves))
+    data = _curves(model, data)
     places = {str(label): place for place, label in enumerate(data.ids)}
-    wanted = list(places)[:3] if ids is None else list(map(str, [ids] if np.ndim(ids) == 0 else ids))
-    if unknown := [label for label in wanted if label not in places]:
+    wanted = list(places)[:3] if ids is None else list(map(str, [ids] if np.isscalar(ids) else ids))
+    unknown = [label for label in wanted if label not in places]
+    if unknown:
         raise DataError(f"there is no subject {unknown[0]!r}")
     chosen = data[[places[label] for label in wanted]]
     path = model.predict(chosen)
-    (lower, upper), handles = path.band(level, simultaneous), []
+    (lower, upper) = path.band(level, simultaneous)
+    handles = []
     ax = _axes(ax, str(model.clock), "value", f"Subjects with {100 * level:g} % bands")
     for k, (t, y) in enumerate(chosen):
         ax.fill_between(path.times, lower[k], upper[k], color=_colour(k), alpha=0.15, linewidth=0)
@@ -222,8 +253,9 @@ def subjects(
     return ax
 
 
-def summary(model: Model, data: Curves, components: Components | None = None) -> Figure:
+def summary(model: Model, data: Curves | pd.DataFrame, components: Components | None = None) -> Figure:
     """Six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects."""
+    data = _curves(model, data)
     figure = Figure(figsize=(13, 7.6))
     axes = figure.subplots(
         2, 3, gridspec_kw={"left": 0.06, "right": 0.92, "top": 0.95, "bottom": 0.07, "wspace": 0.42, "hspace": 0.3}

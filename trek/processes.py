@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats, offsets_of, slices
 from trek._util.compiling import exact
@@ -22,19 +22,19 @@ class Process(ABC):
     def _covariance(self, s: Array, t: Array) -> Array:
         """Elementwise."""
 
-    def covariance(self, s: Any, t: Any = None) -> Array:
+    def covariance(self, s: ArrayLike, t: ArrayLike | None = None) -> Array:
         """Σ(s_j, t_k), of shape (len(s), len(t))."""
-        s, t = (np.atleast_1d(np.asarray(x, dtype=float)) for x in (s, s if t is None else t))
-        return pairwise(self._covariance, s, t, "the covariance")
+        rows, columns = (np.atleast_1d(np.asarray(x, dtype=float)) for x in (s, s if t is None else t))
+        return pairwise(self._covariance, rows, columns, "the covariance")
 
-    def mean(self, t: Any) -> Array:
+    def mean(self, t: ArrayLike) -> Array:
         return np.zeros(len(np.atleast_1d(t)))
 
     def eigenvalues(self, count: int) -> Array:
         """The `count` largest eigenvalues in L²[0, 1]."""
         raise NotImplementedError(f"the eigenpairs of {type(self).__name__} are not known")
 
-    def eigenfunctions(self, t: Any, count: int) -> Array:
+    def eigenfunctions(self, t: ArrayLike, count: int) -> Array:
         """Their orthonormal eigenfunctions, of shape (len(t), count)."""
         raise NotImplementedError(f"the eigenpairs of {type(self).__name__} are not known")
 
@@ -52,7 +52,7 @@ class Process(ABC):
 
 
 @exact
-def _recur(offsets: Array, carry: Any, values: Array) -> Array:
+def _recur(offsets: Array, carry: Array, values: Array) -> Array:
     """In place, x_j = carry_j · x_{j−1} + values_j within each curve."""
     for i in range(len(offsets) - 1):
         for j in range(offsets[i] + 1, offsets[i + 1]):
@@ -88,8 +88,8 @@ class _Sines(Process):
     def eigenvalues(self, count: int) -> Array:
         return ((np.arange(1, count + 1) - self._lag) * np.pi) ** -2.0
 
-    def eigenfunctions(self, t: Any, count: int) -> Array:
-        return np.sqrt(2) * np.sin(np.outer(t, self.eigenvalues(count) ** -0.5))
+    def eigenfunctions(self, t: ArrayLike, count: int) -> Array:
+        return np.sqrt(2) * np.sin(np.outer(np.asarray(t, dtype=float), self.eigenvalues(count) ** -0.5))
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,8 @@ class BrownianBridge(_Sines):
     def sample(self, times: Array, offsets: Array, random: np.random.Generator) -> Array:
         if times.max() > 1:
             raise DataError("the Brownian bridge lives on [0, 1]")
-        motion, last = BrownianMotion().sample(times, offsets, random), offsets[1:] - 1
+        motion = BrownianMotion().sample(times, offsets, random)
+        last = offsets[1:] - 1
         ends = motion[last] + np.sqrt(1 - times[last]) * random.standard_normal(len(last))
         return motion - times * np.repeat(ends, np.diff(offsets))
 
@@ -130,9 +131,10 @@ class IntegratedBrownianMotion(Process):
     def eigenvalues(self, count: int) -> Array:
         return _roots(lambda w: np.cos(w) + 2 * np.exp(-w) / (1 + np.exp(-2 * w)), count) ** -4
 
-    def eigenfunctions(self, t: Any, count: int) -> Array:
+    def eigenfunctions(self, t: ArrayLike, count: int) -> Array:
         w = self.eigenvalues(count) ** -0.25
-        x, tail = np.outer(t, w), np.exp(-w)
+        x = np.outer(np.asarray(t, dtype=float), w)
+        tail = np.exp(-w)
         growing = 2 * (np.sin(w) - np.cos(w) - tail) / (1 - tail**2 + 2 * tail * np.sin(w))  # (1 − ratio) · e^w
         ratio = 1 - growing * tail
         return (growing * np.exp(x - w) + (1 + ratio) * np.exp(-x)) / 2 - np.cos(x) + ratio * np.sin(x)
@@ -164,9 +166,9 @@ class OrnsteinUhlenbeck(Process):
     def eigenvalues(self, count: int) -> Array:
         return 2 * self.rate * self.variance / (self.rate**2 + self._frequencies(count) ** 2)
 
-    def eigenfunctions(self, t: Any, count: int) -> Array:
+    def eigenfunctions(self, t: ArrayLike, count: int) -> Array:
         w = self._frequencies(count)
-        x = np.outer(t, w)
+        x = np.outer(np.asarray(t, dtype=float), w)
         return (w * np.cos(x) + self.rate * np.sin(x)) / np.sqrt((w * w + self.rate**2) / 2 + self.rate)
 
     def sample(self, times: Array, offsets: Array, random: np.random.Generator) -> Array:
@@ -186,15 +188,18 @@ class GaussianProcess(Process):
         μ(t) for an array of times.
     """
 
-    def __init__(self, covariance: Callable[[Array, Array], Any], mean: Callable[[Array], Any] | None = None) -> None:
+    def __init__(
+        self, covariance: Callable[[Array, Array], Array], mean: Callable[[Array], Array] | None = None
+    ) -> None:
         if not callable(covariance) or not (mean is None or callable(mean)):
             raise DataError("a GaussianProcess needs a function covariance(s, t) and, optionally, a function mean(t)")
-        self._function, self._mean = covariance, mean
+        self._function = covariance
+        self._mean = mean
 
     def _covariance(self, s: Array, t: Array) -> Array:
         return self._function(s, t)
 
-    def mean(self, t: Any) -> Array:
+    def mean(self, t: ArrayLike) -> Array:
         return super().mean(t) + (self._mean(np.atleast_1d(np.asarray(t, dtype=float))) if self._mean else 0)
 
     def __repr__(self) -> str:
@@ -206,15 +211,17 @@ def simulate(
     n: int = 100,
     points: int | tuple[int, int] = (5, 15),
     noise: float = 0.1,
-    seed: Any = 0,
+    seed: int | np.random.SeedSequence | np.random.Generator | None = 0,
     *,
-    grid: Any = None,
+    grid: ArrayLike | None = None,
     dimension: int = 1,
 ) -> Curves:
     """Noisy paths of a process at times drawn uniformly from [0, 1].
 
     Parameters
     ----------
+    process : Process
+        Such as `BrownianMotion()`.
     n : int
         The number of curves.
     points : int or (fewest, most)
@@ -222,10 +229,16 @@ def simulate(
     noise : float
         The standard deviation of the Gaussian noise.
     seed : int, SeedSequence or Generator
+        Of all the draws.
     grid : int or array, optional
         Draw each curve's times without replacement from these, or from this many equidistant ones.
     dimension : int
         Draw points from the unit cube of this dimension, for a `GaussianProcess`.
+
+    Returns
+    -------
+    Curves
+        With the ids 0 to n − 1, and each curve's times in order.
 
     Examples
     --------
@@ -234,27 +247,30 @@ def simulate(
     """
     if not isinstance(process, Process):
         raise DataError(f"process must be one such as trek.BrownianMotion(), not {process!r}")
-    ends: Any = (points, points) if is_count(points) else points
-    if np.shape(ends) != (2,) or check_count("points", ends[0]) > check_count("points", ends[1]):
+    ends = np.array([points] * 2 if is_count(points) else points, dtype=object)
+    if ends.shape != (2,) or check_count("points", ends[0]) > check_count("points", ends[1]):
         raise DataError(f"points must be a count or (fewest, most), not {points!r}")
-    noise, random = check_number("noise", noise, zero=True), np.random.default_rng(seed)
+    noise = check_number("noise", noise, zero=True)
+    random = np.random.default_rng(seed)
     require_memory(24.0 * check_count("n", n) * sum(ends), "this simulation", "simulate in chunks")
     counts = random.integers(ends[0], ends[1] + 1, n)
     if check_count("dimension", dimension) > 1:
         times = random.random((counts.sum(), dimension))
     else:
-        times = _draw_times(counts, ends[1], grid, random)
+        times = _draw_times(counts, ends[1], None if grid is None else _grid(grid), random)
     offsets = offsets_of(counts)
     values = process.sample(times, offsets, random)
     values += noise * random.standard_normal(len(values))
     return Curves(times, values, offsets)
 
 
-def _draw_times(counts: Array, most: int, grid: Any, random: np.random.Generator) -> Array:
-    if grid is not None:
-        grid = np.linspace(0, 1, check_count("grid", grid)) if is_count(grid) else as_floats("grid", grid).astype(float)
-        if len(grid) < most:
-            raise DataError(f"a grid of {len(grid)} times is too small for {most} points a curve")
+def _grid(grid: ArrayLike) -> Array:
+    return np.linspace(0, 1, check_count("grid", grid)) if is_count(grid) else as_floats("grid", grid).astype(float)
+
+
+def _draw_times(counts: Array, most: int, grid: Array | None, random: np.random.Generator) -> Array:
+    if grid is not None and len(grid) < most:
+        raise DataError(f"a grid of {len(grid)} times is too small for {most} points a curve")
     pieces = []
     for part in slices(len(counts), most if grid is None else len(grid)):
         used = np.arange(most) < counts[part, None]

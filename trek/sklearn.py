@@ -1,42 +1,54 @@
 """A scikit-learn transformer. It needs the extra: ``pip install ".[sklearn]"``."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn.utils import Tags
     from sklearn.utils.validation import check_is_fitted
 except ImportError as error:
     raise ImportError("trek.sklearn needs scikit-learn: install trek-fda with its extra [sklearn]") from error
 
+from typing import TypeAlias
+
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.data.curves import Curves
+from trek.data.curves import Columns, Curves
+from trek.estimators.methods import Method
 from trek.fpca.fitting import fit
+from trek.spaces import Space
+from trek.spaces.domain import Domain
+
+Samples: TypeAlias = Curves | pd.DataFrame | Array | Sequence[tuple[ArrayLike, ArrayLike]]
 
 
-def _header_times(frame: Any) -> Array:
+def _header_times(frame: pd.DataFrame) -> Array:
     """From headers such as 12 or week_12."""
-    from trek.io.times import label_numbers, split_label
+    from trek.io.labels import Labels, split_label
 
     labels = list(map(str, frame.columns))
-    wordings = [(split_label(label) or (None,))[0] for label in labels]
-    for label, wording in zip(labels, wordings, strict=True):
-        if wording is None or wording != wordings[-1]:
-            raise DataError(
-                f"the header {label!r} is not a time like the others: X needs a row for each curve and only columns "
-                "of times. Move ids to the index, give times=, or turn a long table into Curves.from_long(frame)"
-            )
-    return np.array([number.replace(",", ".") for number in label_numbers(labels)], dtype=float)
+
+    def refuse(k: int) -> DataError:
+        odd = next((label for label in labels if not split_label(label)), labels[k])
+        return DataError(
+            f"the header {odd!r} is not a time like the others: X needs a row for each curve and only columns "
+            "of times. Move ids to the index, give times=, or turn a long table into Curves.from_long(frame)"
+        )
+
+    return np.array([number.replace(",", ".") for number in Labels().numbers(labels, refuse)], dtype=float)
 
 
 class FPCA(TransformerMixin, BaseEstimator):
     """Turns each curve into its principal component scores.
 
     X has one sample for each curve: a matrix or DataFrame with a column for each time and NaN where a curve was not
-    seen; a list of (times, values) pairs; or `trek.Curves`.
+    seen; a list of (times, values) pairs; or `trek.Curves`. A long frame with the columns id, time and value is taken
+    as its curves, in the order in which their ids first appear.
 
     Parameters
     ----------
@@ -65,64 +77,104 @@ class FPCA(TransformerMixin, BaseEstimator):
         self,
         n_components: int | float = 0.95,
         *,
-        space: Any = None,
-        method: Any = None,
+        space: Space | None = None,
+        method: Method | None = None,
         mean: str = "center",
-        domain: Any = None,
-        times: Any = None,
+        domain: Domain | None = None,
+        times: ArrayLike | None = None,
         outside: str = "clip",
     ) -> None:
-        self.n_components, self.space, self.method, self.mean = n_components, space, method, mean
-        self.domain, self.times, self.outside = domain, times, outside
+        self.n_components = n_components
+        self.space = space
+        self.method = method
+        self.mean = mean
+        self.domain = domain
+        self.times = times
+        self.outside = outside
 
-    def _curves(self, X: Any, fitting: bool) -> Curves:
+    def _curves(self, X: Samples, fitting: bool) -> Curves:
         if isinstance(X, Curves):
             return X
+        if isinstance(X, pd.DataFrame) and set(Columns()) <= set(X.columns):
+            return Curves.from_long(X)
         if isinstance(X, list | tuple) and all(isinstance(item, Curves) for item in X):
             X = [pair for item in X for pair in item]
         if isinstance(X, list | tuple) and len(X) and len(X[0]) == 2 and np.ndim(X[0][0]):
             return Curves.from_lists(*zip(*X, strict=True))
+        return self._from_matrix(X, fitting)
+
+    def _from_matrix(self, X: pd.DataFrame | Array, fitting: bool) -> Curves:
         if np.ndim(X) != 2:
             raise DataError("X must be a matrix with a row for each curve, a list of (times, values), or Curves")
-        labelled = hasattr(X, "columns") and list(X.columns) != list(range(X.shape[1]))
+        width = np.shape(X)[1]
+        frame: pd.DataFrame = X
+        labelled = hasattr(X, "columns") and list(frame.columns) != list(range(width))
+        known = getattr(self, "columns_", None)
         if fitting:
-            self.columns_ = list(X.columns) if labelled else None
-            self.n_features_in_ = np.shape(X)[1]
-            self.times_ = (
-                self.times if self.times is not None else _header_times(X) if labelled else np.arange(np.shape(X)[1])
-            )
-        elif labelled and (known := getattr(self, "columns_", None)) is not None:
-            if set(X.columns) != set(known):
-                raise DataError(f"the columns {list(set(X.columns) ^ set(known))[:5]} are not those that were fitted")
-            X = X[known]
+            self.columns_ = list(frame.columns) if labelled else None
+            self.n_features_in_ = width
+            self.times_ = self.times
+            if self.times is None:
+                self.times_ = _header_times(frame) if labelled else np.arange(width)
+        elif labelled and known is not None:
+            others = list(set(frame.columns) ^ set(known))
+            if others:
+                raise DataError(f"the columns {others[:5]} are not those that were fitted")
+            X = frame[known]
         return Curves.from_wide(X, self.times_ if hasattr(self, "times_") else self.times)
 
-    def fit(self, X: Any, y: Any = None) -> "FPCA":
+    def fit(self, X: Samples, y: object = None) -> "FPCA":
+        """Fit the model and its components.
+
+        Parameters
+        ----------
+        X : curves
+            In any form that the class takes.
+        y : ignored
+            For pipelines.
+
+        Returns
+        -------
+        FPCA
+            This transformer.
+        """
         self.model_ = fit(self._curves(X, True), self.space, self.method, self.mean, domain=self.domain)
         self.components_ = self.model_.fpca(self.n_components)
         self.n_components_ = len(self.components_)
-        self.explained_variance_, self.explained_variance_ratio_ = (
-            self.components_.eigenvalues,
-            self.components_.explained,
-        )
+        self.explained_variance_ = self.components_.eigenvalues
+        self.explained_variance_ratio_ = self.components_.explained
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Samples) -> Array:
+        """Score curves.
+
+        Parameters
+        ----------
+        X : curves
+            Seen or new.
+
+        Returns
+        -------
+        (n, n_components_) array
+            The conditional expectations of the scores.
+        """
         check_is_fitted(self)
         return self.components_.scores(self._curves(X, False), outside=self.outside)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Samples, y: object = None) -> float:
         """The mean log-likelihood of an observation, so that a search needs no labels."""
         check_is_fitted(self)
-        curves, prior = self._curves(X, False), self.model_.prior
+        curves = self._curves(X, False)
+        prior = self.model_.prior
         kept = replace(prior, factor=prior.factor[:, : self.n_components_])
         return float(-(kept.deviance(curves) / len(curves.values) + np.log(2 * np.pi)) / 2)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: object = None) -> Array:
+        """pc1 … pck."""
         check_is_fitted(self)
         return np.array(self.components_.names, dtype=object)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags

@@ -45,7 +45,7 @@ accuracy:
 realdata:
   estimators: [trek-default, trek-lcurve, trek-ridge, fdapace, fpca.sc-2, face.sparse, face.sparse-2, lines]
   sets: [coma, exercise, grunfeld, orthodont, sleep, soybean, spruce, theophylline, unemployment,
-         crime, epilepsy, orange, parity, platelets, traffic]
+         crime, epilepsy, orange, platelets, traffic, violence]
 
 robustness:
   n: 400

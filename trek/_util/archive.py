@@ -48,7 +48,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write(path: str | os.PathLike[str], kind: str, header: Header, arrays: Mapping[str, Array]) -> None:
     text = json.dumps({"kind": kind, **header}, default=str)  # a column may be named by any object
     with atomic(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, format=np.array(FORMAT), header=np.array(text), **arrays)
+        np.savez(file, format=np.array(FORMAT), header=np.array(text), **arrays)  # type: ignore[arg-type]
 
 
 def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Header, dict[str, Array]], T]]) -> T:

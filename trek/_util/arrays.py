@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from trek._util.errors import DataError
 
@@ -19,9 +19,9 @@ def frozen(array: Array) -> Array:
     return view
 
 
-def as_floats(name: str, data: Any) -> Array:
+def as_floats(name: str, data: object) -> Array:
     """`data` as contiguous float32 or float64, copied only if it is neither. Missing entries become NaN."""
-    if np.ma.isMaskedArray(data):
+    if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
@@ -36,7 +36,7 @@ def as_floats(name: str, data: Any) -> Array:
         raise DataError(f"{name} must be real numbers: {error}") from None
 
 
-def offsets_of(counts: Any) -> Array:
+def offsets_of(counts: ArrayLike) -> Array:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 

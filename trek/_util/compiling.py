@@ -5,50 +5,56 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.extending import intrinsic
 
+from trek._util.arrays import Array
+
+Kernel = TypeVar("Kernel", bound=Callable[..., object])
 _REORDER = {"reassoc", "contract", "nsz"}
 
 
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit(function: Kernel) -> Kernel:
     """Compile on first use and cache on disk. The GIL is released; sums may be reordered, NaN is still NaN."""
     return _compile(function, _REORDER)
 
 
-def lean(function: Callable[..., Any]) -> Callable[..., Any]:
+def lean(function: Kernel) -> Kernel:
     """As `jit`, for a kernel that allocates nothing: it skips reference counting, which can cost more than its work."""
     return _compile(function, _REORDER, _nrt=False)
 
 
-def exact(function: Callable[..., Any]) -> Callable[..., Any]:
+def exact(function: Kernel) -> Kernel:
     """As `jit`, with the arithmetic kept as written."""
     return _compile(function, False)
 
 
-def _compile(function: Callable[..., Any], fastmath: Any, **options: Any) -> Callable[..., Any]:
+def _compile(function: Kernel, fastmath: set[str] | bool, **options: object) -> Kernel:
+    njit: Callable[..., Callable[[Kernel], Kernel]] = numba.njit
     options |= {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     with suppress(RuntimeError):  # raised when neither the package nor the home directory is writable
-        return numba.njit(cache=True, **options)(function)
+        return njit(cache=True, **options)(function)
     config: Any = numba.config
     before = config.CACHE_DIR
     try:
         config.CACHE_DIR = _private_folder()
-        return numba.njit(cache=True, **options)(function)
+        return njit(cache=True, **options)(function)
     except (OSError, RuntimeError, AttributeError):
-        return numba.njit(**options)(function)
+        return njit(**options)(function)
     finally:
         config.CACHE_DIR = before
 
 
-def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+def _prefetch(typing: object, array: numba.types.Array, index: numba.types.Integer) -> tuple[object, object]:
     """In a kernel, start loading entry `index` of a contiguous array, counted flat. Any index is safe."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to read, into every cache, data
@@ -58,7 +64,7 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     return numba.void(array, numba.int64), generate
 
 
-prefetch: Any = intrinsic(_prefetch)
+prefetch = cast(Callable[[Array, int | np.integer], None], intrinsic(_prefetch))
 
 
 def _private_folder() -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeGuard
 
 
 class DataError(ValueError):
@@ -18,17 +18,17 @@ class FitWarning(UserWarning):
     """The fit is usable, with a reservation that the message states."""
 
 
-def is_count(value: Any) -> bool:
+def is_count(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: object, least: int = 1) -> int:
     if not is_count(value) or value < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
-def check_number(name: str, value: Any, *, zero: bool = False) -> float:
+def check_number(name: str, value: object, *, zero: bool = False) -> float:
     """A finite positive number, or a non-negative one if `zero` is allowed."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not zero):
@@ -36,6 +36,6 @@ def check_number(name: str, value: Any, *, zero: bool = False) -> float:
     return number
 
 
-def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
     if not isinstance(value, str | None) or value not in choices:
         raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

@@ -8,6 +8,8 @@ import numpy as np
 
 from trek._util.errors import TooLargeError
 
+NEGLIGIBLE = 5e7  # bytes that are not worth asking the system about
+
 
 def reuse_temporaries() -> None:
     """glibc gives freed megabytes back, only to fault them in again, until it has seen a larger block freed."""
@@ -30,7 +32,10 @@ def available_memory() -> float:
 
 
 def require_memory(needed: float, job: str, instead: str) -> None:
-    if needed > 5e7 and needed > (free := available_memory()):
+    if needed <= NEGLIGIBLE:
+        return
+    free = available_memory()
+    if needed > free:
         raise TooLargeError(
             f"{job} needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is available; {instead}"
         )

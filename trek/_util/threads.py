@@ -5,9 +5,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that `serial_blas` finds it)
 from threadpoolctl import ThreadpoolController
@@ -45,22 +45,24 @@ def on_threads(function: Callable[[T], object], items: Sequence[T]) -> None:
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
 _lock = threading.Lock()
-_limits: list[Any] = []  # one entry for each open `serial_blas`; the first restores the caller's setting
+_limits: list[ExitStack] = []  # one entry for each open `serial_blas`; the first restores the caller's setting
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS on one thread: trek threads over curves, and BLAS's own threads slow its small products down."""
     with _lock:
-        _limits.append(None if _limits else _blas().limit(limits=1))
+        limit = ExitStack()
+        if not _limits:
+            limit.enter_context(_blas().limit(limits=1))
+        _limits.append(limit)
     try:
         yield
     finally:
         with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+            _limits.pop().close()

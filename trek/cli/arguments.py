@@ -3,10 +3,11 @@
 import argparse
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from trek import __version__
-from trek.estimators.methods import ENGINES, MEANS, SOLVERS
+from trek._util.text import ISO_DATE
+from trek.estimators.methods import ENGINES, MEANS, NOISES, SOLVERS
 
 MAX_GRID = 2000
 PROCESSES = {
@@ -35,10 +36,10 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"trek: error: {message} (see {self.prog} --help)\n")
 
 
-def _either(*kinds: Callable[[str], Any]) -> Callable[[str], Any]:
+def _either(*kinds: Callable[[str], object]) -> Callable[[str], object]:
     """The first of `kinds` that takes the text."""
 
-    def number(text: str) -> Any:
+    def number(text: str) -> object:
         for kind in kinds[:-1]:
             try:
                 return kind(text)
@@ -50,7 +51,7 @@ def _either(*kinds: Callable[[str], Any]) -> Callable[[str], Any]:
 
 
 def _time(text: str) -> float | str:
-    if re.match(r"\d{4}-\d\d-\d\d", text):
+    if re.match(ISO_DATE, text):
         return text
     try:
         return float(text)
@@ -58,9 +59,10 @@ def _time(text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor a date such as 2024-01-31") from None
 
 
-def _within(name: str, kind: Callable[[str], Any], low: float, high: float) -> Callable[[str], Any]:
-    def number(text: str) -> Any:
-        if not low < (value := kind(text)) < high:
+def _within(name: str, kind: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        value = kind(text)
+        if not low < value < high:
             raise argparse.ArgumentTypeError(f"{text} is past the limits: it must be {name}")
         return value
 
@@ -128,6 +130,13 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
         "--inner", choices=("l2", "rkhs"), default="l2", help="the components' inner product; rkhs is kernel PCA"
     )
     group.add_argument(
+        "--region",
+        metavar=("LOW", "HIGH"),
+        type=_time,
+        nargs=2,
+        help="find the components, and the scores, on this part of the domain; times or dates",
+    )
+    group.add_argument(
         "--eigensolver", choices=("dense", "lanczos"), default="dense", help="for the components (default: dense)"
     )
     group.add_argument(
@@ -176,7 +185,8 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         "--penalty", metavar="ETA", type=_either(float, str), help="the roughness penalty; krylov also takes cv"
     )
     group.add_argument("--max-iter", metavar="N", type=int, help="default: 200 for likelihood, 50 for krylov")
-    group.add_argument("--rank", type=int, help="likelihood: the covariance's rank (default: from the data)")
+    group.add_argument("--rank", type=int, help="likelihood: exactly so many factors, and no remainder")
+    group.add_argument("--noise", choices=NOISES, help="likelihood: auto (default) lets its variance change over time")
     group.add_argument(
         "--stop",
         type=_either(int, str),

@@ -18,9 +18,17 @@ from trek._util.errors import DataError, FitWarning, TooLargeError, check_count,
 from trek._util.memory import available_memory
 from trek.cli.arguments import MAX_GRID, PROCESSES, READING
 from trek.cli.output import append, as_text, check_folder, progress, staged
+from trek.data.curves import Curves
 from trek.data.sources import sample
+from trek.estimators.methods import Method
+from trek.fpca.components import Components
+from trek.fpca.model import Model
+from trek.io.streaming import CHUNK_ROWS, Stream
+from trek.spaces import Space, records
+from trek.spaces.domain import gauss
 
-Summary = tuple[str, dict[str, Any]]
+Summary = tuple[str, dict[str, object]]
+REGION_RULE = (400, 3)  # intervals and nodes in each, of the quadrature over --region
 FIT_FILES = ["mean.csv", "covariance.csv", "eigenvalues.csv", "eigenfunctions.csv", "model.npz", "summary.png"]
 SUBJECT_FILES = ["scores.csv", "fitted.csv"]
 MAX_FITTED = 10_000_000
@@ -35,8 +43,9 @@ def _refuse(arguments: Namespace, context: str, *names: str) -> None:
         raise DataError(f"--{name.replace('_', '-')} does not apply to {context}")
 
 
-def _space(arguments: Namespace) -> Any:
-    kind, spaces = arguments.space, list[Any]()
+def _space(arguments: Namespace) -> Space | list[Space] | None:
+    kind = arguments.space
+    spaces: list[Space] = []
     splines = _given(arguments, "degree", "knots") | ({"penalty": arguments.roughness} if arguments.roughness else {})
     if kind != "bspline":
         _refuse(arguments, f"--space {kind}", "degree", "knots", "roughness")
@@ -59,13 +68,15 @@ def _space(arguments: Namespace) -> Any:
     return spaces if len(spaces) > 1 else spaces[0]
 
 
-def _method(arguments: Namespace) -> Any:
-    kernel, own = arguments.gamma is not None, _given(arguments, "stop", "solver", "engine")
-    shared, implied = _given(arguments, "penalty", "max_iter"), kernel or own or arguments.penalty == "cv"
+def _method(arguments: Namespace) -> Method:
+    kernel = arguments.gamma is not None
+    own = _given(arguments, "stop", "solver", "engine")
+    shared = _given(arguments, "penalty", "max_iter")
+    implied = kernel or own or arguments.penalty == "cv"
     if (arguments.method or ("krylov" if implied else "likelihood")) == "likelihood":
         _refuse(arguments, "--method likelihood", "stop", "solver", "engine")
-        return trek.Likelihood(arguments.rank, **shared)
-    _refuse(arguments, "--method krylov", "rank")
+        return trek.Likelihood(arguments.rank, **shared, **_given(arguments, "noise"))
+    _refuse(arguments, "--method krylov", "rank", "noise")
     return trek.Krylov(own.pop("stop", "cv" if kernel else "lcurve"), **own, **shared)
 
 
@@ -79,24 +90,39 @@ def _check_output(arguments: Namespace, names: list[str], *inputs: str) -> None:
 
 
 @contextmanager
-def _data(arguments: Namespace, **defaults: Any) -> Iterator[Any]:
+def _data(arguments: Namespace, **defaults: object) -> Iterator[Curves | Stream]:
     """The file's curves, in memory if they fit with room to spare."""
-    options, path = defaults | _given(arguments, *READING, "na"), Path(arguments.file)
+    options = defaults | _given(arguments, *READING, "na")
+    path = Path(arguments.file)
     size = sum(part.stat().st_size for part in (path.rglob("*") if path.is_dir() else [path]))
     large = size * (60 if path.suffix in (".parquet", ".pq", ".gz") or path.is_dir() else 12) > available_memory()
+    rows = CHUNK_ROWS if arguments.chunk_rows is None else arguments.chunk_rows
     with ExitStack() as stack:
         with progress("reading", arguments.quiet):
             if arguments.stream or arguments.chunk_rows is not None or large:
-                data: Any = stack.enter_context(trek.stream(path, **_given(arguments, "chunk_rows"), **options))
+                data: Curves | Stream = stack.enter_context(trek.stream(path, chunk_rows=rows, **options))
             else:
                 data = trek.read(path, **options)
         yield data
 
 
-def _components(model: Any, arguments: Namespace) -> tuple[Any, Array]:
+def _components(model: Model, arguments: Namespace) -> tuple[Components, Array]:
+    """The components that the flags ask for, and the times at which to write."""
     given = [model.box.points(model.clock.numbers(time)) for time in arguments.at or ()]
     times = np.concatenate(given) if given else model.grid(arguments.grid)
-    return model.fpca(arguments.components, inner=arguments.inner, solver=arguments.eigensolver), times
+    points = weights = None
+    if arguments.region:
+        if arguments.inner != "l2":
+            raise DataError("--region does not apply to --inner rkhs")
+        low, high = (model.box.admit(model.clock.numbers(end), arguments.outside)[0] for end in arguments.region)
+        if low >= high:
+            raise DataError("--region needs its low end first, and below its high end")
+        intervals, order = REGION_RULE
+        points, weights = gauss(np.linspace(low, high, intervals + 1), order)
+    pcs = model.fpca(
+        arguments.components, inner=arguments.inner, solver=arguments.eigensolver, points=points, weights=weights
+    )
+    return pcs, times
 
 
 def _subject_files(arguments: Namespace, rows: int) -> list[str]:
@@ -111,14 +137,17 @@ def _subject_files(arguments: Namespace, rows: int) -> list[str]:
     return SUBJECT_FILES[:1]
 
 
-def _write_subjects(paths: dict[str, Path], data: Any, pcs: Any, times: Array, arguments: Namespace) -> None:
+def _write_subjects(
+    paths: dict[str, Path], data: Curves | Stream, pcs: Components, times: Array, arguments: Namespace
+) -> None:
     step = max(1, 500_000 // len(times))
     with ExitStack() as stack:
         files = {name: stack.enter_context(paths[name].open("wb")) for name in SUBJECT_FILES if name in paths}
         done = stack.enter_context(progress("writing", arguments.quiet, data.extent.curves))
         for chunk in [data] if isinstance(data, trek.Curves) else data:
             for curves in (chunk[start : start + step] for start in range(0, len(chunk), step)):
-                ids, scores = as_text(curves.ids), pcs.scores(curves, outside=arguments.outside)
+                ids = as_text(curves.ids)
+                scores = pcs.scores(curves, outside=arguments.outside)
                 append(files["scores.csv"], {"id": ids, **dict(zip(pcs.names, scores.T, strict=True))}, not done[0])
                 if "fitted.csv" in files:
                     path = pcs.model.predict(curves, times, outside=arguments.outside)
@@ -131,7 +160,9 @@ def _write_subjects(paths: dict[str, Path], data: Any, pcs: Any, times: Array, a
                 done[0] += len(curves)
 
 
-def _report(arguments: Namespace, data: Any, body: str, names: list[str], record: dict[str, Any]) -> Summary:
+def _report(
+    arguments: Namespace, data: Curves | Stream, body: str, names: list[str], record: dict[str, object]
+) -> Summary:
     lines = [f"{'' if k else 'read':<12}{note}" for k, note in enumerate(data.notes)]
     text = "\n".join([*lines, body, f"wrote       {', '.join(names)} in {arguments.out}"])
     counts = {"curves": data.extent.curves, "observations": data.extent.points}
@@ -139,7 +170,8 @@ def _report(arguments: Namespace, data: Any, body: str, names: list[str], record
 
 
 def fit(arguments: Namespace) -> Summary:
-    space, method = _space(arguments), _method(arguments)
+    space = _space(arguments)
+    method = _method(arguments)
     _check_output(arguments, FIT_FILES + SUBJECT_FILES, arguments.file)
     with _data(arguments) as data:
         with progress("fitting", arguments.quiet):
@@ -170,10 +202,10 @@ def fit(arguments: Namespace) -> Summary:
             trek.plot.summary(model, shown, pcs).savefig(
                 paths["summary.png"], dpi=100, pil_kwargs={"compress_level": 2}
             )
-    record = {
+    record: dict[str, object] = {
         "domain": model.domain,
         "clock": asdict(model.clock),
-        "space": {"type": type(model.space).__name__, **asdict(model.space)},
+        "space": {"type": type(model.space).__name__, **records.describe(model.space)["settings"]},
         "method": {"type": type(method).__name__, **asdict(method)},
         "mean": model.mean_mode,
         **{name: getattr(model, name) for name in ("iterations", "converged", "penalty", "rank", "noise_variance")},
@@ -229,5 +261,5 @@ def simulate(arguments: Namespace) -> Summary:
             parquet.write_table(table(columns), file)
         else:
             append(file, columns, sep="\t" if suffix == ".tsv" else ",")
-    record = {"file": target, "curves": len(curves), "observations": len(curves.values)}
+    record: dict[str, object] = {"file": target, "curves": len(curves), "observations": len(curves.values)}
     return f"wrote {len(curves):,} curves, {len(curves.values):,} observations to {target}", record

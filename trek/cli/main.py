@@ -8,13 +8,12 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from trek._util.errors import DataError, FitWarning
 from trek.cli.arguments import parser
 
 
-def _say(kind: str, message: Any) -> None:
+def _say(kind: str, message: object) -> None:
     print(f"trek: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
@@ -34,7 +33,7 @@ def _own_the_process() -> None:
 
 class _NoPandas:
     @staticmethod
-    def find_spec(name: str, path: Any = None, target: Any = None) -> None:
+    def find_spec(name: str, path: object = None, target: object = None) -> None:
         if name == "pandas":
             raise ImportError(name)
 

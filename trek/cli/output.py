@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pyarrow as pa
 from pyarrow import csv
@@ -37,14 +37,14 @@ def staged(folder: Path, names: Iterable[str]) -> Iterator[dict[str, Path]]:
         yield {name: stack.enter_context(atomic(folder / name)) for name in names}
 
 
-def as_text(ids: Array) -> Any:
+def as_text(ids: Array) -> pa.Array:
     """Ids as an Arrow column; an apostrophe goes before any that a spreadsheet would run as a formula."""
     if ids.dtype.kind in "iu":
         return pa.array(ids)
     return pa.array([re.sub(r"^(?=[=+@\t\r-])(?!-\d+$)", "'", str(label)) for label in ids], pa.string())
 
 
-def append(file: IO[bytes], columns: Mapping[str, Any], first: bool = True, sep: str = ",") -> None:
+def append(file: IO[bytes], columns: Mapping[str, Array | pa.Array], first: bool = True, sep: str = ",") -> None:
     """Write rows of a CSV file, with the header if they are the `first`."""
     if first:
         file.write((sep.join(columns) + "\n").encode())
@@ -54,7 +54,8 @@ def append(file: IO[bytes], columns: Mapping[str, Any], first: bool = True, sep:
 @contextmanager
 def progress(what: str, quiet: bool, total: int | None = None) -> Iterator[list[int]]:
     """Show a stage on standard error once it has lasted a while. Keep the count of work done in the list's item."""
-    done, finished = [0], threading.Event()
+    done = [0]
+    finished = threading.Event()
 
     def watch() -> None:
         if not sys.stderr.isatty():  # a log gets a line now and then

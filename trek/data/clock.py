@@ -20,6 +20,7 @@ SECONDS = {
     "years": 365.25 * 86400,
 }
 EPOCH = np.datetime64("1970-01-01", "us")
+_STAMPS = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
 Origin = str | datetime.date | np.datetime64 | None
 
 
@@ -44,7 +45,7 @@ class Clock:
         if kind != "f":
             unit = unit or "days"
         if origin == "subject":
-            return cls(unit, origin)
+            return cls(unit, "subject")
         if kind != "M":
             if origin is not None:
                 raise DataError(f"origin={origin!r} needs dates as times; use origin='subject' or leave it out")
@@ -111,9 +112,8 @@ def temporal(times: object) -> Array | None:
     first = next(iter(flat[~pd.isna(flat)]), None)
     if isinstance(first, pd.Period):
         flat = np.asarray(pd.PeriodIndex(flat).to_timestamp())
-    elif not isinstance(first, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
-        if not re.match(ISO_DATE, str(first)):
-            return None
+    elif not isinstance(first, _STAMPS) and not re.match(ISO_DATE, str(first)):
+        return None
     if any(isinstance(time, int | float) and time == time for time in flat):
         raise DataError("the times mix dates or durations with plain numbers")
     try:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import count, takewhile
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +53,7 @@ class Curves:
     times: Array
     values: Array
     offsets: Array
-    ids: Any = None
+    ids: Array = None  # type: ignore[assignment]  # it is an array once the curves are made
     _: KW_ONLY
     clock: Clock = Clock()
     notes: tuple[str, ...] = ()  # what `trek.read` chose and dropped
@@ -64,17 +64,18 @@ class Curves:
     increasing: bool = field(init=False, default=False)
 
     def __post_init__(self) -> None:
-        times, values = as_floats("times", self.times), as_floats("values", self.values)
+        times = as_floats("times", self.times)
+        values = as_floats("values", self.values)
         if times.ndim == 2 and times.shape[1] == 1:
             times = times[:, 0]
         offsets = _checked_offsets(times, values, self.offsets)
-        ids = np.arange(len(offsets) - 1) if self.ids is None else _labels(self.ids, len(offsets) - 1)
+        ids = _labels(self.ids, len(offsets) - 1)
         self._set(times=times, values=values, offsets=offsets, ids=ids)
         if not self._scan() or times.ndim == 2:
             self._drop_missing()
             self._scan()
 
-    def _set(self, **fields: Any) -> None:
+    def _set(self, **fields: object) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
 
@@ -90,18 +91,35 @@ class Curves:
         keep = np.ones(len(self.values), dtype=bool)
         for name, array in (("time", self.times), ("value", self.values)):
             array = array.reshape(len(keep), -1)
-            if (infinite := np.isinf(array).any(axis=1)).any():
+            infinite = np.isinf(array).any(axis=1)
+            if infinite.any():
                 raise DataError(f"the {name} is infinite at {self.locate(int(infinite.argmax()))}")
             keep &= ~np.isnan(array).any(axis=1)
         if not keep.any():
             raise DataError("there are no observations: every time or value is missing")
         if not keep.all():
-            offsets, dropped = offsets_of(keep)[self.offsets], int((~keep).sum())
+            offsets = offsets_of(keep)[self.offsets]
+            dropped = int((~keep).sum())
             self._set(times=self.times[keep], values=self.values[keep], offsets=offsets, dropped=dropped)
 
     @classmethod
-    def from_lists(cls, times: Sequence[Any], values: Sequence[Any], ids: Any = None) -> Curves:
-        """One array of times and one of values for each curve, as fdapace's Lt and Ly."""
+    def from_lists(
+        cls, times: Sequence[ArrayLike], values: Sequence[ArrayLike], ids: Iterable[Hashable] | None = None
+    ) -> Curves:
+        """Make curves from one array of times and one of values each, as fdapace's Lt and Ly.
+
+        Parameters
+        ----------
+        times, values : sequences of arrays
+            An entry for each curve.
+        ids : labels, optional
+            0 to n − 1 by default.
+
+        Returns
+        -------
+        Curves
+            In the given order.
+        """
         if len(times) != len(values):
             raise DataError(f"mismatched lengths: {len(times)} arrays of times but {len(values)} of values")
         ts = [as_floats(f"the times of curve {i}", t) for i, t in enumerate(times)]
@@ -112,7 +130,7 @@ class Curves:
         for i, (t, y) in enumerate(zip(ts, ys, strict=True)):
             if y.shape != (len(t),) or (len(t) and t.shape[1:] != filled[0].shape[1:]):
                 raise DataError(f"mismatched lengths: curve {i} has times of shape {t.shape}, values of {y.shape}")
-        return cls(np.concatenate(filled), np.concatenate(ys), offsets_of([len(y) for y in ys]), ids)
+        return cls(np.concatenate(filled), np.concatenate(ys), offsets_of([len(y) for y in ys]), _labels(ids, len(ys)))
 
     @classmethod
     def from_long(
@@ -125,22 +143,37 @@ class Curves:
         unit: str | None = None,
         origin: Origin = None,
     ) -> Curves:
-        """A table with a row for each observation, in any order.
+        """Make curves from a table with a row for each observation, in any order.
 
-        `time` may list d columns of coordinates. Dates and durations are counted in `unit` (days by default) from
-        `origin`: a date, "subject" for each subject's first visit, or by default the earliest date.
+        Parameters
+        ----------
+        frame : DataFrame or mapping of columns
+            The table.
+        id, time, value : column names
+            `time` may list d columns of coordinates, or hold dates or durations.
+        unit : str, optional
+            In which dates and durations are counted; days by default.
+        origin : date or "subject", optional
+            From which times are counted: for dates, by default the earliest. "subject" is each one's first visit.
+
+        Returns
+        -------
+        Curves
+            In the order in which their ids first appear.
         """
         import pandas as pd
 
         frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
         axes = list(time) if isinstance(time, list | tuple) else [time]
         for name in (id, *axes, value):
-            if (found := list(frame.columns).count(name)) != 1:
+            found = list(frame.columns).count(name)
+            if found != 1:
                 problem = "more than one column" if found else "no column"
                 raise DataError(f"there is {problem} {name!r}; the columns are {list(frame.columns)}")
         codes, labels = pd.factorize(frame[id])
         values = as_floats(f"column {value!r}", frame[value])
-        if (orphans := (codes < 0) & ~np.isnan(values)).any():
+        orphans = (codes < 0) & ~np.isnan(values)
+        if orphans.any():
             raise DataError(f"column {id!r} is empty in row {frame.index[orphans.argmax()]}")
         stamps = frame[axes[0]]
         if isinstance(stamps.dtype, pd.DatetimeTZDtype):
@@ -153,7 +186,8 @@ class Curves:
             kind = dated.dtype.kind
             times = to_seconds(dated)
         for name, column in ((time, times), (value, values)):
-            if (infinite := np.argwhere(np.isinf(column))).size:
+            infinite = np.argwhere(np.isinf(column))
+            if infinite.size:
                 raise DataError(f"column {name!r} is infinite in row {frame.index[infinite[0, 0]]}")
         earliest = float(np.fmin.reduce(times, axis=None, initial=np.inf))
         clock = Clock.choose(kind, earliest if np.isfinite(earliest) else 0.0, unit, origin)
@@ -163,14 +197,29 @@ class Curves:
         return curves
 
     @classmethod
-    def from_wide(cls, matrix: Any, times: Any = None, ids: Any = None) -> Curves:
-        """A row for each curve and a column for each time; NaN is "not observed".
+    def from_wide(
+        cls, matrix: ArrayLike | pd.DataFrame, times: ArrayLike | None = None, ids: Iterable[Hashable] | None = None
+    ) -> Curves:
+        """Make curves from a matrix with a row for each and a column for each time.
 
-        A DataFrame gives its index as the ids, and its columns as the times unless `times` is given.
+        Parameters
+        ----------
+        matrix : array or DataFrame
+            NaN is "not observed".
+        times : array, optional
+            By default a DataFrame's columns.
+        ids : labels, optional
+            By default a DataFrame's index.
+
+        Returns
+        -------
+        Curves
+            In the order of the rows.
         """
         if hasattr(matrix, "columns"):
-            ids = matrix.index if ids is None else ids
-            times = matrix.columns if times is None else times
+            frame: pd.DataFrame = matrix
+            ids = frame.index if ids is None else ids
+            times = frame.columns if times is None else times
         matrix = as_floats("the matrix", matrix)
         if matrix.ndim != 2 or times is None:
             raise DataError(f"from_wide needs a matrix of shape (curves, times) and the times; got {matrix.shape}")
@@ -178,7 +227,7 @@ class Curves:
         if len(times) != matrix.shape[1]:
             raise DataError(f"mismatched lengths: {len(times)} times for a matrix of {matrix.shape[1]} columns")
         seen = ~np.isnan(matrix)
-        return cls(times[np.nonzero(seen)[1]], matrix[seen], offsets_of(seen.sum(axis=1)), ids)
+        return cls(times[np.nonzero(seen)[1]], matrix[seen], offsets_of(seen.sum(axis=1)), _labels(ids, len(matrix)))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -187,7 +236,7 @@ class Curves:
         """The (times, values) of each curve."""
         return ((self.times[a:b], self.values[a:b]) for a, b in zip(self.offsets[:-1], self.offsets[1:], strict=True))
 
-    def __getitem__(self, index: Any) -> Curves:
+    def __getitem__(self, index: int | slice | Sequence[int] | Array | tuple[Array, object]) -> Curves:
         """The curves at some positions: an integer, a slice, an array of integers or a mask."""
         chosen = np.atleast_1d(np.arange(len(self))[index[0] if isinstance(index, tuple) else index])
         counts = self.counts[chosen]
@@ -241,7 +290,8 @@ class Curves:
         return pd.DataFrame({"id": np.repeat(self.ids, self.counts), **time_columns(self.times), "value": self.values})
 
     def __repr__(self) -> str:
-        fewest, most = self.counts.min(), self.counts.max()
+        fewest = self.counts.min()
+        most = self.counts.max()
         each = f"{most}" if fewest == most else f"{fewest} to {most}"
         line = self.times.ndim == 1
         where = (
@@ -268,6 +318,7 @@ def as_curves(data: Curves | pd.DataFrame, columns: Columns | None = None, clock
 
 
 def time_columns(times: Array) -> dict[str, Array]:
+    """Times as the columns of a table: time, or time_1 … time_d for points."""
     return {"time": times} if times.ndim == 1 else {f"time_{k + 1}": axis for k, axis in enumerate(times.T)}
 
 
@@ -275,7 +326,9 @@ def group(codes: Array, labels: Array, times: Array, values: Array, clock: Clock
     """Curves from rows in any order: row j belongs to `labels[codes[j]]`. Times in `seconds` are put on the clock."""
     if (np.diff(codes) < 0).any():
         order = np.argsort(codes, kind="stable")
-        codes, times, values = codes[order], times[order], values[order]
+        codes = codes[order]
+        times = times[order]
+        values = values[order]
     if clock.origin == "subject":
         first = np.full((len(labels), *times.shape[1:]), np.inf)
         np.fmin.at(first, codes, times)
@@ -284,7 +337,7 @@ def group(codes: Array, labels: Array, times: Array, values: Array, clock: Clock
     return Curves(clock.count(times) if seconds else times, values, offsets, labels, clock=clock)
 
 
-def _checked_offsets(times: Array, values: Array, given: Any) -> Array:
+def _checked_offsets(times: Array, values: Array, given: ArrayLike) -> Array:
     if values.ndim != 1 or times.ndim > 2:
         raise DataError(f"times must have shape (N,) or (N, d) and values (N,), not {times.shape} and {values.shape}")
     if len(times) != len(values):
@@ -297,12 +350,15 @@ def _checked_offsets(times: Array, values: Array, given: Any) -> Array:
         raise DataError("offsets must be a flat array of whole numbers, one more than there are curves")
     if offsets[0] != 0 or offsets[-1] != len(values):
         raise DataError(f"offsets must run from 0 to the length {len(values)}, not from {offsets[0]} to {offsets[-1]}")
-    if (falls := offsets[1:] < offsets[:-1]).any():
+    falls = offsets[1:] < offsets[:-1]
+    if falls.any():
         raise DataError(f"offsets must not decrease, as they do at curve {falls.argmax()}")
     return np.ascontiguousarray(offsets, dtype=np.int64)
 
 
-def _labels(ids: Any, count: int) -> Array:
+def _labels(ids: Iterable[Hashable] | None, count: int) -> Array:
+    if ids is None:
+        return np.arange(count)
     labels = np.asarray(ids) if hasattr(ids, "dtype") else np.fromiter(ids, dtype=object)
     if labels.shape != (count,):
         raise DataError(f"mismatched lengths: {len(labels)} ids for {count} curves")

@@ -118,13 +118,15 @@ def keys(times: Array, values: Array, offsets: Array, low: float, high: float) -
 @jit
 def _keys(times: Array, values: Array, offsets: Array, low: float, gain: float, out: Array) -> None:
     for i in range(len(offsets) - 1):
-        t, y = times[offsets[i] : offsets[i + 1]], values[offsets[i] : offsets[i + 1]]
+        t = times[offsets[i] : offsets[i + 1]]
+        y = values[offsets[i] : offsets[i + 1]]
         if len(t) == 0:
             continue
         base = float(y[0])
         st = sy = syy = sty = styy = 0.0
         for j in range(len(t)):
-            u, v = (t[j] - low) * gain, y[j] - base
+            u = (t[j] - low) * gain
+            v = y[j] - base
             st += u
             sy += v
             syy += v * v

@@ -42,11 +42,10 @@ def sample(source: Source, most: int) -> Curves:
     parts = source.reduce(partial(_draw, most / extent.curves, extent))
     if not any(part.extent.paired for part in parts):  # so few curves have pairs that chance missed them all
         parts = source.reduce(partial(_draw, -1.0, extent))
-    times, values = np.concatenate([part.times for part in parts]), np.concatenate([part.values for part in parts])
-    offsets, ids = (
-        offsets_of(np.concatenate([part.counts for part in parts])),
-        np.concatenate([part.ids for part in parts]),
-    )
+    times = np.concatenate([part.times for part in parts])
+    values = np.concatenate([part.values for part in parts])
+    offsets = offsets_of(np.concatenate([part.counts for part in parts]))
+    ids = np.concatenate([part.ids for part in parts])
     return Curves(times, values, offsets, ids, clock=source.clock)
 
 

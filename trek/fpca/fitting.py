@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from trek.spaces import DictionarySpace, KernelSpace, Space
 from trek.spaces.domain import Box, Domain
 
 if TYPE_CHECKING:
+    import dask.dataframe as dd
     import pandas as pd
 
 SHORT_SPAN = 0.7  # of the domain: where no curve covers more, the covariance's corners are extrapolated
@@ -104,7 +105,7 @@ def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> Sourc
     if "dask" in sys.modules and hasattr(data, "npartitions"):
         from trek.data.cluster import Partitions
 
-        return Partitions(data, columns)
+        return Partitions(cast("dd.DataFrame", data), columns)
     if isinstance(data, Source):
         return data
     if not hasattr(data, "columns"):

@@ -69,4 +69,5 @@ def _noise(model: Model) -> str:
     variances = model.prior.noise.variances
     if variances is None:
         return text
-    return f"{text} on average; it changes over time, from sd {np.sqrt(variances.min()):.3g} to {np.sqrt(variances.max()):.3g}"
+    low, high = np.sqrt([variances.min(), variances.max()])
+    return f"{text} on average; it changes over time, from sd {low:.3g} to {high:.3g}"

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from trek._util.errors import DataError, TooLargeError
+from trek.io.labels import names_a_unit, split_label
 from trek.io.numerals import MISSING, NUMBER
 from trek.io.options import Options, give, shown
 from trek.io.tables import Table
-from trek.io.times import as_typed, is_date, is_duration, names_a_unit, shape, split_label
+from trek.io.times import as_typed, is_date, is_duration, shape
 
 MAX_COLUMNS = 20_000
 WORDS = {  # the first of each is preferred to the others
@@ -70,7 +71,9 @@ def plan(table: Table, options: Options) -> Plan:
     """The row above the data that works best as a header; rows above that are titles and notes."""
     if not table.top:
         raise DataError("the file is empty")
-    found, problems, widest = None, list[tuple[int, DataError]](), 0
+    found = None
+    problems = list[tuple[int, DataError]]()
+    widest = 0
     for header, (line, cells) in enumerate(table.top[: 1 if table.declared else 100]):
         names = [cell.strip().strip("\"'\ufeff").strip() for cell in cells]
         below = [row for _, row in table.top[header + 1 : header + 30]]
@@ -78,7 +81,8 @@ def plan(table: Table, options: Options) -> Plan:
             names.pop()
         if len(names) > MAX_COLUMNS:
             raise TooLargeError(f"{len(names):,} columns are past the limit of {MAX_COLUMNS:,}; save the data long")
-        named, data = sum(map(bool, names)), sum(map(_is_datum, names))
+        named = sum(map(bool, names))
+        data = sum(map(_is_datum, names))
         leading = list(takewhile(lambda name: not _is_datum(name), names))
         has_id = any(_is_called("id", _words(name)) or name.lower() == (options.id or "\0").lower() for name in leading)
         if data and not has_id and (found or (widest >= max(named, 3) and names[0])):
@@ -144,14 +148,15 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
     value = None if options.value is None else _find(names, options.value, "value")
     chosen = {"id": [] if id is None else [id], "time": times, "value": [] if value is None else [value]}
     for role, found in chosen.items():
-        if not found and len(left := [k for k in guesses[role] if all(k not in ks for ks in chosen.values())]) == 1:
+        left = [k for k in guesses[role] if all(k not in ks for ks in chosen.values())]
+        if not found and len(left) == 1:
             found += left
     missing = [role for role, found in chosen.items() if not found]
     rest = [
         k for k, name in enumerate(names) if name and k not in row_names and all(k not in ks for ks in chosen.values())
     ]
     if missing == ["value"] and len(rest) > 1 and below and not guesses["value"]:
-        rest = [k for k in rest if not (cells := _cells(below, k)) or not all(cell[0].isalpha() for cell in cells)]
+        rest = [k for k in rest if not _cells(below, k) or not all(cell[0].isalpha() for cell in _cells(below, k))]
     if len(missing) == 1 and len(rest) == 1:
         chosen[missing.pop()] += rest
     if missing:
@@ -189,7 +194,8 @@ def _find(names: list[str], wanted: str, role: str) -> int:
 
 def _is_called(role: str, words: list[str]) -> bool:
     """Whether a whole name is a word for the role, as are subject, PatientID, animal_no and obstime."""
-    name, known = "".join(words), WORDS[role].split()
+    name = "".join(words)
+    known = WORDS[role].split()
     stem = re.sub("(id|no|nr|number|code)$", "", name) if role == "id" else name
     return name in known or stem in known or (role == "time" and name.endswith("time") and len(words) == 1)
 
@@ -204,7 +210,8 @@ def _named(role: str, names: list[str], taken: set[int | None] | set[int]) -> li
         lambda parts: _is_called(role, parts),
         lambda parts: len(parts) <= 4 and any(len(p) > 1 and p in known for p in parts) and not others & {*parts},
     ):
-        if found := [k for k, parts in words.items() if likeness(parts)]:
+        found = [k for k, parts in words.items() if likeness(parts)]
+        if found:
             return found
     return []
 
@@ -243,7 +250,8 @@ def _wide(
             f"headers alike, or pick one series by its wording with {give('value', 'WORD')}"
         )
     values = rivals[0]
-    rest, example = sorted(set(range(len(names))) - set(values) - {id}), shown(names[values[0]])
+    rest = sorted(set(range(len(names))) - set(values) - {id})
+    example = shown(names[values[0]])
     for k in rest:
         words = set(_words(names[k]))
         if words & _BASELINE and words - _BASELINE <= set(_words(names[values[0]])):
@@ -260,7 +268,8 @@ def _wide(
 def _wide_id(names: list[str], values: list[int], rest: list[int], row_names: set[int], options: Options) -> int | None:
     """The column called id, or else the one column before the times; None if rows are to be numbered."""
     found = _named("id", names, set(values))
-    sure, before = bool(found) or options.layout == "wide", [k for k in rest if k < values[0]]
+    sure = bool(found) or options.layout == "wide"
+    before = [k for k in rest if k < values[0]]
     if not found and before:
         if _is_called("time", _words(names[0])) and not sure and 0 not in row_names:
             raise _Specific(

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -44,11 +43,11 @@ _GROUPED = {".": r"^[+-]?[1-9]\d{0,2}(,\d{2,3})*(,\d{3})+(\.\d*)?$", ",": r"^[+-
 _OTHER = {".": ",", ",": "."}
 
 
-def is_text(cells: Any) -> bool:
+def is_text(cells: pa.Array) -> bool:
     return bool(pa.types.is_string(cells.type))
 
 
-def plain(cells: Any) -> Any:
+def plain(cells: pa.Array) -> pa.Array:
     """Text as one Arrow type, whatever Parquet stored it as."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
@@ -56,11 +55,11 @@ def plain(cells: Any) -> Any:
     return cells.cast(pa.string()) if cells.type in texts else cells
 
 
-def flags(mask: Any) -> Array:
+def flags(mask: pa.Array) -> Array:
     return np.asarray(pc.fill_null(mask, False).to_numpy(zero_copy_only=False))
 
 
-def matches(cells: Any, pattern: str) -> Array:
+def matches(cells: pa.Array, pattern: str) -> Array:
     return flags(pc.match_substring_regex(cells, pattern))
 
 
@@ -68,17 +67,18 @@ class Numerals:
     """Reads numbers batch by batch, remembering which decimal marks the file has shown beyond doubt."""
 
     def __init__(self, options: Options, point_may_group: bool) -> None:
-        self.given, self.point_may_group = options.decimal, point_may_group
+        self.given = options.decimal
+        self.point_may_group = point_may_group
         self.marks = {options.decimal} if options.decimal else set[str]()
         self.missing = pa.array([*MISSING, *(token.strip().lower() for token in options.na)])
         self.codes = [float(token.replace(",", ".")) for token in options.na if re.fullmatch(NUMBER, token.strip())]
 
-    def tidy(self, cells: Any) -> Any:
+    def tidy(self, cells: pa.Array) -> pa.Array:
         """Text without its padding and stray quotes, and null where it marks a missing value."""
         cells = pc.utf8_trim(cells, " \t\r\n\"'\xa0\u202f\u2009\u200b\ufeff")
         return pc.if_else(pc.is_in(pc.utf8_lower(cells), self.missing), pa.scalar(None, pa.string()), cells)
 
-    def learn_marks(self, cells: Any) -> None:
+    def learn_marks(self, cells: pa.Array) -> None:
         """Note the decimal marks that some of these cells settle, as 0,5 and 1,234.5 do."""
         if self.given or not is_text(cells):
             return
@@ -89,7 +89,7 @@ class Numerals:
                 if (sure | (matches(cells, _GROUPED[mark]) & ~matches(cells, _EITHER % other))).any():
                     self.marks.add(mark)
 
-    def read(self, cells: Any, where: Where) -> Array:
+    def read(self, cells: pa.Array, where: Where) -> Array:
         """Floats, NaN where missing."""
         if is_text(cells):
             values = self._from_text(cells, where)
@@ -98,14 +98,15 @@ class Numerals:
         else:
             values = cells.cast(pa.float64(), safe=False)
         values = values.to_numpy(zero_copy_only=False)
-        if (infinite := np.isinf(values)).any():
+        infinite = np.isinf(values)
+        if infinite.any():
             row = int(infinite.argmax())
             raise DataError(
                 f"{where(row)}: {shown(cells[row])} is infinite; correct it, or give {give('na', str(cells[row]))}"
             )
         return np.where(np.isin(values, self.codes), np.nan, values) if self.codes else values
 
-    def _from_text(self, cells: Any, where: Where) -> Any:
+    def _from_text(self, cells: pa.Array, where: Where) -> pa.Array:
         if self.marks == {"."} or not (self.marks or self.point_may_group):
             with suppress(pa.ArrowInvalid):
                 return cells.cast(pa.float64())
@@ -128,7 +129,10 @@ class Numerals:
             marks = {"."}
         if marks == {"."} and self.point_may_group and not self.given and not points.any():
             marks = set()  # where commas do not separate cells, another column's points do not settle this one's commas
-        if len(marks) != 1 and (doubt := matches(cells, _EITHER % (".," if marks or not commas.any() else ","))).any():
+        doubt = (
+            matches(cells, _EITHER % (".," if marks or not commas.any() else ",")) if len(marks) != 1 else np.zeros(0)
+        )
+        if doubt.any():
             row = int(doubt.argmax())
             raise DataError(
                 f"{where(row)}: {shown(original[row])} is ambiguous: its mark may set off thousands or decimals; "
@@ -137,7 +141,8 @@ class Numerals:
         for mark in marks:
             cells = pc.if_else(matches(cells, _GROUPED[mark]), pc.replace_substring(cells, _OTHER[mark], ""), cells)
         number = NUMBER.replace("[.,]", f"[{self.given}]") if self.given else NUMBER
-        if (bad := ~matches(cells, f"(?i)^({number}|[+-]?inf(inity)?)$") & flags(cells.is_valid())).any():
+        bad = ~matches(cells, f"(?i)^({number}|[+-]?inf(inity)?)$") & flags(cells.is_valid())
+        if bad.any():
             row = int(bad.argmax())
             raise DataError(f"{where(row)}: {shown(original[row])} is not a number; {_advice(str(original[row]))}")
         return pc.replace_substring(cells, ",", ".").cast(pa.float64())

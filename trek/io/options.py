@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from trek._util.errors import DataError, check_choice
+from trek.data.clock import Origin
 
 
 @dataclass(frozen=True)
@@ -17,13 +18,13 @@ class Options:
     value: str | None = None
     layout: str | None = None
     unit: str | None = None
-    origin: Any = None
+    origin: Origin = None
     dates: str | None = None
     decimal: str | None = None
     sep: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
-    na: Any = ()
+    na: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (None, "long", "wide"))
@@ -52,6 +53,7 @@ def give(name: str, value: str) -> str:
     return f"--{name} {shlex.quote(value)} (in Python, {name}={value!r})"
 
 
-def shown(text: Any) -> str:
+def shown(text: object) -> str:
     """A user's text, quoted and cut to fit a one-line message."""
-    return repr(text if len(text := str(text)) <= 40 else text[:37] + "...")
+    whole = str(text)
+    return repr(whole if len(whole) <= 40 else whole[:37] + "...")

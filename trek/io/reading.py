@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,10 +19,12 @@ from trek._util.errors import DataError, FitWarning
 from trek.data.clock import Clock
 from trek.data.curves import Columns, Curves, group
 from trek.io.columns import Plan, plan
+from trek.io.formats import open_tables
+from trek.io.labels import Labels, split_label
 from trek.io.numerals import Numerals, flags, is_text, matches, plain
 from trek.io.options import Options, give, shown
-from trek.io.tables import Batch, Table, open_tables
-from trek.io.times import Times, as_typed, is_duration, label_numbers, split_label
+from trek.io.tables import Batch, Table
+from trek.io.times import Times, as_typed, is_duration
 
 Observations = tuple[Array, Array, Array]  # each one's subject (a position in the labels), time and value
 SUMMARIES = (
@@ -43,7 +44,7 @@ SUMMARIES = (
 STATISTICS = ("sd", "se", "sem", "std", "n", "count", "min", "max")  # these could be initials too
 
 
-def read(path: str | os.PathLike[str], **options: Any) -> Curves:
+def read(path: str | os.PathLike[str], **options: object) -> Curves:
     """Curves from a CSV, TSV, xlsx or Parquet file, long (a row an observation) or wide (a row a subject).
 
     What is plain is found; what is ambiguous raises `DataError` with the line, the column and the option that
@@ -51,6 +52,13 @@ def read(path: str | os.PathLike[str], **options: Any) -> Curves:
 
     Parameters
     ----------
+    path : str or path
+        The file.
+    **options
+        Any of the following.
+
+    Other Parameters
+    ----------------
     id, time, value : str
         The columns. `time` may list d columns of coordinates. In a wide file, `value` picks a series of headers.
     layout : "long" or "wide"
@@ -66,6 +74,11 @@ def read(path: str | os.PathLike[str], **options: Any) -> Curves:
         A workbook's sheet, by name or by number from 1.
     na : str or list of str
         Further marks of a missing value, such as "-999".
+
+    Returns
+    -------
+    Curves
+        With the file's ids, and `notes` on how it was read.
     """
     with naming(path):
         reader = Reader(path, Options.of(options))
@@ -77,7 +90,7 @@ def read(path: str | os.PathLike[str], **options: Any) -> Curves:
 
 
 @contextmanager
-def naming(path: Any) -> Iterator[None]:
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
     """Begin errors with the file's name."""
     try:
         yield
@@ -87,7 +100,8 @@ def naming(path: Any) -> Iterator[None]:
 
 
 def _choose(tables: list[Table], options: Options) -> tuple[Table, Plan]:
-    plans, problems = [], []
+    plans = []
+    problems = []
     for table in tables:
         try:
             plans.append((table, plan(table, options)))
@@ -113,7 +127,8 @@ class Reader:
         self.codes: dict[str, int] = {}
         self.dropped = Counter[str]()
         self.first_dropped: dict[str, int] = {}
-        self.earliest, self.lowest = np.inf, np.inf
+        self.earliest = np.inf
+        self.lowest = np.inf
         self.header_times = np.zeros(0) if self.plan.times else self._header_times()
 
     @property
@@ -128,29 +143,37 @@ class Reader:
         )
 
     def _header_times(self) -> Array:
-        names, line = [as_typed(self.plan.names[k]) for k in self.plan.values], self.table.top[self.plan.header][0]
+        names = [as_typed(self.plan.names[k]) for k in self.plan.values]
+        line = self.table.top[self.plan.header][0]
         dated = (
             any(re.search(r"\d[:/-]\d|\d\.\d+\.\d", name) for name in names)
             or len({(split_label(n) or "?")[0] for n in names}) > 1
             or all(map(is_duration, names))
         )
-        cells = pa.array(names if dated else label_numbers(names))
+
+        def where(k: int) -> str:
+            return f"{self.table.word} {line}, header {shown(names[k])}"
+
+        texts = names if dated else Labels().numbers(names, lambda k: DataError(f"{where(k)} is not a time"))
         self.times.numerals = Numerals(replace(self.options, na=()), False)
-        times = self.times.read(cells, lambda k: f"{self.table.word} {line}, header {shown(names[k])}")
+        times = self.times.read(pa.array(texts), where)
         if len(set(times)) < len(times):
             twice = next(k for k, time in enumerate(times) if time in times[:k])
             raise DataError(f"two columns are headed by the time {shown(names[twice])}; rename or remove one")
         return times
 
     def __iter__(self) -> Iterator[Observations]:
-        layout, count = self.plan, 0
+        layout = self.plan
+        count = 0
         wanted = [layout.values[0] if layout.id is None else layout.id, *layout.times, *layout.values]
         for batch in self.table.batches(layout.header, len(layout.names), wanted):
-            if len((batch := self._data_rows(batch, wanted)).lines):
+            batch = self._data_rows(batch, wanted)
+            if len(batch.lines):
                 codes, times, values = self._long(batch) if layout.times else self._wide(batch)
                 if len(values):
                     count += len(values)
-                    self.earliest, self.lowest = min(self.earliest, times.min()), min(self.lowest, values.min())
+                    self.earliest = min(self.earliest, times.min())
+                    self.lowest = min(self.lowest, values.min())
                     yield codes, times, values
         if not count:
             raise DataError(f"there are no observations below the header ({layout.describe()})")
@@ -215,12 +238,14 @@ class Reader:
             )
         values = values.reshape(len(columns), -1).T
         seen = ~np.isnan(values)
-        keep, known = np.asarray(seen.any(axis=1)), len(self.codes)
+        keep = np.asarray(seen.any(axis=1))
+        known = len(self.codes)
         self._drop("with no value", batch.lines[~keep])
         if self.plan.id is None:
             ids = pa.array(self.dropped.total() - (~keep).sum() + known + 1 + np.arange(len(keep)))
         codes = self._subjects(ids, batch.lines, keep)
-        if (again := codes != known + np.arange(len(codes))).any():
+        again = codes != known + np.arange(len(codes))
+        if again.any():
             row = np.flatnonzero(keep)[again.argmax()]
             raise DataError(
                 f"{self.table.word} {batch.lines[row]}: "
@@ -230,10 +255,11 @@ class Reader:
         rows, places = np.nonzero(seen[keep])
         return codes[rows], self.header_times[places], values[seen]
 
-    def _subjects(self, ids: Any, lines: Array, keep: Array) -> Array:
+    def _subjects(self, ids: pa.Array, lines: Array, keep: Array) -> Array:
         """The code of each kept row's subject, in order of first appearance in the file."""
         coded = (ids if keep.all() else ids.filter(keep)).dictionary_encode(null_encoding="encode")
-        positions, codes = coded.indices.to_numpy(), []
+        positions = coded.indices.to_numpy()
+        codes = []
         for position, label in enumerate(map(_label, coded.dictionary.to_pylist())):
             if not label or (label.lower().rstrip(":") in SUMMARIES):
                 place = f"{self.table.word} {lines[keep][(positions == position).argmax()]}"
@@ -272,7 +298,8 @@ class Reader:
         ]
         alike: dict[str, str] = {}
         for label in labels if words else ():
-            if (twin := alike.setdefault(re.sub(r"^0+|\.0+$|\s", "", label.casefold()), label)) != label:
+            twin = alike.setdefault(re.sub(r"^0+|\.0+$|\s", "", label.casefold()), label)
+            if twin != label:
                 self.cautions.append(f"the ids {shown(twin)} and {shown(label)} are alike but count as two subjects")
                 break
         if self.lowest in (-999, -9999, -99999):
@@ -313,7 +340,7 @@ class Reader:
             warnings.warn(caution, FitWarning, stacklevel=3)
 
 
-def _label(cell: Any) -> str:
+def _label(cell: object) -> str:
     if isinstance(cell, float):
         return "" if cell != cell else repr(cell).removesuffix(".0")
     text = "" if cell is None else str(cell).strip()

@@ -8,7 +8,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from trek.io.options import Options
 from trek.io.reading import Reader, naming
 
 T = TypeVar("T")
+CHUNK_ROWS = 1_000_000  # tens of megabytes, and enough work to keep the threads busy
 RECORD = np.dtype([("code", np.int64), ("time", float), ("value", float)])
 
 
@@ -30,14 +31,17 @@ class Stream:
         if len(options.times) > 1:
             raise DataError("a stream needs times on a line")
         self._folder = tempfile.TemporaryDirectory(prefix="trek-")
-        reader, counts = Reader(path, options), np.zeros(0, dtype=np.int64)
+        reader = Reader(path, options)
+        counts = np.zeros(0, dtype=np.int64)
         with self._path("all").open("wb") as file:
             for codes, times, values in reader:
                 np.rec.fromarrays([codes, times, values], dtype=RECORD).tofile(file)
                 more = np.bincount(codes, minlength=len(counts))
                 more[: len(counts)] += counts
                 counts = more
-        self.ids, self.clock, self._seconds = reader.labels, reader.clock, reader.in_seconds
+        self.ids = reader.labels
+        self.clock = reader.clock
+        self._seconds = reader.in_seconds
         self._ranges = runs(offsets_of(counts), rows)
         self._deal(rows)
         self.extent = self.reduce(lambda curves: curves.extent)
@@ -85,7 +89,22 @@ class Stream:
         return f"Stream({self.extent.curves:,} curves, {self.extent.points:,} points, {len(self._ranges):,} chunks)"
 
 
-def stream(path: str | os.PathLike[str], *, chunk_rows: int = 1_000_000, **options: Any) -> Stream:
-    """As `trek.read`, holding only about `chunk_rows` observations, and the subjects' ids, in memory at a time."""
+def stream(path: str | os.PathLike[str], *, chunk_rows: int = CHUNK_ROWS, **options: object) -> Stream:
+    """Open a file that is larger than memory, as chunks of whole subjects.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    chunk_rows : int
+        About so many observations, and the subjects' ids, are held in memory at a time.
+    **options
+        As for `trek.read`.
+
+    Returns
+    -------
+    Stream
+        To iterate over or to give to `trek.fit`; as a context manager, it removes its temporary files.
+    """
     with naming(path):
         return Stream(path, check_count("chunk_rows", chunk_rows), Options.of(options))

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from itertools import dropwhile, islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -34,7 +34,8 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 class Text(Table):
     def __init__(self, path: Path, options: Options, compressed: bool) -> None:
-        self.path, self.compressed = path, compressed
+        self.path = path
+        self.compressed = compressed
         try:
             self.encoding = self._encoding(options.encoding)
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
@@ -51,7 +52,7 @@ class Text(Table):
         )
         self.point_may_group = self.sep != ","
 
-    def _bytes(self) -> Any:
+    def _bytes(self) -> gzip.GzipFile | io.BufferedReader:
         return gzip.open(self.path) if self.compressed else self.path.open("rb")
 
     def _text(self) -> IO[str]:
@@ -71,7 +72,8 @@ class Text(Table):
                 with self._bytes() as file:
                     self.quoted = False
                     while block := file.read(1 << 22):
-                        if name in WESTERN and not given and (odd := _NOT_WESTERN.search(block)):
+                        odd = _NOT_WESTERN.search(block) if name in WESTERN and not given else None
+                        if odd:
                             line = block.count(b"\n", 0, odd.start()) + 1
                             where = f"line {line}" if file.tell() == len(block) else "a line"
                             raise DataError(
@@ -124,7 +126,7 @@ class Text(Table):
                 done += len(batch)
 
 
-def _has_line_break(column: Any) -> bool:
+def _has_line_break(column: pa.Array) -> bool:
     data = column.buffers()[2].to_pybytes()
     return b"\n" in data or b"\r" in data
 

@@ -3,7 +3,6 @@
 import datetime
 import re
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,8 @@ import pyarrow.compute as pc
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek.data.clock import SECONDS, to_seconds
-from trek.io.numerals import NUMBER, Numerals, Where, is_text, matches
+from trek.io.labels import UNITS, Labels, split_label
+from trek.io.numerals import Numerals, Where, is_text, matches
 from trek.io.options import give, shown
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -24,25 +24,11 @@ _DATE = re.compile(
     rf"|{_MONTH}\.? (\d{{1,2}}(st|nd|rd|th)?,? )?\d{{4}})([ :,].*)?",
     re.IGNORECASE,
 )
-_UNITS = {
-    name: unit
-    for unit, names in {
-        "seconds": "s sec secs second seconds",
-        "minutes": "min mins minute minutes",
-        "hours": "h hr hrs hour hours",
-        "days": "d day days",
-        "weeks": "w wk wks week weeks",
-        "months": "mo mos month months",
-        "years": "y yr yrs year years",
-    }.items()
-    for name in names.split()
-}
-_AMOUNT = rf"(\d+(?:\.\d+)?(?:e[+-]?\d+)?) ?({'|'.join(sorted(_UNITS, key=len, reverse=True))})(?![a-z]),? ?"
+_AMOUNT = rf"(\d+(?:\.\d+)?(?:e[+-]?\d+)?) ?({'|'.join(sorted(UNITS, key=len, reverse=True))})(?![a-z]),? ?"
 _DURATION = re.compile(rf"(?P<sign>-?)(?P<parts>(?:{_AMOUNT})*)(?P<plus>\+?)(?P<clock>\d+:\d\d(?::\d\d(?:\.\d+)?)?)?")
-_AFTER_UNIT = re.compile(r"((?:.*[\W_])?(?:" + "|".join(_UNITS) + r")[ _.]?)(-?\d+(?:[.,]\d+)?)(_.*)", re.IGNORECASE)
-_DASHED = r"[^\W\d_]-\d"
-_LABELLED = re.compile(r"(.*?)(-?\d+(?:[.,]\d+)?)(\D*)")
-_MM, _YYYY, _IN_FULL = "(0[1-9]|1[0-2])", r"(19|20)\d\d", "write dates as 2024-01-31"
+_MM = "(0[1-9]|1[0-2])"
+_YYYY = r"(19|20)\d\d"
+_IN_FULL = "write dates as 2024-01-31"
 _LOOKALIKES = (  # a column's name, what all of its cells look like, and why they could be misread
     ("", rf"{_MM}\.{_YYYY}|{_YYYY}\.{_MM}", f"may be a month; {_IN_FULL}"),
     ("date|datum", rf"[0-3]?\d\.{_MM}", f"may be a date without its year; {_IN_FULL}"),
@@ -70,50 +56,22 @@ def shape(label: str) -> str:
 
 
 def is_duration(text: str) -> bool:
-    return bool((found := _DURATION.fullmatch(text.lower())) and (found["parts"] or found["clock"]))
-
-
-def split_label(text: str) -> tuple[str, str] | None:
-    """The wording around a label's time (its last number, or that after a unit as in week_3_arm_1),
-    without case or punctuation, and that number."""
-    text = text.strip().replace("−", "-")
-    if re.fullmatch(NUMBER, text):
-        return "#", text
-    if not (found := _AFTER_UNIT.fullmatch(text) or _LABELLED.fullmatch(text)):
-        return None
-    return re.sub(r"[^\w#]|_|s(?=[\W_]*#)", "", f"{found[1]}#{found[3]}".lower()), found[2]
-
-
-def names_a_unit(wording: str) -> bool:
-    return wording.replace("#", "") in _UNITS
-
-
-def _increasing(labels: list[str]) -> bool:
-    """Whether the labels are in order if their dashes are minus signs, as in D-7, D-1."""
-    numbers = [float((split_label(label) or ("", "0"))[1].replace(",", ".")) for label in labels]
-    return len(numbers) > 1 and numbers == sorted(numbers)
-
-
-def label_numbers(labels: list[str]) -> list[str]:
-    """The signed number in each of some labels of one wording."""
-    numbers = [(split_label(label) or ("", ""))[1] for label in labels]
-    if all(re.search(_DASHED, label) for label in labels) and not _increasing(labels):
-        return [number[1:] for number in numbers]  # week-1, week-2, …: a hyphen, not a minus
-    return ["-" + n if re.match(r"X\.\d", label) and any(re.match(r"X\d", other) for other in labels) else n
-            for label, n in zip(labels, numbers, strict=True)]  # R turns -3 into X.3  # fmt: skip
+    found = _DURATION.fullmatch(text.lower())
+    return bool(found and (found["parts"] or found["clock"]))
 
 
 class Times:
     """Reads a column of times batch by batch. Dates and durations come out in seconds."""
 
     def __init__(self, numerals: Numerals, order: str | None, name: str = "") -> None:
-        self.numerals, self.order, self.name = numerals, order, name
+        self.numerals = numerals
+        self.order = order
+        self.name = name
         self.kind: str | None = None  # NumPy's letter, "f", "M" or "m"; or "label"; or "digits" for 20240131
         self.unit: str | None = None  # in which durations are written
-        self.wording: str | None = None
-        self.hyphens: bool | None = None  # whether week-1 is week 1
+        self.labels = Labels()
 
-    def read(self, cells: Any, where: Where) -> Array:
+    def read(self, cells: pa.Array, where: Where) -> Array:
         if pa.types.is_temporal(cells.type):
             return self._typed(cells)
         if self.kind is None:
@@ -126,11 +84,12 @@ class Times:
                 with suppress(pa.ArrowInvalid):
                     return self._typed(cells.cast(pa.timestamp("us", zone)))
         coded = cells.dictionary_encode()
-        texts, codes = coded.dictionary.to_pylist(), pc.fill_null(coded.indices, len(coded.dictionary)).to_numpy()
+        texts = coded.dictionary.to_pylist()
+        codes = pc.fill_null(coded.indices, len(coded.dictionary)).to_numpy()
         parse = {"m": self._durations, "label": self._labels}.get(self.kind or "", self._dates)
         return np.append(parse(texts, lambda k: where(int((codes == k).argmax()))), np.nan)[codes]
 
-    def _recognize(self, cells: Any, where: Where) -> str | None:
+    def _recognize(self, cells: pa.Array, where: Where) -> str | None:
         some = self.numerals.tidy(cells.drop_null()[:2000].cast(pa.string())).drop_null()
         if not len(some) and is_text(cells):
             some = self.numerals.tidy(cells).drop_null()[:2000]
@@ -147,38 +106,34 @@ class Times:
         tests = {"M": is_date, "m": is_duration, "label": lambda text: text[0].isalpha() and split_label(text)}
         return next((kind for kind, test in tests.items() if 2 * sum(map(bool, map(test, texts))) > len(texts)), "f")
 
-    def _typed(self, cells: Any) -> Array:
+    def _typed(self, cells: pa.Array) -> Array:
         if pa.types.is_time(cells.type):
-            cells, self.unit = cells.cast(pa.time64("us")).cast(pa.int64()).cast(pa.duration("us")), "hours"
+            cells = cells.cast(pa.time64("us")).cast(pa.int64()).cast(pa.duration("us"))
+            self.unit = "hours"
         self.kind = "m" if pa.types.is_duration(cells.type) else "M"
         return to_seconds(cells.to_numpy(zero_copy_only=False))
 
     def _labels(self, texts: list[str], where: Where) -> Array:
-        for k, text in enumerate(texts):
-            found = split_label(text)
-            self.wording = self.wording or (found and found[0])
-            if not found or found[0] != self.wording:
-                if re.match(rf"{_MONTH}\W\d", text, re.IGNORECASE):
-                    raise DataError(f"{where(k)}: {shown(text)} lacks its day or its year; {_IN_FULL}")
-                raise DataError(
-                    f"{where(k)}: {shown(text)} is not worded like the other times; write them all as numbers"
-                )
-        if self.hyphens is None and texts:  # as label_numbers, from the order in which the labels first appear
-            dashed = all(re.search(_DASHED, text) for text in texts)
-            self.hyphens = dashed and not _increasing(texts)
-        numbers = [(split_label(text) or ("", ""))[1] for text in texts]
-        return self.numerals.read(pa.array([n.lstrip("-") if self.hyphens else n for n in numbers], pa.string()), where)
+        def refuse(k: int) -> DataError:
+            if re.match(rf"{_MONTH}\W\d", texts[k], re.IGNORECASE):
+                return DataError(f"{where(k)}: {shown(texts[k])} lacks its day or its year; {_IN_FULL}")
+            return DataError(
+                f"{where(k)}: {shown(texts[k])} is not worded like the other times; write them all as numbers"
+            )
+
+        return self.numerals.read(pa.array(self.labels.numbers(texts, refuse), pa.string()), where)
 
     def _durations(self, texts: list[str], where: Where) -> Array:
         seconds = np.zeros(len(texts))
         for k, text in enumerate(texts):
-            if not (found := _DURATION.fullmatch(text.lower())) or not is_duration(text):
+            found = _DURATION.fullmatch(text.lower())
+            if not found or not is_duration(text):
                 if text == "0":
                     continue
                 raise DataError(
                     f"{where(k)}: {shown(text)} is not a duration such as '3 days' or '1:30:00', like the others"
                 )
-            parts = [(float(amount), _UNITS[unit]) for amount, unit in re.findall(_AMOUNT, found["parts"])]
+            parts = [(float(amount), UNITS[unit]) for amount, unit in re.findall(_AMOUNT, found["parts"])]
             clock = sum(
                 float(part) * 60 ** (2 - place) for place, part in enumerate((found["clock"] or "0").split(":"))
             )
@@ -192,11 +147,12 @@ class Times:
     def _dates(self, texts: list[str], where: Where) -> Array:
         import pandas as pd
 
-        found = {k: match for k, text in enumerate(texts) if (match := _DAY_MONTH.fullmatch(text))}
+        found = {k: match for k, match in enumerate(map(_DAY_MONTH.fullmatch, texts)) if match}
         if found and self.order is None:
             # With dashes and two digits for the year, that could come first too.
             telling = (m for m in found.values() if len(m[3]) == 4 or "-" not in m[0][:3])
-            if (sure := next((m for m in telling if max(int(m[1]), int(m[2])) > 12), None)) is None:
+            sure = next((m for m in telling if max(int(m[1]), int(m[2])) > 12), None)
+            if sure is None:
                 k = next(iter(found))
                 raise DataError(
                     f"{where(k)}: {shown(texts[k])} is ambiguous: no date shows whether the day or the month is first; "
@@ -205,7 +161,8 @@ class Times:
             self.order = "dmy" if int(sure[1]) > 12 else "mdy"
         standard = [self._standard(text) for text in texts]
         stamps = pd.to_datetime(standard, format="mixed", errors="coerce", utc=True)
-        if (bad := np.asarray(stamps.isna())).any():
+        bad = np.asarray(stamps.isna())
+        if bad.any():
             k = int(bad.argmax())
             order = f" in the order {self.order} of the others" if k in found else ""
             raise DataError(f"{where(k)}: {shown(texts[k])} is not a date{order}; {_IN_FULL}")
@@ -220,9 +177,11 @@ class Times:
         """A form that pandas cannot take in more than one way."""
         if self.kind == "digits":
             return text + "01" * (len(text) == 6)
-        if found := _MONTH_YEAR.fullmatch(text):
+        found = _MONTH_YEAR.fullmatch(text)
+        if found:
             return f"{found[2]}-{int(found[1]):02}"
-        if found := _DAY_MONTH.fullmatch(text):
+        found = _DAY_MONTH.fullmatch(text)
+        if found:
             parts = dict(zip(self.order or "", found.groups(), strict=False))
             year = parts["y"] if len(parts["y"]) == 4 else datetime.datetime.strptime(parts["y"].zfill(2), "%y").year
             return (

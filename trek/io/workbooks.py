@@ -1,5 +1,7 @@
 """The sheets of an .xlsx workbook, their cells turned to text that reads back without doubt."""
 
+from __future__ import annotations
+
 import datetime
 import io
 import re
@@ -7,18 +9,24 @@ import warnings
 from collections.abc import Iterator
 from itertools import dropwhile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from trek._util.errors import DataError
 from trek.io.options import shown
 from trek.io.tables import Batch, Row, Table, filled
 
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
+
 
 class Sheet(Table):
     word = "row"
 
-    def __init__(self, sheet: Any, formulas: Any) -> None:
-        self.sheet, self.formulas, self.about = sheet, formulas, f"sheet {shown(sheet.title)}"
+    def __init__(self, sheet: Worksheet, formulas: Worksheet) -> None:
+        self.sheet = sheet
+        self.formulas = formulas
+        self.about = f"sheet {shown(sheet.title)}"
         for each in (sheet, formulas):
             each.reset_dimensions()  # some programs record a wrong size
         self.top = filled(self._rows())
@@ -36,12 +44,12 @@ class Sheet(Table):
         return self.batches_of(((number, cells[:width]) for number, cells in below), width, wanted)
 
 
-def _uncomputed(cell: Any, source: Any) -> str:
+def _uncomputed(cell: Cell, source: Cell) -> str:
     """A formula that was saved without its result must not pass for an empty cell."""
     return str(source.value) if source.data_type == "f" and cell.data_type == "n" else ""
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Cell) -> str:
     value = cell.value
     if isinstance(value, datetime.timedelta):
         return f"0 days {value.total_seconds()} seconds"
@@ -67,7 +75,8 @@ def sheets(path: Path, choice: str | int | None) -> list[Table]:
     if choice is None:
         return [Sheet(*pair) for pair in pairs if pair[0].sheet_state == "visible"]
     named = [pair for pair in pairs if pair[0].title.strip().lower() == str(choice).strip().lower()]
-    if not (chosen := named or [pair for number, pair in enumerate(pairs, 1) if str(number) == str(choice)]):
+    chosen = named or [pair for number, pair in enumerate(pairs, 1) if str(number) == str(choice)]
+    if not chosen:
         raise DataError(
             f"there is no sheet {shown(choice)}; the sheets are {', '.join(shown(p[0].title) for p in pairs)}"
         )

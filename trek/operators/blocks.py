@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
 from trek._util.arrays import Array, as_floats, offsets_of, runs
 from trek._util.compiling import jit
 from trek._util.errors import DataError
+from trek._util.records import total
 from trek._util.threads import on_threads, threaded
 
 STRIP = 32  # rows of a block that are worked on at a time, to stay in the cache
@@ -18,13 +19,14 @@ STRIP = 32  # rows of a block that are worked on at a time, to stay in the cache
 class Blocks:
     """The shape of a block-diagonal matrix whose block i has the rows ``offsets[i]:offsets[i + 1]``."""
 
-    def __init__(self, offsets: Any) -> None:
+    def __init__(self, offsets: ArrayLike) -> None:
         self.offsets = np.array(offsets, dtype=np.int64)
         self.counts = np.diff(self.offsets)
         if not len(self.counts) or self.offsets[0] != 0 or (self.counts < 0).any():
             raise DataError("offsets must start at 0 and not decrease")
         self.starts = offsets_of(self.counts**2)
-        self.rows, self.size = int(self.offsets[-1]), int(self.starts[-1])
+        self.rows = int(self.offsets[-1])
+        self.size = int(self.starts[-1])
 
     @cached_property
     def owner(self) -> Array:
@@ -68,14 +70,14 @@ class Symmetric(LinearOperator):
         return self._matvec(x)
 
 
-def as_vector(x: Array, dtype: Any) -> Array:
+def as_vector(x: Array, dtype: DTypeLike) -> Array:
     return np.require(x, dtype, ["C", "W"]).ravel()
 
 
 class Elimination(Symmetric):
     """𝒪: sets the diagonal of every block to zero."""
 
-    def __init__(self, offsets: Any, dtype: Any = np.float64) -> None:
+    def __init__(self, offsets: ArrayLike, dtype: DTypeLike = np.float64) -> None:
         self.blocks = Blocks(offsets)
         super().__init__(np.dtype(dtype), (self.blocks.size, self.blocks.size))
 
@@ -91,7 +93,7 @@ class Elimination(Symmetric):
 class Penalty(Symmetric):
     """A ↦ (PA + AP) / 2, which is (P ⊗ I + I ⊗ P) / 2 for a symmetric p × p matrix P."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: ArrayLike) -> None:
         self.matrix = as_floats("the penalty matrix", matrix)
         super().__init__(self.matrix.dtype, (self.matrix.size, self.matrix.size))
 
@@ -110,10 +112,12 @@ class KhatriRao(LinearOperator):
     offsets : (n + 1,) integers
     """
 
-    def __init__(self, features: Any, offsets: Any) -> None:
-        self.features, self.blocks = np.require(as_floats("features", features), None, "W"), Blocks(offsets)
+    def __init__(self, features: ArrayLike, offsets: ArrayLike) -> None:
+        self.features = np.require(as_floats("features", features), None, "W")
+        self.blocks = Blocks(offsets)
         self.blocks.expect(len(self.features), "the feature matrix")
-        size, counts = self.features.shape[1], self.blocks.counts
+        size = self.features.shape[1]
+        counts = self.blocks.counts
         self._parts = self.blocks.parts(2 * counts * size * (counts + size) + 2000)
         super().__init__(self.features.dtype, (self.blocks.size, size * size))
 
@@ -129,9 +133,11 @@ class KhatriRao(LinearOperator):
         return sum(threaded(lambda part: _spread(*shape, *part, square, out, float(keep), eliminate), self._parts))
 
     def _rmatvec(self, x: Array) -> Array:
-        flat, offsets, starts = as_vector(x, self.dtype), self.blocks.offsets, self.blocks.starts
+        flat = as_vector(x, self.dtype)
+        offsets = self.blocks.offsets
+        starts = self.blocks.starts
         sums = threaded(lambda part: _gather(self.features, offsets, starts, *part, flat), self._parts)
-        return sum(sums, next(sums)).astype(self.dtype).ravel()
+        return total(sums).astype(self.dtype).ravel()
 
 
 @jit
@@ -146,8 +152,10 @@ def _spread(
     keep: float,
     eliminate: bool,
 ) -> float:
-    longest, total = _longest(offsets[first : last + 1]), 0.0
-    work, strip = np.empty((longest, features.shape[1]), features.dtype), np.empty(STRIP * longest, features.dtype)
+    longest = _longest(offsets[first : last + 1])
+    total = 0.0
+    work = np.empty((longest, features.shape[1]), features.dtype)
+    strip = np.empty(STRIP * longest, features.dtype)
     for i in range(first, last):
         block = features[offsets[i] : offsets[i + 1]]
         r = len(block)
@@ -169,7 +177,8 @@ def _spread(
 def _gather(features: Array, offsets: Array, starts: Array, first: int, last: int, flat: Array) -> Array:
     size = features.shape[1]
     work = np.empty((_longest(offsets[first : last + 1]), size), features.dtype)
-    term, total = np.empty((size, size), features.dtype), np.zeros((size, size))
+    term = np.empty((size, size), features.dtype)
+    total = np.zeros((size, size))
     for i in range(first, last):
         block = features[offsets[i] : offsets[i + 1]]
         r = len(block)
@@ -194,7 +203,15 @@ class KernelKhatriRao(Symmetric):
     dtype : float32 or float64, by default that of the array
     """
 
-    def __init__(self, kernel: Any, offsets: Any, times: Any = None, *, store: bool = True, dtype: Any = None) -> None:
+    def __init__(
+        self,
+        kernel: Callable[[Array, Array], Array] | ArrayLike,
+        offsets: ArrayLike,
+        times: ArrayLike | None = None,
+        *,
+        store: bool = True,
+        dtype: DTypeLike | None = None,
+    ) -> None:
         self.blocks = blocks = Blocks(offsets)
         source = as_floats("the kernel matrix", kernel) if times is None else as_floats("times", times).astype(float)
         blocks.expect(len(source), "the kernel matrix")
@@ -202,7 +219,8 @@ class KernelKhatriRao(Symmetric):
 
         def panel(i: int) -> Array:
             own = slice(blocks.offsets[i], blocks.offsets[i + 1])
-            return np.require(source[:, own] if times is None else kernel(source, source[own]), self.dtype, ["C", "W"])
+            columns = kernel(source, source[own]) if callable(kernel) else source[:, own]
+            return np.require(columns, self.dtype, ["C", "W"])
 
         self._parts = blocks.parts(blocks.counts * (4 * blocks.size + 100 * len(blocks.counts)))
         self._panel: Callable[[int], Array] = panel
@@ -211,7 +229,9 @@ class KernelKhatriRao(Symmetric):
             self._panel = [each for group in groups for each in group].__getitem__
 
     def _matvec(self, x: Array) -> Array:
-        flat, out, blocks = as_vector(x, self.dtype), np.zeros(self.shape[0], self.dtype), self.blocks
+        flat = as_vector(x, self.dtype)
+        out = np.zeros(self.shape[0], self.dtype)
+        blocks = self.blocks
 
         def act(part: tuple[int, int]) -> None:
             for i in range(*part):
@@ -225,10 +245,13 @@ class KernelKhatriRao(Symmetric):
 @jit
 def _sandwich(panel: Array, offsets: Array, starts: Array, flat: Array, out: Array) -> None:
     """out ← Σ_j K_jᵀ C_j K_j, over the row blocks K_j of one curve's columns of K."""
-    width, top = panel.shape[1], 0
-    work, term = np.empty((max(_longest(offsets), 8 * STRIP), width), panel.dtype), np.empty(width * width, panel.dtype)
+    width = panel.shape[1]
+    top = 0
+    work = np.empty((max(_longest(offsets), 8 * STRIP), width), panel.dtype)
+    term = np.empty(width * width, panel.dtype)
     for j in range(len(offsets) - 1):
-        start, stop = offsets[j], offsets[j + 1]
+        start = offsets[j]
+        stop = offsets[j + 1]
         if stop > start:
             block = flat[starts[j] : starts[j + 1]].reshape(stop - start, stop - start)
             np.dot(block, panel[start:stop], work[start - top : stop - top])

@@ -42,7 +42,9 @@ class MomentSystem(System):
     """From Σ zzᵀ over pairs of distinct points, for each fold: an action costs nothing in n or r."""
 
     def __init__(self, layout: Layout, pairs: Array) -> None:
-        self.layout, self.by_fold, self.pairs = layout, pairs, pairs.sum(axis=0)
+        self.layout = layout
+        self.by_fold = pairs
+        self.pairs = pairs.sum(axis=0)
         self.rhs = _symmetric(self.pairs[layout.products, layout.products])
         self.total = max(float(self.pairs[-1, -1]), 0.0)
 
@@ -66,16 +68,20 @@ def _contract(pairs: Array, rows: Array, columns: Array, band: int, reach: int, 
     size = len(square)
     half = np.zeros((size, size))
     for e in range(band):
-        a, b = rows[e], columns[e]
+        a = rows[e]
+        b = columns[e]
         weight = 0.5 if a == b else 1.0
         f = 0
         while f < band:  # one row c of the band at a time; its columns c … c + width − 1 are contiguous
             c = rows[f]
             width = min(reach, size - c)
-            at_a, at_b = weight * square[a, c], weight * square[b, c]
-            into_a, into_b = pairs[e, f] * at_b, pairs[e, f] * at_a
+            at_a = weight * square[a, c]
+            at_b = weight * square[b, c]
+            into_a = pairs[e, f] * at_b
+            into_b = pairs[e, f] * at_a
             for step in range(np.uint64(1), np.uint64(width)):
-                product, d = pairs[e, np.uint64(f) + step], np.uint64(c) + step
+                product = pairs[e, np.uint64(f) + step]
+                d = np.uint64(c) + step
                 half[a, d] += product * at_b
                 half[b, d] += product * at_a
                 into_a += product * weight * square[b, d]
@@ -90,9 +96,13 @@ class FeatureSystem(System):
     """From Φ itself, curve by curve: for bases too wide for moments. Nothing of size r² is kept."""
 
     def __init__(self, features: Array, values: Array, counts: Array, folds: Array | None) -> None:
-        self.features, self.values, self.counts, self.fold_of = features, values, counts, folds
+        self.features = features
+        self.values = values
+        self.counts = counts
+        self.fold_of = folds
         self.offsets = offsets_of(counts)
-        starts, squares = self.offsets[:-1][counts > 0], np.square(values, dtype=float)
+        starts = self.offsets[:-1][counts > 0]
+        squares = np.square(values, dtype=float)
         weighted = features * values[:, None]
         sums = np.add.reduceat(weighted, starts) if len(starts) else weighted
         self.rhs = _symmetric(sums.T @ sums - weighted.T @ weighted)
@@ -101,7 +111,8 @@ class FeatureSystem(System):
         )
 
     def apply(self, flat: Array) -> Array:
-        size, flat = self.features.shape[1], flat.astype(self.features.dtype)
+        size = self.features.shape[1]
+        flat = flat.astype(self.features.dtype)
         cost = self.offsets * size * size
         parts = runs(cost, max(4_000_000, int(cost[-1]) // 16 + 1))
         sums = threaded(
@@ -120,8 +131,10 @@ def _stream(features: Array, offsets: Array, square: Array) -> Array:
     mine = features[offsets[0] : offsets[-1]]
     work = mine @ square
     for i in range(len(offsets) - 1):
-        start, stop = offsets[i] - offsets[0], offsets[i + 1] - offsets[0]
-        block, image = mine[start:stop], work[start:stop]
+        start = offsets[i] - offsets[0]
+        stop = offsets[i + 1] - offsets[0]
+        block = mine[start:stop]
+        image = work[start:stop]
         if len(block) == 0:
             continue
         # Row j of the result is Σ_{k ≠ j} (φ_jᵀ A φ_k) φ_k, in whichever order of products is cheaper.

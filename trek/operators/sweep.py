@@ -6,9 +6,8 @@ over the sorted times holds what has been swept: any y ≠ t part from t at exac
 factorizes at that node's split point. So a pair adds to its own ancestors and reads their siblings.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats
 from trek._util.compiling import jit, prefetch
@@ -22,18 +21,20 @@ REACH = 150.0  # the tree is decayed to the sweep's position whenever it lags by
 class LaplacianKhatriRao(Symmetric):
     """`KernelKhatriRao` for exp(−γ |s − t|) at `times` of shape (|r|,)."""
 
-    def __init__(self, gamma: float, offsets: Any, times: Any) -> None:
+    def __init__(self, gamma: float, offsets: ArrayLike, times: ArrayLike) -> None:
         self.blocks = blocks = Blocks(offsets)
         times = as_floats("times", times).astype(float)
         blocks.expect(len(times), "times")
         if times.ndim != 1:
             raise DataError("the sweep needs times on a line")
-        self._gamma, order = check_number("gamma", gamma), np.argsort(times, kind="stable")
+        self._gamma = check_number("gamma", gamma)
+        order = np.argsort(times, kind="stable")
         self._sorted = times[order]
         rank = np.argsort(order)
         levels = np.arange(max(len(times) - 1, 1).bit_length())
         owner = blocks.owner[order]
-        firsts, counts = blocks.offsets[owner], np.diff(blocks.offsets)[owner]
+        firsts = blocks.offsets[owner]
+        counts = np.diff(blocks.offsets)[owner]
         self._rows = np.c_[firsts, counts, blocks.starts[owner] + (order - firsts) * counts]
         self._leaves = (rank + (1 << len(levels))).astype(np.uint64)
         places = (rank[:, None] >> levels | 1) << levels  # the first leaf of the right child
@@ -43,7 +44,8 @@ class LaplacianKhatriRao(Symmetric):
         super().__init__(np.dtype(float), (blocks.size, blocks.size))
 
     def _matvec(self, x: Array) -> Array:
-        blocks, flat = self.blocks, as_vector(x, float)
+        blocks = self.blocks
+        flat = as_vector(x, float)
 
         def sweep(forward: bool) -> Array:
             out = np.empty(len(flat))
@@ -60,19 +62,26 @@ def _sweep(
     times: Array, gamma: float, rows: Array, forward: bool, leaves: Array, decays: Array, flat: Array, out: Array
 ) -> None:
     """In the order of time, `rows` has each point's curve, as its first point and length, and its row's start."""
-    levels, one, last = decays.shape[1], np.uint64(1), len(rows) - 1
+    levels = decays.shape[1]
+    one = np.uint64(1)
+    last = len(rows) - 1
     tree = np.zeros(2 << levels)
-    anchor, ahead = times[0 if forward else last], 1 if forward else -1
+    anchor = times[0 if forward else last]
+    ahead = 1 if forward else -1
     for step in range(len(rows)):
         row = step if forward else last - step
         lag = gamma * abs(times[row] - anchor)
         if lag > REACH:
             tree *= np.exp(-lag)
-            anchor, lag = times[row], 0.0
+            anchor = times[row]
+            lag = 0.0
         decay = np.exp(-lag)
-        first, count, start = rows[row, 0], rows[row, 1], rows[row, 2]
+        first = rows[row, 0]
+        count = rows[row, 1]
+        start = rows[row, 2]
         # Consecutive rows belong to unrelated curves, so the processor cannot guess what the next ones read.
-        near, far = min(max(row + ahead, 0), last), min(max(row + 2 * ahead, 0), last)
+        near = min(max(row + ahead, 0), last)
+        far = min(max(row + 2 * ahead, 0), last)
         for j in range(0, rows[far, 1] + 7, 8):
             prefetch(leaves, rows[far, 0] + j)
             prefetch(flat, rows[far, 2] + j)
@@ -80,7 +89,8 @@ def _sweep(
         for turn in range(2):  # a row acts on itself in the forward sweep only
             if (turn == 0) == forward:
                 for j in range(count):
-                    point, weight = np.uint64(first + j), flat[np.uint64(start + j)] * (1 / decay)
+                    point = np.uint64(first + j)
+                    weight = flat[np.uint64(start + j)] * (1 / decay)
                     coming = rows[near, 0] + min(j, rows[near, 1] - 1)
                     for level in range(3):
                         prefetch(decays, coming * levels + 8 * level)

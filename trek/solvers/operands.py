@@ -1,6 +1,7 @@
 """The operators and vectors that the solvers take, checked once."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError
 
 Action = Callable[[Array], Array]
-Symmetric = LinearOperator | Array | Action
+Symmetric: TypeAlias = LinearOperator | Array | Action
 
 
 def as_vector(name: str, data: ArrayLike) -> Array:

@@ -67,7 +67,7 @@ class Projection:
             pivots = _pivots(self.alpha[:steps] + shift, self.beta)
             k = len(pivots)
         else:
-            diagonal = abs(np.linalg.qr(full[:, :steps], mode="r").diagonal())
+            diagonal = abs(np.linalg.qr(full[:, :steps])[1].diagonal())
             k = int(np.cumprod(diagonal > SINGULAR * abs(full).max(initial=0)).sum())
         status = OUT_OF_RANK if k < min(steps, size) else self.status
         if not k:

@@ -102,7 +102,8 @@ def _carry(order: Array, decays: Array, weights: Array, targets: int) -> Array:
         carried = np.zeros(weights.shape[1])
         for step in range(len(order)):
             place = len(order) - 1 - step if backward else step
-            item, decay = order[place], decays[place + backward]
+            item = order[place]
+            decay = decays[place + backward]
             for column in range(len(carried)):
                 carried[column] *= decay
                 if item < len(weights):

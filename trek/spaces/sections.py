@@ -90,10 +90,12 @@ def _pivot(kernel: KernelSpace, points: Array, box: Box, limit: int) -> tuple[Se
     """The factor on `points`, and the floor that its residual reached; None if it stopped at `limit`."""
     left = kernel.diagonal(points).copy()
     floor = TOLERANCE * left.max()
-    columns, pivots = np.empty((min(limit, len(points)), len(points))), list[int]()
+    columns = np.empty((min(limit, len(points)), len(points)))
+    pivots = list[int]()
     while left.max() > floor and len(pivots) < len(columns):
         # The first of the near-largest, so that rounding does not choose between symmetric places.
-        pivot, done = int((left >= (1 - 1e-6) * left.max()).argmax()), len(pivots)
+        pivot = int((left >= (1 - 1e-6) * left.max()).argmax())
+        done = len(pivots)
         column = kernel.matrix(points[pivot : pivot + 1], points)[0] - columns[:done, pivot] @ columns[:done]
         column[pivot] = left[pivot]
         columns[done] = column / np.sqrt(left[pivot])

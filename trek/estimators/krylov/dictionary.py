@@ -3,7 +3,10 @@
 The normal equations come from one pass of moments, or from the features Φ themselves.
 """
 
+from __future__ import annotations
+
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,12 +19,14 @@ from trek.estimators.estimate import Estimate, Noise, Surface
 from trek.estimators.krylov.mean import mean_of_features, mean_of_sums
 from trek.estimators.krylov.problems import DictionaryProblem
 from trek.estimators.krylov.selection import Choice, choose
-from trek.estimators.methods import Krylov
 from trek.operators.moments.layout import layout_of
 from trek.operators.moments.summing import Centre
 from trek.operators.moments.sums import Sums
 from trek.operators.normal import BlockSystem, FeatureSystem, MomentSystem
 from trek.spaces.basis import Basis, DictionarySpace
+
+if TYPE_CHECKING:
+    from trek.estimators.methods import Krylov
 
 SMALL_BASIS = 12  # functions up to which moments always pay
 LONGEST_MOMENTS = 2000  # entries of z, past which Σ zzᵀ does not fit the cache

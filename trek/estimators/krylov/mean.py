@@ -23,7 +23,8 @@ class Smoother:
         self.unit = float(information.trace() / (roughness.trace() or 1))
         white = whitener(information + self.unit * roughness)
         rough, rotation = np.linalg.eigh(white.T @ (self.unit * roughness) @ white)
-        self.axes, self.rough = white @ rotation, np.where(rough > 1e-13, np.minimum(rough, 1), 0)
+        self.axes = white @ rotation
+        self.rough = np.where(rough > 1e-13, np.minimum(rough, 1), 0)
         self.data = np.maximum(1 - self.rough, 0)
         self.roughness = roughness
 
@@ -46,8 +47,10 @@ def smooth_mean(
     g_i = Φ_iᵀ(y_i − Φ_i(base + a)). Leaving out each curve in turn raises the residual sum of squares by about
     2 tr((ΦᵀΦ + ηP)⁻¹ Σ g_i g_iᵀ). GCV, which is blind to the correlation within curves, gives the least η to try.
     """
-    smoother, score = Smoother(square[:-1, :-1], roughness), square[:-1, -1]
-    gains, steps = smoother.gains(grid), smoother.steps(score, base, grid)
+    smoother = Smoother(square[:-1, :-1], roughness)
+    score = square[:-1, -1]
+    gains = smoother.gains(grid)
+    steps = smoother.steps(score, base, grid)
     residual = np.maximum(
         square[-1, -1] + (steps * (smoother.data * steps - 2 * smoother.axes.T @ score)).sum(axis=1), 0
     )
@@ -59,13 +62,15 @@ def smooth_mean(
 
 def mean_of_sums(sums: Sums, count: int) -> Centre:
     """The fitted mean, as a centre."""
-    layout, scatter = sums.layout, sums.second[:, 0].sum(axis=0)
+    layout = sums.layout
+    scatter = sums.second[:, 0].sum(axis=0)
 
     def scatter_about(step: Array) -> Array:
         change = layout.recentring(step)[layout.products]
         return change @ scatter @ change.T
 
-    square, base = layout.unpack(sums.first.sum(axis=0)), sums.centre.coefficients
+    square = layout.unpack(sums.first.sum(axis=0))
+    base = sums.centre.coefficients
     return replace(
         sums.centre, coefficients=base + smooth_mean(square, count, sums.basis.roughness, base, scatter_about)[0]
     )
@@ -75,7 +80,8 @@ def mean_of_features(
     features: Array, curves: Curves, roughness: Array, rough: Centre, grid: Array = GRID
 ) -> tuple[Centre, float]:
     """The fitted mean, as a centre, and its η."""
-    values, starts = rough.residuals(curves.values, features), curves.offsets[:-1][curves.counts > 0]
+    values = rough.residuals(curves.values, features)
+    starts = curves.offsets[:-1][curves.counts > 0]
 
     def scatter_about(step: Array) -> Array:
         scores = np.add.reduceat(features * (values - features @ step)[:, None], starts)

@@ -102,7 +102,8 @@ class DictionaryProblem(Problem):
             return None
         training, held = systems
         losses = []
-        vectors = images = np.zeros(0)
+        vectors: Array = np.zeros(0)
+        images: Array = np.zeros(0)
         for curve in type(self)(training, self.basis, self.solver).solve(penalties, steps):
             path = curve.path
             if path.vectors is not vectors:  # a kernel's paths share their vectors

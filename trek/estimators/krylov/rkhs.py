@@ -3,7 +3,10 @@
 It runs on the cheapest action of K ⊙ K that is exact to rounding: through a factor of K, or on the pairs of points.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, sparse
@@ -19,7 +22,6 @@ from trek.estimators.krylov.dictionary import dense_surface, moments_pay
 from trek.estimators.krylov.mean import mean_of_features
 from trek.estimators.krylov.problems import NORMAL, FactorProblem, KernelProblem
 from trek.estimators.krylov.selection import choose
-from trek.estimators.methods import Krylov
 from trek.operators import Blocks, KernelKhatriRao, LaplacianKhatriRao
 from trek.operators.moments.summing import Centre
 from trek.operators.moments.sums import Sums
@@ -27,6 +29,9 @@ from trek.operators.normal import FeatureSystem, MomentSystem, System
 from trek.spaces.domain import Box
 from trek.spaces.kernels import KernelSpace, LaplacianKernel, MaternKernel
 from trek.spaces.sections import Sections, factor
+
+if TYPE_CHECKING:
+    from trek.estimators.methods import Krylov
 
 MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)  # of the mean's η, over its scale
 SMALL_FACTOR = 64  # columns up to which a factor of K always pays, and that serve to precondition the mean
@@ -134,7 +139,8 @@ class Pairs:
         self.blocks = Blocks(offsets)
         rows, columns = self.blocks.entries()
         self.upper = np.flatnonzero(rows < columns)
-        self.rows, self.columns = rows[self.upper], columns[self.upper]
+        self.rows = rows[self.upper]
+        self.columns = columns[self.upper]
         self.lower = self.blocks.diagonal[self.columns] + self.rows - self.columns
 
     def products(self, values: Array) -> Array:

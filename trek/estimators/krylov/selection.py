@@ -1,6 +1,9 @@
 """Which penalty, and which iterate (arXiv:2501.08265, section 4.1)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,9 +11,11 @@ from trek._util.arrays import Array
 from trek.data.curves import Curves
 from trek.estimators.estimate import Estimate, Noise, Surface
 from trek.estimators.krylov.problems import Problem
-from trek.estimators.methods import Krylov
 from trek.estimators.validation import cross_validate
 from trek.solvers.stopping import corner, first_corner
+
+if TYPE_CHECKING:
+    from trek.estimators.methods import Krylov
 
 CV_STEPS = 150  # enough of a converging path to rank penalties by
 CONVERGED = 1e-10  # of the first gradient: close enough, should the last allowed step end there

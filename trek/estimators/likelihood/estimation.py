@@ -1,6 +1,9 @@
 """`Likelihood` from start to end: the units, the iteration on a sample and on every curve, and the estimate."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import chdtri
@@ -20,12 +23,14 @@ from trek.estimators.likelihood.matching import PathMoments, matched, path_momen
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.parameters import Structure
 from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, NoiseShape, smoothness
-from trek.estimators.methods import Likelihood
 from trek.spaces import KernelSpace, Space
 from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.bsplines import BSpline
 from trek.spaces.domain import Box
 from trek.spaces.sections import factor
+
+if TYPE_CHECKING:
+    from trek.estimators.methods import Likelihood
 
 SAMPLE_CURVES = (200, 2000)  # the fewest and the most on which the iteration begins
 SAMPLE_ENTRIES = 1.2e6  # of their bands and points together
@@ -202,7 +207,7 @@ def _result(iteration: Iteration, converged: bool) -> Estimate:
 
 
 def _penalty(now: Evaluation) -> float:
-    """The weight of curvature that was given, or else the one that the first factor chose (the mean, if none is left)."""
+    """The weight of curvature that was given, or else the first factor's own (the mean's, if there is no factor)."""
     if now.structure.penalty is not None:
         return now.structure.penalty
     orders = min(now.structure.basis.size, 3)
@@ -232,7 +237,8 @@ def _residual_notes(moments: PathMoments) -> tuple[str, ...]:
         return ()
     return (
         f"the residuals are still correlated ({correlation:.2f} between successive points of a curve), so the bands "
-        "are too narrow: the curves have more detail than the space or the rank allows, or the noise is not independent",
+        "are too narrow: the curves have more detail than the space or the rank allows, "
+        "or the noise is not independent",
     )
 
 

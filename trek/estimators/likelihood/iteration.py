@@ -178,7 +178,7 @@ class Iteration:
                 if after.objective < now.objective + slack:
                     self.damping /= 2
                     return after
-                self.damping = 4 * self.damping + abs(now.gradient @ step) / (step @ step or 1)
+                self.damping = 4 * self.damping + float(abs(now.gradient @ step) / (step @ step or 1))
         with suppress(np.linalg.LinAlgError):
             after = Evaluation(now.structure, now.data, update_functions(now, adapt=False))
             if after.objective < now.objective + slack:

@@ -33,7 +33,7 @@ def default_space(source: Source, domain: Domain | None, least: int) -> BSpline:
         warped = VISITS_SHARE * rank + (1 - VISITS_SHARE) * plain
     count = _knot_count(curves.counts, len(visits), least)
     inner = np.interp(np.linspace(0, 1, count)[1:-1], warped, plain)
-    return BSpline(knots=np.r_[low, low + (high - low) * inner, high])
+    return BSpline(knots=np.r_[low, low + (high - low) * inner, high], penalty="curvature")
 
 
 def _distinct(times: Array) -> Array:

@@ -76,7 +76,8 @@ def _neighbours(posterior: Posterior) -> Array:
     standardized = posterior.residuals * np.sqrt(posterior.design.weights / posterior.scales[batch.owner])
     ordered = standardized[np.lexsort((batch.times, batch.owner))]
     same = np.diff(batch.owner) == 0
-    earlier, later = ordered[:-1][same], ordered[1:][same]
+    earlier = ordered[:-1][same]
+    later = ordered[1:][same]
     return np.array([len(later), earlier @ later, (earlier @ earlier + later @ later) / 2])
 
 

@@ -62,7 +62,8 @@ def _pilot(sample: list[Batch], most: int) -> tuple[Array, Array]:
     counts = np.concatenate([batch.counts for batch in sample])
     if len(counts) <= most:
         return np.arange(len(counts)), np.ones(len(counts))
-    places = np.concatenate([batch.by_curve(batch.rows.values[:, -1] + batch.rows.first) for batch in sample])
+    ramp = np.sqrt(np.arange(2, sample[0].rows.size + 2))[None, :, None]  # any function that rises over the domain
+    places = np.concatenate([batch.by_curve(batch.rows.times(ramp)[:, 0]) for batch in sample])
     sizes = np.concatenate([batch.by_curve(batch.values**2) for batch in sample])
     order = np.lexsort((sizes, places.round(4), counts))
     stride = counts.sum() / most

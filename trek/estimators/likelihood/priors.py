@@ -128,7 +128,8 @@ def _spectral(basis: Basis) -> Smoothness:
 
 def _family(contrasts: Rows, kinds: Array, log_weights: Array, shape: Array, width: int) -> Smoothness:
     """θ holds a log weight for each kind of contrast, and then the coefficients of the columns of `shape`."""
-    count, extra = len(log_weights), shape.shape[1]
+    count = len(log_weights)
+    extra = shape.shape[1]
     average = np.full((count, count), 1 / count)
     precision = np.eye(count + extra)
     precision[:count, :count] = (np.eye(count) - average) / WEIGHT_SD**2 + average / (count * LEVEL_SD**2)

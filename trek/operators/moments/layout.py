@@ -15,7 +15,9 @@ class Layout:
     def __init__(self, size: int, width: int) -> None:
         rows, columns = np.triu_indices(size)
         near = columns - rows < width
-        self.size, self.width, self.band = size, width, int(near.sum())
+        self.size = size
+        self.width = width
+        self.band = int(near.sum())
         self.rows = frozen(np.r_[rows[near], np.arange(size + 1)])
         self.columns = frozen(np.r_[columns[near], np.full(size + 1, size)])
         self.length = len(self.rows)
@@ -30,8 +32,10 @@ class Layout:
 
     def recentring(self, coefficients: Array, gain: float = 1.0) -> Array:
         """The matrix that takes the z of y to the z of gain · y − φᵀ coefficients."""
-        band, size = np.arange(self.band), self.size
-        rows, columns = self.rows[band], self.columns[band]
+        band = np.arange(self.band)
+        size = self.size
+        rows = self.rows[band]
+        columns = self.columns[band]
         change = np.eye(self.length)
         times_gram = change[self.products, : self.band]  # becomes band(G) ↦ −G a
         times_gram[rows, band] = -coefficients[columns]

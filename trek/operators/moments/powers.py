@@ -5,7 +5,7 @@ a curve, and Σ zzᵀ over points, are linear in the 35 power sums Σ yᵉuᵈ w
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,9 +34,51 @@ class Tables(NamedTuple):
     slots: Array  # [k, 15]: where the 10 products, the 4 yφ and y² are in z
 
 
+class Frame(NamedTuple):
+    """The working units: the time (t − low) · stretch, and the value (y − level) · gain."""
+
+    low: float
+    stretch: float
+    level: float
+    gain: float
+
+
+class Points(NamedTuple):
+    """Flat arrays of curves, where each chosen curve starts and stops in them, and the `rows` of z to fill."""
+
+    times: Array
+    values: Array
+    starts: Array
+    stops: Array
+    rows: Array
+
+
+class Workspace(NamedTuple):
+    """The scratch arrays of the kernels, which allocate nothing themselves."""
+
+    us: Array  # for each knot interval, the local times that wait to be summed
+    ys: Array  # their values
+    filled: Array  # how many wait in each interval
+    run: Array  # the power sums of one run of points
+    placed: Array  # the u and y of a batch of points
+    where: Array  # their interval and their row of z
+
+    @classmethod
+    def of(cls, intervals: int) -> "Workspace":
+        return cls(
+            us=np.empty((intervals, BUFFER + LANES)),
+            ys=np.empty((intervals, BUFFER + LANES)),
+            filled=np.zeros(intervals, np.uint64),
+            run=np.empty((1, len(POWERS))),
+            placed=np.empty((2, BUFFER)),
+            where=np.empty((2, BUFFER), np.uint64),
+        )
+
+
 @lru_cache(maxsize=32)
 def tables_of(pieces: Pieces) -> Tables:
-    width, count = pieces.degree + 1, len(pieces.first)
+    width = pieces.degree + 1
+    count = len(pieces.first)
     layout = layout_of(len(pieces.gram), width)
     cubics = np.zeros((count, 4, 4))
     cubics[:, :width, :width] = pieces.polynomials
@@ -58,7 +100,9 @@ def tables_of(pieces: Pieces) -> Tables:
 def point_products(tables: Tables, sums: Array, length: int) -> Array:
     """Σ zzᵀ over points, (length, length), from the power sums of each interval."""
     forms = np.zeros((len(sums), 15, 12))  # each entry of z in the monomials u⁰…u⁶, yu⁰…yu³, y²
-    forms[:, :10, :7], forms[:, 10:14, 7:11], forms[:, 14, 11] = tables.sextics, tables.cubics.transpose(0, 2, 1), 1
+    forms[:, :10, :7] = tables.sextics
+    forms[:, 10:14, 7:11] = tables.cubics.transpose(0, 2, 1)
+    forms[:, 14, 11] = 1
     local = forms @ sums[:, _HANKEL] @ forms.transpose(0, 2, 1)
     slots = tables.slots.astype(np.int64)
     where = slots[:, :, None] * length + slots[:, None, :]
@@ -70,19 +114,18 @@ _HANKEL = np.array([[POWERS.index((e + f, d + g)) for e, d in _MONOMIALS] for f,
 
 
 def spline_sums(
-    curves: Curves, chosen: Array, tables: Tables, frame: tuple[float, ...], pilot: Array, z: Array, sums: Array
+    curves: Curves, chosen: Array, tables: Tables, frame: Frame, pilot: Array, z: Array, sums: Array
 ) -> None:
     """Write the z of each chosen curve to a row of `z`, which has one to spare, and add the power sums to `sums`.
 
-    `frame` is (low, 1 / length, level, gain); y stands for gain · (value − level) less the cubic `pilot[k]`.
+    y stands for the value in the units of `frame`, less the cubic `pilot[k]`.
     """
     least = LONG_RUN * len(pilot) if curves.sorted else len(curves.values) + 1
     starts, stops, order, long = _prepare(curves.offsets, chosen, least, z)
     for kernel, rows in ((_by_runs, order[:long]), (_by_points, order[long:])):
         if len(rows):
-            gathered = np.empty((2, len(pilot), BUFFER + LANES)), np.zeros(len(pilot), np.uint64)
-            work = *gathered, np.empty((1, len(POWERS))), np.empty((2, BUFFER)), np.empty((2, BUFFER), np.uint64)
-            kernel((curves.times, curves.values, starts, stops, rows), tables, frame, pilot, work, z, sums)
+            points = Points(times=curves.times, values=curves.values, starts=starts, stops=stops, rows=rows)
+            kernel(points, tables, frame, pilot, Workspace.of(len(pilot)), z, sums)
 
 
 @jit
@@ -91,32 +134,46 @@ def _prepare(offsets: Array, chosen: Array, least: int, z: Array) -> tuple[Array
     for row in range(len(z)):
         for entry in range(z.shape[1]):
             z[row, entry] = 0.0
-    starts, stops, order = np.empty_like(chosen), np.empty_like(chosen), np.empty_like(chosen)
+    starts = np.empty_like(chosen)
+    stops = np.empty_like(chosen)
+    order = np.empty_like(chosen)
     long = 0
     for row in range(len(chosen)):
-        starts[row], stops[row] = offsets[chosen[row]], offsets[chosen[row] + 1]
+        starts[row] = offsets[chosen[row]]
+        stops[row] = offsets[chosen[row] + 1]
         long += stops[row] - starts[row] >= least
-    front, back = 0, long
+    front = 0
+    back = long
     for row in range(len(chosen)):
         if stops[row] - starts[row] >= least:
-            order[front], front = row, front + 1
+            order[front] = row
+            front = front + 1
         else:
-            order[back], back = row, back + 1
+            order[back] = row
+            back = back + 1
     return starts, stops, order, long
 
 
 @lean
-def _by_runs(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z: Array, sums: Array) -> None:
+def _by_runs(data: Points, tables: Tables, frame: Frame, pilot: Array, work: Workspace, z: Array, sums: Array) -> None:
     """Long sorted curves: each knot interval is a contiguous run, summed at once."""
     breaks, slopes, _, cubics, sextics, slots = tables
-    (times, values, starts, stops, rows), (low, stretch, level, gain) = data, frame
-    us, ys, run = work[0][0], work[0][1], work[2]
+    times, values, starts, stops, rows = data
+    low, stretch, level, gain = frame
+    us = work.us
+    ys = work.ys
+    run = work.run
     for row in rows:
-        start, stop = starts[row], stops[row]
+        start = starts[row]
+        stop = stops[row]
         for k in range(len(pilot)):
             end = stop if k == len(pilot) - 1 else _search(times, start, stop, low, stretch, breaks[k + 1])
-            a, b = stretch * slopes[k], -1 - breaks[k] * slopes[k]
-            c0, c1, c2, c3 = pilot[k, 0], pilot[k, 1], pilot[k, 2], pilot[k, 3]
+            a = stretch * slopes[k]
+            b = -1 - breaks[k] * slopes[k]
+            c0 = pilot[k, 0]
+            c1 = pilot[k, 1]
+            c2 = pilot[k, 2]
+            c3 = pilot[k, 3]
             for d in range(35):
                 run[0, d] = 0.0
             while start < end:
@@ -124,7 +181,8 @@ def _by_runs(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z: 
                 for j in range(np.uint64(size)):
                     u = _less(times[np.uint64(start) + j], low) * a + b
                     rough = c0 + u * (c1 + u * (c2 + u * c3))
-                    us[0, j], ys[0, j] = u, _less(values[np.uint64(start) + j], level) * gain - rough
+                    us[0, j] = u
+                    ys[0, j] = _less(values[np.uint64(start) + j], level) * gain - rough
                 for coming in range(start + AHEAD, start + AHEAD + size, 8):  # memory works while the powers are summed
                     prefetch(times, coming)
                     prefetch(values, coming)
@@ -146,17 +204,26 @@ def _by_runs(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z: 
 
 
 @lean
-def _by_points(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z: Array, sums: Array) -> None:
+def _by_points(
+    data: Points, tables: Tables, frame: Frame, pilot: Array, work: Workspace, z: Array, sums: Array
+) -> None:
     """Any other curves: z grows point by point, and points wait in their interval's buffer for the power sums.
 
     Points are first placed, a batch at a time, and then summed, with every address read before anything is written.
     Otherwise each load would wait for the stores before it, whose addresses depend on the data.
     """
     breaks, slopes, guess, cubics, _, slots = tables
-    (times, values, starts, stops, rows), (low, stretch, level, gain) = data, frame
-    us, ys, filled, placed, where = work[0][0], work[0][1], work[1], work[3], work[4]
-    count, one = np.uint64(len(pilot)), np.uint64(1)
-    current, resume = 0, starts[rows[0]]
+    times, values, starts, stops, rows = data
+    low, stretch, level, gain = frame
+    us = work.us
+    ys = work.ys
+    filled = work.filled
+    placed = work.placed
+    where = work.where
+    count = np.uint64(len(pilot))
+    one = np.uint64(1)
+    current = 0
+    resume = starts[rows[0]]
     while current < len(rows):
         size = np.uint64(0)
         while size < BUFFER and current < len(rows):
@@ -166,29 +233,31 @@ def _by_points(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z
                 k = guess[np.uint64(min(max(int(s * len(guess)), 0), len(guess) - 1))]
                 while s >= breaks[k + one] and k + one < count:
                     k += one
-                placed[0, size], placed[1, size] = (s - breaks[k]) * slopes[k] - 1, _less(values[j], level) * gain
-                where[0, size], where[1, size] = k, rows[current]
+                placed[0, size] = (s - breaks[k]) * slopes[k] - 1
+                placed[1, size] = _less(values[j], level) * gain
+                where[0, size] = k
+                where[1, size] = rows[current]
                 size += one
             resume = stop
             if stop == stops[rows[current]]:
                 current += 1
                 resume = starts[rows[min(current, len(rows) - 1)]]
         for j in range(size):
-            k, row, u = where[0, j], where[1, j], placed[0, j]
+            k = where[0, j]
+            row = where[1, j]
+            u = placed[0, j]
             y = placed[1, j] - (pilot[k, 0] + u * (pilot[k, 1] + u * (pilot[k, 2] + u * pilot[k, 3])))
             f0 = cubics[k, 0, 0] + u * (cubics[k, 1, 0] + u * (cubics[k, 2, 0] + u * cubics[k, 3, 0]))
             f1 = cubics[k, 0, 1] + u * (cubics[k, 1, 1] + u * (cubics[k, 2, 1] + u * cubics[k, 3, 1]))
             f2 = cubics[k, 0, 2] + u * (cubics[k, 1, 2] + u * (cubics[k, 2, 2] + u * cubics[k, 3, 2]))
             f3 = cubics[k, 0, 3] + u * (cubics[k, 1, 3] + u * (cubics[k, 2, 3] + u * cubics[k, 3, 3]))
-            a, b, c, d, e, last, place = (
-                slots[k, 0],
-                slots[k, 4],
-                slots[k, 7],
-                slots[k, 9],
-                slots[k, 10],
-                slots[k, 14],
-                filled[k],
-            )
+            a = slots[k, 0]
+            b = slots[k, 4]
+            c = slots[k, 7]
+            d = slots[k, 9]
+            e = slots[k, 10]
+            last = slots[k, 14]
+            place = filled[k]
             _add_four(z, row, a, f0, f0, f1, f2, f3)
             _add_four(z, row, e, y, f0, f1, f2, f3)
             z[row, b] += f1 * f1
@@ -198,7 +267,9 @@ def _by_points(data: Any, tables: Tables, frame: Any, pilot: Array, work: Any, z
             z[row, c + one] += f2 * f3
             z[row, d] += f3 * f3
             z[row, last] += y * y
-            us[k, place], ys[k, place], filled[k] = u, y, place + one
+            us[k, place] = u
+            ys[k, place] = y
+            filled[k] = place + one
             if place + one == BUFFER:
                 _add_powers(us, ys, np.int64(k), np.int64(place + one), sums)
                 filled[k] = 0
@@ -232,7 +303,7 @@ def _search(times: Array, start: int, stop: int, low: float, stretch: float, edg
 
 
 @lean
-def _add_powers(us: Array, ys: Array, row: int, size: int, sums: Array) -> None:
+def _add_powers(us: Array, ys: Array, row: int | np.integer, size: int | np.integer, sums: Array) -> None:
     """Add the power sums of the first `size` points of a buffer's row to that row of `sums`.
 
     Three loops keep the sums in registers.
@@ -244,35 +315,60 @@ def _add_powers(us: Array, ys: Array, row: int, size: int, sums: Array) -> None:
     for j in range(padded):
         u = us[row, j]
         u2 = u * u
-        u3, u4 = u2 * u, u2 * u2
-        u5, u6 = u4 * u, u4 * u2
-        a1, a2, a3, a4, a5, a6 = a1 + u, a2 + u2, a3 + u3, a4 + u4, a5 + u5, a6 + u6
-        a7, a8, a9, a10, a11, a12 = a7 + u6 * u, a8 + u4 * u4, a9 + u6 * u3, a10 + u5 * u5, a11 + u6 * u5, a12 + u6 * u6
+        u3 = u2 * u
+        u4 = u2 * u2
+        u5 = u4 * u
+        u6 = u4 * u2
+        a1 = a1 + u
+        a2 = a2 + u2
+        a3 = a3 + u3
+        a4 = a4 + u4
+        a5 = a5 + u5
+        a6 = a6 + u6
+        a7 = a7 + u6 * u
+        a8 = a8 + u4 * u4
+        a9 = a9 + u6 * u3
+        a10 = a10 + u5 * u5
+        a11 = a11 + u6 * u5
+        a12 = a12 + u6 * u6
     b0 = b1 = b2 = b3 = b4 = b5 = b6 = b7 = b8 = b9 = 0.0
     for j in range(padded):
-        u, y = us[row, j], ys[row, j]
+        u = us[row, j]
+        y = ys[row, j]
         u2 = u * u
         u3 = u2 * u
         y3 = y * u3
         y6 = y3 * u3
-        b0, b1, b2, b3, b4 = b0 + y, b1 + y * u, b2 + y * u2, b3 + y3, b4 + y3 * u
-        b5, b6, b7, b8, b9 = b5 + y3 * u2, b6 + y6, b7 + y6 * u, b8 + y6 * u2, b9 + y6 * u3
+        b0 = b0 + y
+        b1 = b1 + y * u
+        b2 = b2 + y * u2
+        b3 = b3 + y3
+        b4 = b4 + y3 * u
+        b5 = b5 + y3 * u2
+        b6 = b6 + y6
+        b7 = b7 + y6 * u
+        b8 = b8 + y6 * u2
+        b9 = b9 + y6 * u3
     c0 = c1 = c2 = c3 = c4 = c5 = c6 = d0 = d1 = d2 = d3 = e0 = 0.0
     for j in range(padded):
-        u, y = us[row, j], ys[row, j]
-        yy, y1 = y * y, y * u
+        u = us[row, j]
+        y = ys[row, j]
+        yy = y * y
+        y1 = y * u
         y2 = y1 * u
         y3 = y2 * u
-        c0, c1, c2, c3, c4, c5, c6 = (
-            c0 + yy,
-            c1 + y * y1,
-            c2 + y1 * y1,
-            c3 + y1 * y2,
-            c4 + y2 * y2,
-            c5 + y2 * y3,
-            c6 + y3 * y3,
-        )
-        d0, d1, d2, d3, e0 = d0 + yy * y, d1 + yy * y1, d2 + yy * y2, d3 + yy * y3, e0 + yy * yy
+        c0 = c0 + yy
+        c1 = c1 + y * y1
+        c2 = c2 + y1 * y1
+        c3 = c3 + y1 * y2
+        c4 = c4 + y2 * y2
+        c5 = c5 + y2 * y3
+        c6 = c6 + y3 * y3
+        d0 = d0 + yy * y
+        d1 = d1 + yy * y1
+        d2 = d2 + yy * y2
+        d3 = d3 + yy * y3
+        e0 = e0 + yy * yy
     totals = (float(size), a1, a2, a3, a4, a5, a6, a7, a8, a9, a10, a11, a12, b0, b1, b2, b3, b4, b5, b6, b7, b8, b9,
               c0, c1, c2, c3, c4, c5, c6, d0, d1, d2, d3, e0)  # fmt: skip
     for d, total in enumerate(totals):

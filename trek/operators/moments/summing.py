@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from trek._util.arrays import TILE, Array, offsets_of, runs, slices, whitener
+from trek._util.records import total
 from trek._util.threads import threaded
 from trek.data.curves import Curves
 from trek.operators.moments import powers
@@ -31,7 +31,8 @@ class Centre:
         """A centre from a few hundred of the points. It affects the rounding of a fit and nothing else."""
         count = len(curves.values)
         rows = (np.arange(min(count, 200 + 8 * basis.size)) * 0.6180339887498949 % 1 * count).astype(np.int64)
-        values, features = curves.values[rows].astype(float), basis(curves.times[rows].astype(float))
+        values = curves.values[rows].astype(float)
+        features = basis(curves.times[rows].astype(float))
         level = float(np.partition(values, len(rows) // 2)[len(rows) // 2]) if basis.constant is not None else 0.0
         scale = 2.0 ** np.frexp(abs(values - level).max() or level or 1.0)[1]
         gram = features.T @ features
@@ -50,22 +51,25 @@ class Summarizer:
     """Sums up curves in one basis about one centre."""
 
     def __init__(self, basis: Basis, centre: Centre) -> None:
-        self.basis, self.centre = basis, centre
+        self.basis = basis
+        self.centre = centre
         self.layout: Layout = layout_of(basis.size, basis.width)
         self.tables = powers.tables_of(basis.pieces) if isinstance(basis, BSpline) and basis.degree <= 3 else None
         if isinstance(basis, BSpline) and self.tables is not None:
             live = np.minimum(basis.pieces.first[:, None] + np.arange(4), basis.size - 1)
             self.pilot = (self.tables.cubics @ centre.coefficients[live][:, :, None])[:, :, 0]
-            self.frame = (basis.ends[0], 1 / basis.length, centre.level, 1 / centre.scale)
+            self.frame = powers.Frame(
+                low=basis.ends[0], stretch=1 / basis.length, level=float(centre.level), gain=1 / centre.scale
+            )
 
-    def total(self, curves: Curves, function: Callable[[Array], Any], chosen: Array | None = None) -> Any:
+    def total(self, curves: Curves, function: Callable[[Array], Array], chosen: Array | None = None) -> Array:
         """Σ function(part) over fixed parts of the chosen curves' positions, on threads."""
         chosen = np.arange(len(curves)) if chosen is None else chosen
         offsets = curves.offsets if len(chosen) == len(curves) else offsets_of(curves.counts[chosen])
         point = 1 if self.tables is not None else self.layout.length**2 // 100 + 10  # rough costs, in nanoseconds / 3
         cost = point * offsets + np.arange(len(offsets)) * (self.layout.length**2 // 50)
         results = threaded(function, [chosen[a:b] for a, b in runs(cost, max(200_000, int(cost[-1]) // 32 + 1))])
-        return sum(results, next(results))
+        return total(results)
 
     def tiles(self, curves: Curves, part: Array, products: Array | None = None) -> Iterator[tuple[Array, Array]]:
         """The positions and the z, (curves, length), of one tile after another; Σ zzᵀ over points joins `products`."""

@@ -33,7 +33,8 @@ class Sums:
     def of(cls, curves: Curves, basis: Basis, folds: Array | None = None, centre: Centre | None = None) -> Sums:
         """One pass over the curves; `folds` gives each its fold."""
         layout = layout_of(basis.size, basis.width)
-        length, count = layout.length, 1 if folds is None else FOLDS
+        length = layout.length
+        count = 1 if folds is None else FOLDS
         needed = 16 * length**2 * (3 * count + 4 * thread_count())
         require_memory(needed, f"the moments of {basis.size} functions", "use a smaller basis, or B-splines")
         with serial_blas():
@@ -63,7 +64,8 @@ class Sums:
             centre.level - self.centre.level, centre.scale, centre.coefficients - gain * self.centre.coefficients
         )
         step = gap.mean(self.basis)
-        change, within = self.layout.recentring(step, gain), recentred(self.within, self.basis, step, gain)
+        change = self.layout.recentring(step, gain)
+        within = recentred(self.within, self.basis, step, gain)
         return Sums(self.basis, centre, self.first @ change.T, change @ self.second @ change.T, within)
 
     def __add__(self, other: Sums) -> Sums:

@@ -22,9 +22,12 @@ def _ridge(basis: Basis) -> Array:
 
 
 def within_curves(z: Array, points: int, layout: Layout, basis: Basis) -> Array:
-    """Over the curves in the rows of `z`: the residual sum of squares, its degrees of freedom, the degrees of
-    freedom that the fits use, and the sum of their coefficients."""
-    totals, work = np.zeros(3 + layout.size), np.empty((layout.length + 1, 2 * LANES))
+    """Sums over the curves in the rows of `z`.
+
+    They are the residual sum of squares, its degrees of freedom, those that the fits use, and the fits' coefficients.
+    """
+    totals = np.zeros(3 + layout.size)
+    work = np.empty((layout.length + 1, 2 * LANES))
     _eliminate(z, layout.index, layout.width, _ridge(basis), work, totals)
     totals[2] = len(z) * layout.size - totals[1]
     totals[1] = points - totals[2]
@@ -33,7 +36,10 @@ def within_curves(z: Array, points: int, layout: Layout, basis: Basis) -> Array:
 
 def recentred(within: Array, basis: Basis, coefficients: Array, gain: float) -> Array:
     """The same sums for gain · y − φᵀ coefficients, to first order exactly."""
-    residual, freedom, used, fitted = gain**2 * within[0], within[1], within[2], gain * within[3:]
+    residual = gain**2 * within[0]
+    freedom = within[1]
+    used = within[2]
+    fitted = gain * within[3:]
     moved = fitted - used / basis.size * coefficients
     return np.r_[residual - (_ridge(basis) * coefficients) @ (fitted + moved), freedom, used, moved]
 
@@ -44,8 +50,11 @@ def _eliminate(z: Array, index: Array, width: int, ridge: Array, work: Array, to
 
     The trace is the slope of log det(G + E) in log E: the second half of the lanes has E larger by STEP.
     """
-    size, length, both = len(ridge), z.shape[1], work.shape[1]
-    inverse, half = work[length], both // 2
+    size = len(ridge)
+    length = z.shape[1]
+    both = work.shape[1]
+    inverse = work[length]
+    half = both // 2
     for start in range(0, len(z), half):
         count = min(half, len(z) - start)
         for entry in range(length):
@@ -55,7 +64,8 @@ def _eliminate(z: Array, index: Array, width: int, ridge: Array, work: Array, to
             for lane in range(count, half):
                 target[lane] = target[half + lane] = 0.0
         for k in range(size):
-            pivot, unused = work[index[k, k]], 0.0
+            pivot = work[index[k, k]]
+            unused = 0.0
             for lane in range(both):
                 pivot[lane] += ridge[k] if lane < half else ridge[k] * (1 + STEP)
                 inverse[lane] = 1 / pivot[lane]
@@ -65,17 +75,22 @@ def _eliminate(z: Array, index: Array, width: int, ridge: Array, work: Array, to
             last = min(k + width, size)  # rows k + 1 … last − 1 of the band, then the row of y
             for a in range(k + 1, last + 1):
                 for b in range(a, last + 1):
-                    i, j = a if a < last else size, b if b < last else size
-                    target, left, right = work[index[i, j]], work[index[k, i]], work[index[k, j]]
+                    i = a if a < last else size
+                    j = b if b < last else size
+                    target = work[index[i, j]]
+                    left = work[index[k, i]]
+                    right = work[index[k, j]]
                     for lane in range(both):
                         target[lane] -= left[lane] * right[lane] * inverse[lane]
             for lane in range(half):
                 pivot[lane] = inverse[lane]
         totals[0] += _total(work[length - 1], count)
         for k in range(size - 1, -1, -1):
-            target, pivot = work[index[k, size]], work[index[k, k]]
+            target = work[index[k, size]]
+            pivot = work[index[k, k]]
             for a in range(k + 1, min(k + width, size)):
-                left, right = work[index[k, a]], work[index[a, size]]
+                left = work[index[k, a]]
+                right = work[index[a, size]]
                 for lane in range(half):
                     target[lane] -= left[lane] * right[lane]
             for lane in range(half):

@@ -1,0 +1,147 @@
+"""The default fit's objective and derivatives, against the covariance matrices written out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from explicit import gap, ragged_curves, smooth
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+import trek
+from trek._util import banded
+from trek.estimators.conditioning import Conditional
+from trek.estimators.likelihood import curvewise, iteration
+from trek.estimators.likelihood.objective import Data, Evaluation
+from trek.estimators.likelihood.parameters import Parameters, Structure
+from trek.estimators.likelihood.priors import NoiseShape, smoothness
+
+BASIS = trek.BSpline(knots=[0, 0.1, 0.3, 1], domain=(0, 1))
+STRUCTURE = Structure(
+    basis=BASIS,
+    level=0.0,
+    scale=1.0,
+    functions=smoothness(BASIS, varying=False),
+    remainder=smoothness(BASIS, varying=True),
+    noise=NoiseShape(BASIS, terms=2, floor=0.01),
+    has_mean=True,
+    rank=None,
+    penalty=None,
+)
+
+
+def parameters(points):
+    random = np.random.default_rng(0)
+    centre = STRUCTURE.remainder.hyperprior.centre
+    return Parameters(
+        functions=random.standard_normal((BASIS.size, 3)),
+        priors=STRUCTURE.functions.hyperprior.centre + 0.3 * random.standard_normal((3, 5)),
+        exposure=np.full(3, float(points)),
+        remainder=centre + 0.3 * random.standard_normal(len(centre)),
+        noise=np.array([-1.0, 0.3, -0.2]),
+    )
+
+
+def explicit(curves, at):
+    """Each curve's Φ, y and V, the covariance of its remainder and noise."""
+    remainder = np.linalg.inv(banded.dense(STRUCTURE.remainder.precision(at.remainder))[0])
+    for t, y in curves:
+        if len(t):
+            noise = 0.01 + np.exp(STRUCTURE.noise.features(t) @ at.noise)
+            yield BASIS(t), y, BASIS(t) @ remainder @ BASIS(t).T + np.diag(noise)
+
+
+def point_information(curves, at):
+    return sum(phi.T @ np.linalg.solve(v, phi) for phi, _, v in explicit(curves, at)) / len(curves.values)
+
+
+def deviance(curves, at, covariances):
+    """The data's part of the bound, with each τ found by SciPy."""
+    doubt, total = np.array([np.vdot(each, point_information(curves, at)) for each in covariances]), 0.0
+    for phi, y, v in explicit(curves, at):
+        x = np.c_[y - phi @ at.functions[:, 0], phi @ at.functions[:, 1:]]
+        products = x.T @ np.linalg.solve(v, x) + len(y) * np.diag(doubt)
+
+        def at_scale(log_tau, products, r):
+            tau, nu = np.exp(log_tau), curvewise.SCALE_PRIOR
+            joint = products / tau + np.diag([0, 1, 1])
+            misfit = 1 / np.linalg.inv(joint)[0, 0]
+            return misfit + np.linalg.slogdet(joint[1:, 1:])[1] + nu / tau + (nu + r) * tau - 2 * nu - r
+
+        total += (
+            np.linalg.slogdet(v)[1]
+            + optimize.minimize_scalar(at_scale, (-1, 1), args=(products, len(y)), tol=1e-10).fun
+        )
+    return total
+
+
+@pytest.fixture(autouse=True)
+def exact_scales(monkeypatch):
+    monkeypatch.setattr(curvewise, "SCALE_ROUNDS", 40)
+
+
+@given(ragged_curves(6), st.integers(0, 100))
+def test_the_objective_and_its_gradient_equal_their_dense_twins(curves, seed):
+    at, random = parameters(len(curves.values)), np.random.default_rng(seed)
+    now = Evaluation(STRUCTURE, Data.of(STRUCTURE, curves), at)
+    priors = [banded.dense(STRUCTURE.functions.precision(theta))[0] for theta in at.priors]
+    covariances = [np.linalg.inv(prior + len(curves.values) * point_information(curves, at)) for prior in priors]
+    assert now.sums.deviance == pytest.approx(deviance(curves, at, covariances), abs=1e-6)
+    for k, (prior, covariance, w) in enumerate(zip(priors, covariances, at.functions.T, strict=True)):
+        twice_kl = w @ prior @ w + np.vdot(prior, covariance) - BASIS.size - np.linalg.slogdet(prior @ covariance)[1]
+        assert now.divergences[k] - STRUCTURE.functions.hyperprior.penalty(at.priors[k]) == pytest.approx(twice_kl)
+
+    change, step = random.standard_normal(at.functions.shape), random.standard_normal(len(now.gradient))
+
+    def moved(h):
+        there = replace(at, functions=at.functions + h * change, remainder=at.remainder + h * step[:-3])
+        there = replace(there, noise=at.noise + h * step[-3:])
+        hyperpriors = STRUCTURE.remainder.hyperprior.penalty(there.remainder) + there.noise[1:] @ there.noise[1:]
+        return deviance(curves, there, covariances) + hyperpriors
+
+    slope = 2 * np.vdot(now.sums.function_slopes, change) + now.gradient @ step
+    assert slope == pytest.approx((moved(1e-5) - moved(-1e-5)) / 2e-5, rel=1e-4, abs=1e-4)
+
+
+def test_the_average_information_is_that_of_the_whole_covariance():
+    curves = smooth(8)[0]
+    at = parameters(len(curves.values))
+    posterior = curvewise.Posterior(curvewise.Design(STRUCTURE, Data.of(STRUCTURE, curves).pilot, at), at, np.zeros(3))
+    steps = 1e-6 * np.eye(len(at.remainder) + 3)
+    moved = [explicit(curves, replace(at, remainder=at.remainder + h[:-3], noise=at.noise + h[-3:])) for h in steps]
+    expected = 0
+    for tau, (phi, y, v), *others in zip(posterior.scales, explicit(curves, at), *moved, strict=True):
+        whole = tau * v + phi @ at.functions[:, 1:] @ at.functions[:, 1:].T @ phi.T
+        slopes = np.array([tau * (other[2] - v) / 1e-6 for other in others])
+        working = slopes @ np.linalg.solve(whole, y - phi @ at.functions[:, 0])
+        expected += working @ np.linalg.solve(whole, working.T)
+    assert gap(posterior.information(np.ones(8)), expected) < 1e-4
+
+
+def test_plain_em_never_raises_the_objective_and_standardizes_the_scores():
+    curves = smooth(60)[0]
+    data = Data.of(STRUCTURE, curves)
+    states = [Evaluation(STRUCTURE, data, parameters(len(curves.values)))]
+    for _ in range(8):
+        states.append(Evaluation(STRUCTURE, data, iteration.update_functions(states[-1], adapt=False)))
+    assert (np.diff([state.objective for state in states]) < 0.02).all()
+    np.testing.assert_allclose(states[-1].sums.moments / 60, np.eye(3), atol=0.2)  # the priors have their say too
+
+
+def test_a_pilot_stands_for_all_the_curves(monkeypatch):
+    curves = smooth(600, points=(2, 30))[0]
+    data, at = Data.of(STRUCTURE, curves), parameters(len(curves.values))
+    assert len(data.pilot.counts) <= 300 and data.multiplicity @ data.pilot.counts == pytest.approx(len(curves.values))
+    assert gap(Evaluation(STRUCTURE, data, at).per_point.matrix, point_information(curves, at)) < 0.05
+
+
+@given(st.integers(0, 24), st.sampled_from([1, 3]), st.integers(0, 100))
+def test_conditioning_is_the_textbook_formula(rank, designs, seed):
+    random = np.random.default_rng(seed)
+    loadings, y = random.standard_normal((designs, 5, rank)), random.standard_normal((3, 5, 1))
+    turned = loadings.transpose(0, 2, 1)
+    whole, scores = loadings @ turned + np.eye(5), Conditional(turned @ loadings, (turned @ y)[:, :, 0])
+    np.testing.assert_allclose(scores.mean, (turned @ np.linalg.solve(whole, y))[:, :, 0], atol=1e-10)
+    np.testing.assert_allclose(scores.covariance, np.eye(rank) - turned @ np.linalg.solve(whole, loadings), atol=1e-10)
+    np.testing.assert_allclose(scores.log_determinant - np.linalg.slogdet(whole)[1], 0, atol=1e-10)
