@@ -8,8 +8,9 @@ import pandas as pd
 
 from .. import provenance
 from ..figures.style import duration, size
+from ..studies.realdata import pooled
 from . import paper
-from .targets import Target, accuracy_targets, speed_targets
+from .targets import Target, accuracy_targets, peer_ratios, speed_targets
 
 
 def _table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
@@ -25,22 +26,41 @@ def _targets(targets: list[Target]) -> str:
     )
 
 
-def _errors(table: pd.DataFrame, by: str, error: str, digits: int, average: str = "median") -> str:
+def _errors(table: pd.DataFrame, by: str, error: str, digits: int) -> str:
     if not len(table):
         return "Not run.\n"
 
     def cell(rows: pd.DataFrame) -> str:
         failures = int(rows.failed.sum())
-        return f"{rows[error].agg(average):.{digits}g}".replace("nan", "–") + f" ({failures} failed)" * bool(failures)
+        return f"{rows[error].median():.{digits}g}".replace("nan", "–") + f" ({failures} failed)" * bool(failures)
 
     names = list(table.estimator.unique())
-    header = [
-        name + " (recorded)" * bool((table[table.estimator == name].source == "recorded").any()) for name in names
-    ]
     rows = [
         [key, *(cell(part[part.estimator == name]) for name in names)] for key, part in table.groupby(by, sort=False)
     ]
-    return _table(["", *header], rows)
+    return _table(["", *_marked(table)], rows)
+
+
+def _marked(table: pd.DataFrame) -> list[str]:
+    """The estimators' names, each marked if it was not run here."""
+    recorded = (table.source == "recorded").groupby(table.estimator, sort=False).any()
+    return [f"{name} (recorded)" if mark else str(name) for name, mark in recorded.items()]
+
+
+def _held_out(table: pd.DataFrame) -> str:
+    errors = pooled(table)
+    ratios = peer_ratios(errors).reindex(errors.index)
+    unseen = set(table.data[~table.developed_on])
+    rows = [
+        [
+            f"{data}{' ∗' * (data in unseen)}",
+            *(f"{error:.4g}".replace("nan", "failed") for error in row),
+            f"{ratios[data]:.2f}",
+        ]
+        for data, row in errors.iterrows()
+    ]
+    legend = "An estimator has failed if it gave an error on any fold. ∗ played no part in development.\n\n"
+    return legend + _table(["", *_marked(table), "Default over the best peer"], rows)
 
 
 def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
@@ -77,7 +97,7 @@ def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
         "Speed and memory": _targets(speed_targets(limits)),
         "Accuracy of the default fit": _targets(accuracy_targets(t["accuracy"], t["realdata"], t["robustness"])),
         "Median relative MISE of the covariance, %": _errors(t["accuracy"], "design", "mise", 3),
-        "Held-out root mean squared error, mean over the splits": _errors(t["realdata"], "data", "rmse", 4, "mean"),
+        "Held-out root mean squared error": _held_out(t["realdata"]),
         "Other processes": _table(
             ["", "MISE %, default", "MISE %, L-curve", "Pointwise coverage %", "Simultaneous coverage %"],
             [(name, *(f"{value:.3g}" for value in row)) for name, row in scenarios.iterrows()],

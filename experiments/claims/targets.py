@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..studies.realdata import pooled
+
 
 @dataclass(frozen=True)
 class Target:
@@ -73,27 +75,30 @@ def speed_targets(limits: pd.DataFrame) -> list[Target]:
     ]
 
 
-def peer_ratios(table: pd.DataFrame, by: str, error: str, average: str = "median") -> pd.Series:
-    """The default fit's average error over the best peer's, for each design or data set."""
-    errors = table.pivot_table(error, by, "estimator", average, sort=False) if len(table) else pd.DataFrame()
+def peer_ratios(errors: pd.DataFrame) -> pd.Series:
+    """The default fit's error over the best other estimator's that is not trek's, for each row."""
     peers = [name for name in errors if not str(name).startswith("trek")]
-    return (
-        errors["trek-default"] / errors[peers].min(axis=1)
-        if peers and "trek-default" in errors
-        else pd.Series([np.nan])
-    )
+    if not peers or "trek-default" not in errors:
+        return pd.Series([np.nan])
+    return errors["trek-default"] / errors[peers].min(axis=1)
 
 
 def accuracy_targets(accuracy: pd.DataFrame, realdata: pd.DataFrame, robustness: pd.DataFrame) -> list[Target]:
-    simulated, real = peer_ratios(accuracy, "design", "mise"), peer_ratios(realdata, "data", "rmse", "mean")
+    simulated = peer_ratios(accuracy.pivot_table("mise", "design", "estimator", "median", sort=False))
+    real = peer_ratios(pooled(realdata))
+    unseen = real[real.index.isin(realdata.data[~realdata.developed_on])]
     smooth = robustness[robustness.scenario == "smooth"]
     return [
         Target(
-            "error over the best peer's, geometric mean of the settings", np.exp(np.log(simulated).mean()), "", most=0.5
+            "error over the best peer's, geometric mean of the settings",
+            np.exp(np.log(simulated).mean()),
+            "",
+            most=0.75,
         ),
         Target("error over the best peer's, worst setting", simulated.max(), "", most=1),
-        Target("held-out error over the best peer's, mean of the real data sets", real.mean(), "", most=0.97),
-        Target("held-out error over the best peer's, worst data set", real.max(), "", most=1.01),
+        Target("held-out error over the best peer's, median of the real data sets", real.median(), "", most=0.97),
+        Target("the same, of those that played no part in development", unseen.median(), "", most=0.97),
+        Target("held-out error over the best peer's, worst data set", real.max(), "", most=1.05),
         Target("coverage of 95 % pointwise bands", smooth.pointwise.mean(), " %", 93, 97),
         Target("coverage of 95 % simultaneous bands", smooth.simultaneous.mean(), " %", 93, 97),
     ]

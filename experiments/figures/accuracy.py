@@ -3,19 +3,23 @@
 from itertools import cycle
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from ..studies.realdata import pooled
 from . import style
+
+WORST = 2.5  # times the default fit's error: a larger one is drawn at the edge
 
 
 def draw(table: pd.DataFrame, real: pd.DataFrame) -> Figure:
     designs = list(table.groupby("design", sort=False))
     estimators = list(dict.fromkeys([*table.estimator, *real.get("estimator", [])]))
-    looks = dict(zip(estimators, zip(cycle(style.COLOURS), cycle("oDsv^P<")), strict=False))
+    looks = dict(zip(estimators, zip(cycle([*style.COLOURS, "0.5"]), cycle("oDsv^P<X")), strict=False))
     rows = (len(designs) + 2) // 3
-    figure = style.canvas(2.4 + 2.1 * rows)
-    top, bottom = figure.subfigures(2, height_ratios=[2.1 * rows + 0.4, 2])
+    figure = style.canvas(3.9 + 2.1 * rows)
+    top, bottom = figure.subfigures(2, height_ratios=[2.1 * rows + 0.4, 3.5])
     axes = top.subplots(rows, 3, squeeze=False, sharex=True)
     for ax, (design, part) in zip(axes.flat, designs, strict=False):
         for estimator, runs in part.groupby("estimator", sort=False):
@@ -49,20 +53,27 @@ def draw(table: pd.DataFrame, real: pd.DataFrame) -> Figure:
         title_fontsize=7,
     )
 
-    sets = list(real.groupby("data", sort=False)) if len(real) else []
-    for ax, (data, part) in zip(
-        bottom.subplots(1, max(len(sets), 1), squeeze=False, sharey=True)[0], sets, strict=False
-    ):
-        paired = part.rmse - part.groupby("split").rmse.transform("mean")  # less what a split adds for all alike
-        groups = list(part.groupby("estimator", sort=False))
-        for place, (estimator, runs) in enumerate(groups):
-            (colour, marker), error = looks[estimator], 2 * paired[runs.index].sem()
-            ax.errorbar(runs.rmse.mean(), -place, xerr=error, fmt=marker, color=colour, markersize=4)
-            if runs.failed.all():
-                ax.text(0.5, -place, "failed", transform=ax.get_yaxis_transform(), ha="center", va="center", fontsize=7)
-        ax.set_yticks([-place for place in range(len(groups))], [style.name(str(each), runs) for each, runs in groups])
-        ax.set(title=f"Real data: {data}", xlabel=f"held-out RMSE, {part.split.nunique()} splits, ± 2 s.e.")
-        ax.margins(0.12)
-        ax.grid(axis="y", color="0.9")
+    _real_data(bottom.subplots(), real, looks)
     style.mark_recorded(figure, pd.concat([table, real]))
     return figure
+
+
+def _real_data(ax: Axes, real: pd.DataFrame, looks: dict[str, tuple[str, str]]) -> None:
+    errors = pooled(real)
+    ratios = errors.div(errors["trek-default"], axis=0).drop(columns="trek-default")
+    for estimator, column in ratios.items():
+        colour, marker = looks[str(estimator)]
+        label = style.name(str(estimator), real[real.estimator == estimator])
+        ax.plot(
+            column.clip(upper=WORST), range(len(ratios)), marker, color=colour, markersize=4, alpha=0.85, label=label
+        )
+    unseen = set(real.data[~real.developed_on])
+    ax.axvline(1, color=looks["trek-default"][0])
+    ax.set_yticks(range(len(ratios)), [data + " ∗" * (data in unseen) for data in ratios.index])
+    ax.set(xscale="log", title="Real data (∗: played no part in development; no mark: the estimator failed)")
+    ax.set_xlabel(f"held-out error over the default fit's (left of the line, it loses; {WORST} or more at the edge)")
+    ax.set_xticks([0.8, 1, 1.25, 1.5, 2, WORST], ["0.8", "1", "1.25", "1.5", "2", str(WORST)])
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.invert_yaxis()
+    ax.grid(axis="y", color="0.9")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -23,6 +23,7 @@ NAMES = {
     "trek-blocks": "trek, blocks",
     "fpca.sc-1": "fpca.sc, method 1",
     "fpca.sc-2": "fpca.sc, method 2",
+    "lines": "straight lines",
     "face.sparse-2": "face.sparse, two steps",
 }
 PROCESS_NAMES = {

@@ -13,27 +13,38 @@ CHEAP_KNOTS = 100  # past these, curves that share no grid get a knot for every 
 QUANTILES = 20  # through which the warp passes; more would follow the chance gaps of a continuous design
 VISITS_SHARE = 0.75  # of the warp that follows the visits. The rest is plain time, so that gaps keep some length
 SAMPLE = 3000  # curves whose times show the design
+TABLE = 8 * MAX_KNOTS  # times at which the warp is tabulated, to be inverted
 SAME_TIME = 1e-6  # of the domain: closer times differ by rounding only
 
 
 def default_space(source: Source, domain: Domain | None, least: int) -> BSpline:
     """Cubic splines on at least `least` knots that are equidistant in a warped time, in which the visits are even."""
-    from scipy.interpolate import PchipInterpolator
-
     low, high = BSpline().settle(source, domain)[0].ends
     curves = sample(source, SAMPLE)
     visits = _distinct((curves.times.astype(float) - low) / (high - low))
-    plain = np.linspace(0, 1, 8 * MAX_KNOTS)
-    warped = plain
-    if len(visits) > 1:
-        shares = np.linspace(0, 1, min(len(visits), QUANTILES))
-        plain = _distinct(np.r_[plain, np.quantile(visits, plain)])
-        rank = PchipInterpolator(np.quantile(visits, shares), shares)(np.clip(plain, visits[0], visits[-1]))
-        rank = np.interp(rank, [0, 1], visits[[0, -1]]) + plain - np.clip(plain, visits[0], visits[-1])
-        warped = VISITS_SHARE * rank + (1 - VISITS_SHARE) * plain
+    plain, warped = _warp(visits)
     count = _knot_count(curves.counts, len(visits), least)
     inner = np.interp(np.linspace(0, 1, count)[1:-1], warped, plain)
     return BSpline(knots=np.r_[low, low + (high - low) * inner, high], penalty="curvature")
+
+
+def _warp(visits: Array) -> tuple[Array, Array]:
+    """A table of plain against warped time on [0, 1], for sorted visits. Before and after them, time is plain."""
+    from scipy.interpolate import PchipInterpolator
+
+    even = np.linspace(0, 1, TABLE)
+    if len(visits) < 2:
+        return even, even
+
+    def quantiles(shares: Array) -> Array:
+        return np.interp(shares, np.linspace(0, 1, len(visits)), visits)
+
+    shares = np.linspace(0, 1, min(len(visits), QUANTILES))
+    plain = _distinct(np.r_[even, quantiles(even)])
+    within = np.clip(plain, visits[0], visits[-1])
+    ranks = PchipInterpolator(quantiles(shares), shares)(within)
+    shift = visits[0] + (visits[-1] - visits[0]) * ranks - within
+    return plain, plain + VISITS_SHARE * shift
 
 
 def _distinct(times: Array) -> Array:
