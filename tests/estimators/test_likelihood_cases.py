@@ -265,3 +265,51 @@ def test_row_order_and_units_do_not_change_which_dense_curves_give_the_informati
     other = frame.sample(frac=1, random_state=0).assign(time=lambda f: 7 * f.time, value=lambda f: 5 - 100 * f.value)
     one, two = trek.fit(frame), trek.fit(other)
     assert gap(two.covariance(two.grid()) / 1e4, one.covariance(one.grid())) < 1e-6
+
+
+@pytest.mark.parametrize("n", [500, 4000])
+def test_skewed_values_keep_their_mean(n):
+    """The last steps, without the curves' scales."""
+    random, design = np.random.default_rng(0), brownian(n, 8)
+    curves = design.with_values((random.random(8 * n) < 0.1) * random.exponential(size=8 * n))
+    assert trek.fit(curves).mean(curves.times).mean() == pytest.approx(curves.values.mean(), rel=0.03)
+
+
+def test_rare_events_keep_their_own_variance():
+    """The limit on the floor of the noise."""
+    curves = brownian(300, 8).with_values(1.0 * (np.random.default_rng(0).random(2400) < 0.03))
+    assert trek.fit(curves, method=Likelihood(1)).noise_variance < 1.05 * curves.values.var()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_baseline_of_zero_leaves_the_next_visits_their_noise(seed):
+    curves, paths, _ = smooth(80, points=8, noise=0.2, seed=seed)
+    times, values = curves.times.reshape(80, 8).copy(), curves.values.reshape(80, 8).copy()
+    times[:, 0] = 0
+    values[:, :1] = paths(np.zeros(1)) + 0.2 * np.random.default_rng(9).standard_normal((80, 1))
+    changes = Curves.from_lists(times, values - values[:, :1])
+    model = trek.fit(changes, domain=(0, 1))
+    error = model.predict(changes, GRID[1:]).mean - (paths(GRID[1:]) - values[:, :1])
+    assert error.std() < 0.2 and model.noise([0])[0] < 1e-3 < 0.01 < model.noise([0.05])[0]
+
+
+def test_the_knots_stay_with_the_visits_however_wide_the_domain():
+    curves = smooth(100)[0]
+    far = Curves(np.r_[curves.times[:-1], 1e5], curves.values, curves.offsets)
+    for model in (trek.fit(curves, domain=(0, 100)), trek.fit(far)):
+        assert model.noise_variance == pytest.approx(0.09, rel=0.25)
+
+
+def test_sparse_curves_together_resolve_a_narrow_peak():
+    """The pooled points' say in the number of knots."""
+
+    def peak(t):
+        return 10 * np.exp(-(((t - 0.5) / 0.015) ** 2))
+
+    model, t = trek.fit(smooth(400, points=5, mean=peak)[0]), np.linspace(0.4, 0.6, 81)
+    assert abs(model.mean(t) - peak(t)).max() < 1.2 and model.noise_variance == pytest.approx(0.09, rel=0.25)
+
+
+def test_max_iter_counts_the_steps_on_the_sample_too():
+    with pytest.warns(trek.FitWarning, match="did not converge"):
+        assert trek.fit(smooth(2500, points=3)[0], method=Likelihood(max_iter=3)).iterations == 3

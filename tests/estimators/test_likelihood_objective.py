@@ -24,7 +24,8 @@ STRUCTURE = Structure(
     scale=1.0,
     functions=smoothness(BASIS, varying=False),
     remainder=smoothness(BASIS, varying=True),
-    noise=NoiseShape(BASIS, terms=2, floor=0.01),
+    noise=NoiseShape(BASIS, cosines=2, floor=0.01),
+    scaled=True,
     has_mean=True,
     rank=None,
     penalty=None,
@@ -90,7 +91,9 @@ def test_the_objective_and_its_gradient_equal_their_dense_twins(curves, seed):
     assert now.sums.deviance == pytest.approx(deviance(curves, at, covariances), abs=1e-6)
     for k, (prior, covariance, w) in enumerate(zip(priors, covariances, at.functions.T, strict=True)):
         twice_kl = w @ prior @ w + np.vdot(prior, covariance) - BASIS.size - np.linalg.slogdet(prior @ covariance)[1]
-        assert now.divergences[k] - STRUCTURE.functions.hyperprior.penalty(at.priors[k]) == pytest.approx(twice_kl)
+        assert now.functions[k].divergence(w) == pytest.approx(
+            twice_kl + STRUCTURE.functions.hyperprior.penalty(at.priors[k])
+        )
 
     change, step = random.standard_normal(at.functions.shape), random.standard_normal(len(now.gradient))
 
@@ -145,3 +148,14 @@ def test_conditioning_is_the_textbook_formula(rank, designs, seed):
     np.testing.assert_allclose(scores.mean, (turned @ np.linalg.solve(whole, y))[:, :, 0], atol=1e-10)
     np.testing.assert_allclose(scores.covariance, np.eye(rank) - turned @ np.linalg.solve(whole, loadings), atol=1e-10)
     np.testing.assert_allclose(scores.log_determinant - np.linalg.slogdet(whole)[1], 0, atol=1e-10)
+
+
+def test_a_factor_is_dropped_once_it_gains_less_than_it_costs():
+    curves = smooth(60)[0]
+    data, at = Data.of(STRUCTURE, curves), parameters(len(curves.values))
+    now = Evaluation(STRUCTURE, data, iteration.update_functions(Evaluation(STRUCTURE, data, at), adapt=False))
+    useless = np.c_[now.at.functions[:, :2], 0.2 * np.cos(np.pi * np.arange(BASIS.size))]
+    now = Evaluation(replace(STRUCTURE, scaled=False), data, replace(now.at, functions=useless))
+    assert [iteration.pruned(now, now.at, settled).rank for settled in (False, True)] == [2, 1]
+    without = curvewise.Posterior(now.pilot.design, replace(now.at, functions=useless[:, :2]), now.doubt[:2])
+    assert now.sums.gains[1] == pytest.approx(without.sums().deviance - now.sums.deviance)

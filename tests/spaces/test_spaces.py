@@ -62,3 +62,13 @@ def test_own_kernels_may_be_elementwise_or_make_the_matrix():
     s, t = np.array([0.1, 0.5]), np.array([0.2, 0.3, 0.9])
     for function in (np.minimum, np.minimum.outer, lambda a, b: np.minimum(a[:, None], b[None, :])):
         np.testing.assert_array_equal(trek.Kernel(function)(s, t), [[0.1, 0.1, 0.1], [0.2, 0.3, 0.5]])
+
+
+@pytest.mark.parametrize("extra", [-1, 1])
+def test_a_new_basis_of_the_wrong_shape_is_refused(extra):
+    class Wrong(trek.Fourier):
+        def __call__(self, times):
+            return np.ones((len(times), self.size + extra))
+
+    with pytest.raises(trek.DataError, match="5 columns"):
+        trek.fit(trek.simulate(trek.BrownianMotion()), Wrong(5), trek.Krylov())

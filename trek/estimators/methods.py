@@ -105,8 +105,8 @@ class Likelihood:
     rank : int, optional
         Ask for a covariance of exactly this many factors, with no remainder.
     penalty : float, optional
-        Fix the weight of the factors' curvature, free of units; there is then no remainder either. 0 gives plain
-        maximum likelihood, with the mean unpenalized too and a constant noise variance.
+        Fix the weight of the factors' curvature, free of units; there is then no remainder either. With 0 the
+        mean is unpenalized too and the noise variance constant: at a given rank, plain maximum likelihood.
     max_iter : int
         The most steps.
     noise : "auto" or "constant"

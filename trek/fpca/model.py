@@ -75,7 +75,7 @@ class Model:
 
     @property
     def iterations(self) -> int:
-        """The iterate that `Krylov` chose, or the steps that `Likelihood` took on all the curves."""
+        """The iterate that `Krylov` chose, or the steps that `Likelihood` took."""
         return self.estimate.iterations
 
     @property

@@ -111,7 +111,11 @@ class DictionarySpace(Basis):
         if np.ndim(source.bounds[0]):
             raise DataError(f"the times are points in {len(source.bounds[0])} dimensions, which need a kernel as space")
         box = settle_domain(source, domain if self.domain is None else self.domain, self.landmarks)
-        return self if self.domain else self.on((float(box.low), float(box.high))), box
+        settled = self if self.domain else self.on((float(box.low), float(box.high)))
+        times = np.array([box.low, (box.low + box.high) / 2, box.high])
+        if np.shape(settled(times)) != (len(times), settled.size):  # compiled code would read past its arrays
+            raise DataError(f"{self!r} must give a row for each time and {settled.size} columns, one for each function")
+        return settled, box
 
     def on(self, domain: Interval) -> Self:
         """The same functions on this domain."""

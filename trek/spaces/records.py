@@ -17,11 +17,13 @@ SAVED: dict[str, type[DictionarySpace | KernelSpace]] = {
 def describe(space: DictionarySpace | KernelSpace) -> Header:
     if not is_dataclass(space) or type(space) not in SAVED.values():
         raise DataError(
-            f"a {type(space).__name__} holds your own function, which cannot be stored without pickle; "
-            f"to save, fit with one of {', '.join(SAVED)}"
+            f"a {type(space).__name__} holds your own function, which cannot be stored without pickle; to save, fit "
+            f"with one of {', '.join(SAVED)}, or add a class that is only numbers to trek.spaces.records.SAVED"
         )
     return {"type": type(space).__name__, "settings": asdict(space)}
 
 
 def rebuild(record: Header) -> DictionarySpace | KernelSpace:
+    if record["type"] not in SAVED:
+        raise LookupError(f"its space {record['type']!r} is not in trek.spaces.records.SAVED")
     return SAVED[record["type"]](**record["settings"])

@@ -1,7 +1,7 @@
 """The paper's two least-squares problems (arXiv:2501.08265, section 3.2), each solved along its whole path.
 
-Dictionaries (Theorem 3.1):  (F*F + ηP) A = F*(y ⊙ y),  F = 𝒪(Φ ⊙ Φ),    by LSQR.
-Kernels (Theorem 3.2):       (F + ηI) A = 𝒪(y ⊙ y),     F = 𝒪(K ⊙ K)𝒪,  by MINRES.
+Dictionaries (Theorem 3.1, equation 14):  (F*F + ηP) A = F*(y ⊙ y),  F = 𝒪(Φ ⊙ Φ),    by LSQR.
+Kernels (Theorem 3.2, as equation 18):    (F + ηI) A = 𝒪(y ⊙ y),     F = 𝒪(K ⊙ K)𝒪,  by MINRES.
 """
 
 import math

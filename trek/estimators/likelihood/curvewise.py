@@ -66,8 +66,8 @@ class Design:
     @property
     def log_determinant(self) -> float:
         """Σ log det V_i."""
-        growth = banded.log_determinant(self.root) - banded.log_determinant(self.prior_root)
-        return float(growth.sum() - np.log(self.weights).sum())
+        excess = banded.log_determinant(self.root) - banded.log_determinant(self.prior_root)
+        return float(excess.sum() - np.log(self.weights).sum())
 
     def smoothers(self, chosen: Array) -> Array:
         """B_i = M_i⁻¹G_i of some curves, dense: what a remainder absorbs of a function. Φ_iᵀV_i⁻¹Φ_i is QB_i."""
@@ -76,7 +76,7 @@ class Design:
     @cached_property
     def distinct(self) -> tuple[Array, Array]:
         """One curve of each distinct G_i, and for each curve the number of its G_i among them."""
-        probe = np.cos(np.arange(self.gram[0].size)).reshape(self.gram[0].shape)
+        probe = np.cos(np.arange(self.gram[0].size)).reshape(self.gram[0].shape)  # its product with G_i is a hash
         _, chosen, which = np.unique((self.gram * probe).sum(axis=(1, 2)), return_index=True, return_inverse=True)
         return chosen, which
 
@@ -131,7 +131,7 @@ class Posterior:
         self.scales = np.ones(len(counts))
         scores = Conditional(information, projections)
         self.distances = np.maximum(squares - scores.explained, 0)  # Mahalanobis's, squared, for τ = 1
-        for _ in range(SCALE_ROUNDS if self.design.structure.remainder else 0):
+        for _ in range(SCALE_ROUNDS if self.design.structure.scaled else 0):
             left = squares - (scores.mean * (projections + self.scales[:, None] * scores.mean)).sum(axis=1)
             spread = self.scales * (self.at.rank - scores.variances.sum(axis=1))
             self.scales = np.sqrt((SCALE_PRIOR + np.maximum(left + spread, 0)) / (SCALE_PRIOR + counts))
@@ -194,7 +194,7 @@ class Posterior:
             exposure=np.tensordot(counts, self.weighted_moments, 1),
         )
 
-    def curvature(self, change: Array) -> Array:
+    def hessian_times(self, change: Array) -> Array:
         """How `function_slopes` responds to a change of μ and W: Σ ΦᵀV⁻¹Φ change E[ξ̃ξ̃ᵀ] / τ."""
         design = self.design
         absorbed = banded.solve(design.root, banded.multiply(design.gram, change @ self.weighted_moments))

@@ -15,6 +15,7 @@ from trek.estimators.likelihood.parameters import NO_VARIANCE, Structure
 from trek.estimators.likelihood.priors import NUGGET, newton_step
 
 RIDGE = 1e-8  # under a fixed penalty, it settles what neither the data nor the curvature see
+STIFFEST = 1e9  # entry of a fixed penalty: a larger one bends nothing further, and its nugget would shrink lines
 BACKTRACKS = (1.0, 0.3)  # shares of a Newton step that are tried in turn
 SMALL_GAIN = 0.01  # of the deviance: not worth a factorization
 
@@ -46,8 +47,8 @@ class Function:
 
     @cached_property
     def covariance(self) -> Array:
-        """Σ; zero for plain maximum likelihood."""
-        if self.structure.penalty == 0:
+        """Σ; zero under a prior that the user fixed, which is a penalty and gives a point estimate."""
+        if not self.structure.learns_prior(self.k):
             return np.zeros_like(self.root)
         lower = lapack.dpotri(self.root, lower=1)[0]
         covariance = lower + lower.T
@@ -56,11 +57,17 @@ class Function:
 
     @cached_property
     def occam(self) -> float:
-        """log det (I + P⁻¹H), the price of the function's freedom, and that of its θ."""
-        if self.structure.penalty == 0:
+        """log det (I + P⁻¹H), which is Occam's factor for the function's freedom, and the penalty on its θ."""
+        if not self.structure.learns_prior(self.k):
             return 0.0
         price = 2 * np.log(self.root.diagonal()).sum() - banded.log_determinant(self.prior_root)[0]
         return float(price + self.structure.functions.hyperprior.penalty(self.theta))
+
+    def price(self, coefficients: Array, points: int) -> float:
+        """What the function must gain in deviance to be kept: its divergence, or Schwarz's approximation of that."""
+        if self.structure.learns_prior(self.k):
+            return self.divergence(coefficients)
+        return float(np.log(points) * self.solve(self.information).trace())
 
     def divergence(self, coefficients: Array) -> float:
         """Twice the Kullback–Leibler divergence of the posterior from the prior."""
@@ -98,7 +105,8 @@ class Function:
 def _prior_precision(structure: Structure, k: int, theta: Array) -> Array:
     if structure.learns_prior(k):
         return structure.functions.precision(theta)
-    band = (structure.penalty or 0.0) * banded.band_of(structure.basis.curvature, structure.width)
+    band = banded.band_of(structure.basis.curvature, structure.width)
+    band *= min(structure.penalty or 0.0, STIFFEST / (band.max() or 1))
     band[:, :, 0] *= 1 + NUGGET
     band[:, :, 0] += RIDGE if k or structure.has_mean else NO_VARIANCE
     return band

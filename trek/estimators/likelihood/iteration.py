@@ -21,6 +21,7 @@ START_STEPS = 3  # on the smoothness of each function, before the first iteratio
 FADED = 1.0  # wᵀHw, in units of the deviance, below which a factor is dropped
 SETTLING = 4  # steps in which a factor may find its direction before it must pay for itself
 CG_STEPS = 4  # on μ and W; they need not be solved exactly while the scores still move
+SLACK = 0.1  # of the tolerance, by which a step may raise the objective: the steps on θ are not exact
 DAMPINGS = 3  # ever shorter steps on θ that are tried before θ is held
 
 
@@ -39,11 +40,11 @@ def start(structure: Structure, data: Data, mean: Function, coefficients: Array,
     deviations = np.concatenate([Posterior(design, at, np.zeros(1)).coefficients for design in designs]) - coefficients
     gram = banded.dense(total(design.gram.sum(axis=0, keepdims=True) for design in designs))[0]
     gram *= START_NOISE / data.points
-    gram += 1e-6 * structure.basis.gram / structure.basis.measure
+    gram += 1e-6 * structure.basis.gram / structure.basis.measure  # so that it has full rank between the visits
     white = whitener(gram)
     whitened = deviations @ gram @ white
     variances, axes = np.linalg.eigh(whitened.T @ whitened / len(whitened))
-    variances = np.maximum(variances[::-1][:rank], 1e-8)
+    variances = np.maximum(variances[::-1][:rank], 1e-8)  # a factor of zero could never move
     factors = white @ axes[:, ::-1][:, :rank] * np.sqrt(variances)
 
     if structure.remainder is None:
@@ -62,8 +63,8 @@ def start(structure: Structure, data: Data, mean: Function, coefficients: Array,
     return replace(at, functions=np.c_[coefficients, factors], priors=np.array(priors), exposure=exposure)
 
 
-def update_functions(now: Evaluation, adapt: bool) -> Parameters:
-    """The M-step for μ and W. With `adapt`, each first chooses its smoothness anew."""
+def update_functions(now: Evaluation, adapt: bool, mean_only: bool = False) -> Parameters:
+    """The M-step for μ and W, or for μ and the sizes of W. With `adapt`, each first chooses its smoothness anew."""
     columns = now.at.functions
     slopes = now.sums.function_slopes
     functions = now.functions
@@ -72,7 +73,7 @@ def update_functions(now: Evaluation, adapt: bool) -> Parameters:
             function.adapted(function.information @ column - slope)
             for function, column, slope in zip(functions, columns.T, slopes.T, strict=True)
         ]
-    columns = columns + _newton_change(now, functions)
+    columns = columns + _newton_change(now, functions, mean_only)
     return _standardized(now, functions, columns)
 
 
@@ -82,14 +83,16 @@ def pruned(now: Evaluation, at: Parameters, settled: bool) -> Parameters:
         return at
     keep = at.exposure * (at.functions * (now.per_point.matrix @ at.functions)).sum(axis=0) > FADED
     if settled:
-        keep[1:] &= now.sums.gains > now.divergences[1:]
+        prices = [function.price(now.at.functions[:, function.k], now.data.points) for function in now.functions[1:]]
+        keep[1:] &= now.sums.gains > prices
     keep[0] = True
     return replace(at, functions=at.functions[:, keep], priors=at.priors[keep], exposure=at.exposure[keep])
 
 
-def _newton_change(now: Evaluation, functions: list[Function]) -> Array:
+def _newton_change(now: Evaluation, functions: list[Function], mean_only: bool) -> Array:
     """Conjugate gradients on the normal equations of μ and W, preconditioned by the posterior covariances."""
     shape = now.at.functions.shape
+    moving = np.array([not (mean_only and function.k) for function in functions])
 
     def with_priors(columns: Array) -> Array:
         return np.stack(
@@ -98,7 +101,7 @@ def _newton_change(now: Evaluation, functions: list[Function]) -> Array:
 
     def hessian(flat: Array) -> Array:
         change = flat.reshape(shape)
-        return (now.curvature(change) + with_priors(change)).ravel()
+        return ((now.hessian_times(change) + with_priors(change)) * moving).ravel()
 
     def preconditioner(flat: Array) -> Array:
         columns = flat.reshape(shape).T
@@ -106,7 +109,7 @@ def _newton_change(now: Evaluation, functions: list[Function]) -> Array:
             [function.solve(column) for function, column in zip(functions, columns, strict=True)], 1
         ).ravel()
 
-    slopes = (now.sums.function_slopes + with_priors(now.at.functions)).ravel()
+    slopes = ((now.sums.function_slopes + with_priors(now.at.functions)) * moving).ravel()
     operator, inverse = (LinearOperator((len(slopes),) * 2, each, dtype=float) for each in (hessian, preconditioner))
     return np.asarray(cg(operator, -slopes, rtol=1e-8, maxiter=CG_STEPS, M=inverse)[0]).reshape(shape)
 
@@ -152,35 +155,48 @@ class Iteration:
     now: Evaluation
     budget: int  # of steps
     damping: float = 0.0  # Levenberg's, for θ
-    history: list[tuple[float, float, float]] = field(default_factory=list)  # deviance, penalty, mean noise variance
+    history: list[tuple[float, float, float]] = field(default_factory=list)  # deviance a point, penalty, noise
 
-    def run(self, tolerance: float) -> bool:
+    def run(self, tolerance: float, mean_only: bool = False) -> bool:
         """Step until one gains less than `tolerance` and keeps every factor. False if the budget runs out first."""
         while len(self.history) < self.budget:
             before = self.now
-            self.now = self._step(slack=tolerance / 10)
+            self.now = self._step(SLACK * tolerance, mean_only)
             sums = self.now.sums
-            self.history.append((sums.deviance, self.now.penalty, sums.noise / self.now.data.points))
+            points = self.now.data.points
+            self.history.append((sums.deviance / points, self.now.penalty, sums.noise / points))
             if before.objective - self.now.objective < tolerance and self.now.at.rank == before.at.rank:
                 return True
         return False
 
-    def _step(self, slack: float) -> Evaluation:
-        """The boldest of several steps that lowers the objective. The last is plain EM, with every θ held."""
+    def _step(self, slack: float, mean_only: bool) -> Evaluation:
+        """A bold step if one lowers the objective, or else one of plain EM, with every θ held.
+
+        EM cannot raise the objective, so if that fails too, the fit is at an optimum as far as rounding can tell.
+        """
         now = self.now
-        split = len(now.at.remainder)
         with suppress(np.linalg.LinAlgError):  # a step so wild that a matrix is no longer positive definite
-            at = pruned(now, update_functions(now, adapt=True), settled=len(self.history) >= SETTLING)
-            for _ in range(DAMPINGS):
-                step = newton_step(now.gradient, now.hessian, self.damping)
-                trial = replace(at, remainder=at.remainder + step[:split], noise=at.noise + step[split:])
-                after = Evaluation(now.structure, now.data, trial)
-                if after.objective < now.objective + slack:
-                    self.damping /= 2
-                    return after
-                self.damping = 4 * self.damping + float(abs(now.gradient @ step) / (step @ step or 1))
+            after = None if mean_only else self._bold_step(slack)
+            if after is not None:
+                return after
         with suppress(np.linalg.LinAlgError):
-            after = Evaluation(now.structure, now.data, update_functions(now, adapt=False))
+            after = Evaluation(now.structure, now.data, update_functions(now, adapt=False, mean_only=mean_only))
             if after.objective < now.objective + slack:
                 return after
         return now
+
+    def _bold_step(self, slack: float) -> Evaluation | None:
+        """Move everything at once. The damping falls after a success and rises faster after a failure."""
+        now = self.now
+        split = len(now.at.remainder)
+        at = pruned(now, update_functions(now, adapt=True), settled=len(self.history) >= SETTLING)
+        for _ in range(DAMPINGS):
+            step = newton_step(now.gradient, now.hessian, self.damping)
+            trial = replace(at, remainder=at.remainder + step[:split], noise=at.noise + step[split:])
+            after = Evaluation(now.structure, now.data, trial)
+            if after.objective < now.objective + slack:
+                self.damping /= 2
+                return after
+            curvature_along_step = float(abs(now.gradient @ step) / (step @ step or 1))
+            self.damping = 4 * self.damping + curvature_along_step
+        return None

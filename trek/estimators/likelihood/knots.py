@@ -2,19 +2,24 @@
 
 import numpy as np
 
+from trek._util import banded
 from trek._util.arrays import Array
+from trek.data.curves import Curves
 from trek.data.sources import Source, sample
 from trek.spaces.bsplines import MAX_KNOTS, BSpline
 from trek.spaces.domain import Domain
 
-FEWEST_KNOTS = 24  # more than pooled sparse curves resolve; the priors, not the basis, do the smoothing
+FEWEST_KNOTS = 24  # more than most sparse studies resolve; the priors, not the basis, do the smoothing
+POOLED_KNOTS = 200  # up to which they are doubled, if the mean of the pooled points asks for it
+POOLED_POINTS = 4  # for each knot, at the least
+RIDGE = 1e-9  # settles the splines under which there is no point
 KNOTS_PER_POINT = 2  # of a typical curve: enough to pass through nearly all of its points
 CHEAP_KNOTS = 100  # past these, curves that share no grid get a knot for every two points: a step costs their cube
 QUANTILES = 20  # through which the warp passes; more would follow the chance gaps of a continuous design
 VISITS_SHARE = 0.75  # of the warp that follows the visits. The rest is plain time, so that gaps keep some length
 SAMPLE = 3000  # curves whose times show the design
 TABLE = 8 * MAX_KNOTS  # times at which the warp is tabulated, to be inverted
-SAME_TIME = 1e-6  # of the domain: closer times differ by rounding only
+SAME_TIME = 1e-12  # of the domain: closer times differ by rounding only
 
 
 def default_space(source: Source, domain: Domain | None, least: int) -> BSpline:
@@ -23,13 +28,35 @@ def default_space(source: Source, domain: Domain | None, least: int) -> BSpline:
     curves = sample(source, SAMPLE)
     visits = _distinct((curves.times.astype(float) - low) / (high - low))
     plain, warped = _warp(visits)
-    count = _knot_count(curves.counts, len(visits), least)
-    inner = np.interp(np.linspace(0, 1, count)[1:-1], warped, plain)
-    return BSpline(knots=np.r_[low, low + (high - low) * inner, high], penalty="curvature")
+
+    def splines(count: int) -> BSpline:
+        inner = np.interp(np.linspace(0, 1, count)[1:-1], warped, plain)
+        knots = np.unique(np.r_[low, low + (high - low) * inner, high])
+        return BSpline(knots=knots, penalty="curvature")
+
+    # Many sparse curves together can resolve more than any one of them does, so their pooled points have a say.
+    counts = [_knot_count(curves.counts, len(visits), least)]
+    while 2 * counts[-1] <= min(POOLED_KNOTS, len(visits), len(curves.values) / POOLED_POINTS):
+        counts.append(2 * counts[-1] - 1)
+    if len(counts) == 1:
+        return splines(counts[0])
+    return min(map(splines, counts), key=lambda space: _akaike(space.on((low, high)), curves))
+
+
+def _akaike(space: BSpline, curves: Curves) -> float:
+    """Akaike's criterion for the least-squares fit of one function to all the points."""
+    values = curves.values.astype(float)
+    values = values - values.mean()
+    rows = space.rows(curves.times.astype(float))
+    gram = rows.gram(np.ones(len(values)), space.width)
+    gram[:, :, 0] += RIDGE
+    fitted = rows.times(banded.solve(banded.cholesky(gram), rows.transposed_times(values[:, None])))[:, 0]
+    squares = np.square(values - fitted).sum() + RIDGE * (values @ values)
+    return float(len(values) * np.log(squares or 1) + 2 * space.size)
 
 
 def _warp(visits: Array) -> tuple[Array, Array]:
-    """A table of plain against warped time on [0, 1], for sorted visits. Before and after them, time is plain."""
+    """A table of plain against warped time on [0, 1], for sorted visits."""
     from scipy.interpolate import PchipInterpolator
 
     even = np.linspace(0, 1, TABLE)
@@ -41,10 +68,8 @@ def _warp(visits: Array) -> tuple[Array, Array]:
 
     shares = np.linspace(0, 1, min(len(visits), QUANTILES))
     plain = _distinct(np.r_[even, quantiles(even)])
-    within = np.clip(plain, visits[0], visits[-1])
-    ranks = PchipInterpolator(quantiles(shares), shares)(within)
-    shift = visits[0] + (visits[-1] - visits[0]) * ranks - within
-    return plain, plain + VISITS_SHARE * shift
+    ranks = PchipInterpolator(quantiles(shares), shares)(np.clip(plain, visits[0], visits[-1]))
+    return plain, VISITS_SHARE * ranks + (1 - VISITS_SHARE) * plain
 
 
 def _distinct(times: Array) -> Array:

@@ -24,12 +24,12 @@ CURVES_PER_FUNCTION = 4  # at which the moments and the model count equally for 
 
 @dataclass(frozen=True, eq=False)
 class PathMoments(Additive):
-    """Sums over curves, with c_i a curve's coefficients less the mean's and d_i its Mahalanobis distance."""
+    """Sums over curves, with c_i a curve's coefficients less the mean's and d_i its squared Mahalanobis distance."""
 
     first: Array  # Σ E[c_i]
     second: Array  # Σ E[c_i c_iᵀ]
     errors: float  # Σ E[ε_ij²] / σ²(t_ij)
-    distances: Array  # Σ d_i² / r_i and Σ d_i⁴ / r_i(r_i + 2): equal to n for Gaussian curves
+    distances: Array  # Σ d_i / r_i and Σ d_i² / r_i(r_i + 2): equal to n for Gaussian curves
     neighbours: Array  # over successive points of a curve: their number, Σ e_j e_j+1 and Σ (e_j² + e_j+1²) / 2
 
 
@@ -111,7 +111,7 @@ def matched(now: Evaluation, moments: PathMoments) -> tuple[Array, Array, float]
 
 
 def _uncertainty(now: Evaluation) -> Array:
-    """Σ_k Σ_k, from each function's own information Σ_i E[ξ̃_ik²] Φ_iᵀV_i⁻¹Φ_i / τ_i rather than the average one.
+    """The sum of the Σ_k, each from its own information Σ_i E[ξ̃_ik²] Φ_iᵀV_i⁻¹Φ_i / τ_i, not the average one.
 
     They differ where a factor rests on a few curves: it is then unknown wherever those were not seen.
     """

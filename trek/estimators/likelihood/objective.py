@@ -121,8 +121,7 @@ class Evaluation:
             self.sums = total(threaded(Posterior.sums, self.posteriors))
 
         columns = zip(self.functions, at.functions.T, strict=True)
-        self.divergences = np.array([function.divergence(column) for function, column in columns])
-        penalty = float(self.divergences.sum())
+        penalty = sum(function.divergence(column) for function, column in columns)
         penalty += structure.noise.hyperprior.penalty(at.noise)
         if structure.remainder is not None:
             penalty += structure.remainder.hyperprior.penalty(at.remainder)
@@ -134,9 +133,9 @@ class Evaluation:
             return self.pilot
         return Posterior(Design(self.structure, batch, self.at), self.at, self.doubt)
 
-    def curvature(self, change: Array) -> Array:
+    def hessian_times(self, change: Array) -> Array:
         """How `sums.function_slopes` responds to a change of μ and W."""
-        return self.data.growth * total(threaded(lambda posterior: posterior.curvature(change), self.posteriors))
+        return self.data.growth * total(threaded(lambda posterior: posterior.hessian_times(change), self.posteriors))
 
     @cached_property
     def gradient(self) -> Array:

@@ -1,4 +1,12 @@
-"""The model y_i = Φ_i(μ + Wξ_i + u_i) + ε_i: what is fixed in a fit, and what is estimated."""
+"""The model y_i = Φ_i(μ + Wξ_i + u_i) + ε_i: what is fixed in a fit, and what is estimated.
+
+V_i is the covariance of a curve's remainder and noise, and Ā = Σ Φ_iᵀV_i⁻¹Φ_i / Σ r_i. The other files name:
+
+    functions   μ and the columns of W, as function k = 0, 1, …
+    exposure    Σ r_i E[ξ̃_ik²] / τ_i: function k has the information H_k = exposure_k · Ā
+    doubt       tr(Ā Σ_k), where Σ_k = (P_k + H_k)⁻¹ is its posterior covariance
+    absorbed    the part of a function, or of a curve's values, that its remainder takes up
+"""
 
 from dataclasses import dataclass
 
@@ -21,6 +29,7 @@ class Structure:
     functions: Smoothness  # the priors of the mean and the factors
     remainder: Smoothness | None  # those of u_i; None for a covariance of low rank
     noise: NoiseShape
+    scaled: bool  # whether each curve has its own scale τ_i, or all have 1
     has_mean: bool
     rank: int | None  # the number of factors, if the user fixed it
     penalty: float | None  # the weight of their curvature, if the user fixed it

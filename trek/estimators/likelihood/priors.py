@@ -19,6 +19,7 @@ TYPICAL_LOG_WEIGHTS = (0.0, -2.0, -6.0)  # of those, for a function of unit vari
 WEIGHT_SD = 5.0  # of each log weight about the others: anything from a straight line to white noise
 LEVEL_SD = 10.0  # of their average, which sets the function's size
 COSINES = 6  # in the log of an amplitude that changes over time; cosine k has the prior sd 1 / k
+BASELINE_SD = 5.0  # of the log noise variance at a baseline, about that beside it
 NUGGET = 1e-10  # added to a precision's diagonal, relative to it, so that its Cholesky factor keeps six digits
 LEAST_VARIANCE = 1e-10  # of the noise and of any contrast; below it, floating-point error would rule the likelihood
 LONGEST_STEP = 2.0  # in a log precision: a quadratic model of the objective reaches no farther
@@ -97,10 +98,13 @@ def smoothness(basis: Basis, varying: bool) -> Smoothness:
     differences = [_differences(basis.sites, order) for order in orders]
     if width == ORDERS:
         # Slope and curvature in plain time too, so that a Brownian path or a straight line can ignore the warp.
-        # That curvature is scaled to the other's size, since the cubes of uneven gaps would differ too much.
-        plain = basis.greville + 1e-9 * basis.sites  # a repeated knot can make two of them equal
+        # Both are scaled to the size of the warped ones: the slopes as a whole, and the curvatures one by one,
+        # since the cubes of uneven gaps would differ too much.
+        plain = basis.greville + 1e-13 * basis.sites  # a repeated knot can make two of them equal
         bends = _differences(plain, 2)
-        differences += [_differences(plain, 1), bends * abs(differences[2][:, 1:2] / bends[:, 1:2])]
+        slopes = _differences(plain, 1)
+        differences.append(slopes * np.median(differences[1][:, 1] / slopes[:, 1]))
+        differences.append(bends * abs(differences[2][:, 1:2] / bends[:, 1:2]))
         orders += [1, 2]
     rows = [_padded(np.arange(len(values)), values, width, size) for values in differences]
     log_weights = [TYPICAL_LOG_WEIGHTS[order] for order in orders]
@@ -109,7 +113,7 @@ def smoothness(basis: Basis, varying: bool) -> Smoothness:
     if varying:
         rows += [_padded(np.array([end]), np.ones((1, 1)), width, size) for end in (0, size - 1)]
         log_weights += [0.0, 0.0]
-        shape = np.pad(-2 * cosines(places, COSINES), ((0, 2), (0, 0)))
+        shape = np.pad(-2 * cosines(places, COSINES), ((0, 2), (0, 0)))  # a precision is 1 / amplitude²
 
     first, values = zip(*rows, strict=True)
     contrasts = Rows.single(np.concatenate(first), np.concatenate(values), size)
@@ -172,18 +176,35 @@ def cosines(places: Array, count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class NoiseShape:
-    """σ²(t) = floor + exp(θ_0 + a series of `terms` cosines in the warped time)."""
+    """σ²(t) = floor + exp(θ_0 + a series of `cosines` in the warped time + a term of its own at the `baseline`)."""
 
     basis: Basis
-    terms: int
+    cosines: int
     floor: float = LEAST_VARIANCE
+    baseline: float | None = None  # a time at which the curves agree, as changes from a first visit do
+
+    @property
+    def terms(self) -> int:
+        """Those beside θ_0."""
+        return self.cosines + (self.baseline is not None)
 
     def features(self, times: Array) -> Array:
-        constant = np.ones((len(times), 1))
-        return np.c_[constant, cosines(self.basis.warp(times), self.terms)] if self.terms else constant
+        columns = [np.ones((len(times), 1))]
+        if self.cosines:
+            columns.append(cosines(self.basis.warp(times), self.cosines))
+        if self.baseline is not None:
+            columns.append(BASELINE_SD * (times == self.baseline)[:, None])
+        return np.hstack(columns)
 
     def constant(self) -> "NoiseShape":
-        return replace(self, terms=0)
+        return replace(self, cosines=0, baseline=None)
+
+    def table_times(self) -> Array:
+        """Times between which log σ²(t) is linear, near enough."""
+        times = self.basis.even_times()
+        if self.baseline is None:
+            return times
+        return np.unique(np.r_[times, self.baseline, np.nextafter(self.baseline, [-np.inf, np.inf])])
 
     def variances(self, features: Array, theta: Array) -> Array:
         return np.exp(features[:, : len(theta)] @ theta) + self.floor

@@ -1,0 +1,105 @@
+"""What is read off the data before the iteration: the working units, a first mean, and the family of the noise."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from trek._util import banded
+from trek._util.arrays import Array
+from trek._util.records import total
+from trek.data.curves import Curves
+from trek.estimators.likelihood.curvewise import batch_of, batch_ranges
+from trek.estimators.likelihood.functions import Function
+from trek.estimators.likelihood.iteration import START_STEPS
+from trek.estimators.likelihood.parameters import Structure
+from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, NoiseShape, smoothness
+from trek.spaces.basis import Basis
+
+if TYPE_CHECKING:
+    from trek.estimators.methods import Likelihood
+
+TIED = 0.9  # distinct values for each point, below which the values count as rounded
+MOST_ROUNDING = (
+    0.1  # of the variance about the mean: rare events lie on a lattice, but have less variance than its rounding would
+)
+BASELINE = 0.01  # of that variance, below which the values at a common time count as a baseline
+
+
+def prepare(
+    curves: Curves, basis: Basis, method: Likelihood, level: float, has_mean: bool
+) -> tuple[Structure, Function, Array]:
+    """The structure of the fit, and the prior and the coefficients of a first mean."""
+    low_rank = method.rank is not None or method.penalty is not None
+    varying_noise = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1
+    structure = Structure(
+        basis=basis,
+        level=level,
+        scale=float(np.sqrt(np.mean((curves.values.astype(float) - level) ** 2))),
+        functions=smoothness(basis, varying=False),
+        remainder=None if low_rank else smoothness(basis, varying=True),
+        noise=NoiseShape(basis, COSINES if varying_noise else 0),
+        scaled=not low_rank,
+        has_mean=has_mean,
+        rank=method.rank,
+        penalty=method.penalty,
+    )
+    structure, mean, coefficients = _pooled_mean(structure, curves)
+    if method.penalty != 0:
+        baseline = _baseline(curves, structure.scale) if varying_noise else None
+        noise = replace(structure.noise, floor=_rounding(curves, structure.scale), baseline=baseline)
+        structure = replace(structure, noise=noise)
+    return structure, mean, coefficients
+
+
+def average(curves: Curves) -> float:
+    """The average value; exactly their common value, if they have one."""
+    first = float(curves.values[0])
+    return first + float(np.mean(curves.values.astype(float) - first))
+
+
+def _pooled_mean(structure: Structure, curves: Curves) -> tuple[Structure, Function, Array]:
+    """Smooth all points as if they were independent, and rescale so that they have unit variance about the result."""
+    batches = [batch_of(structure, curves, run) for run in batch_ranges(structure, curves)]
+    grams = (batch.rows.gram(np.ones(len(batch.values)), structure.width).sum(axis=0) for batch in batches)
+    gram = banded.dense(total(grams)[None])[0]
+    projection = total(batch.rows.transposed_times(batch.values[:, None]).sum(axis=(0, 2)) for batch in batches)
+    theta = structure.functions.hyperprior.centre
+    variance = 1.0
+    for _ in range(2 * START_STEPS):
+        mean = Function(structure, 0, theta, gram / variance).adapted(projection / variance)
+        theta = mean.theta
+        coefficients = mean.solve(projection / variance)
+        squares = sum(
+            np.square(batch.values - batch.rows.times(coefficients[None, :, None])[:, 0]).sum() for batch in batches
+        )
+        variance = (squares + np.vdot(mean.covariance, gram)) / len(curves.values) + 1e-12
+    structure = replace(structure, scale=structure.scale * np.sqrt(variance))
+    mean = Function(structure, 0, theta + np.log(variance) * structure.functions.level, gram)
+    return structure, mean, coefficients / np.sqrt(variance)
+
+
+def _rounding(curves: Curves, scale: float) -> float:
+    """The least noise variance: values on a lattice of step h, such as counts, have an error of variance h² / 12.
+
+    Without it, a stretch in which all curves round to the same value would seem free of noise, and rule the fit.
+    """
+    steps = np.diff(np.unique(curves.values).astype(float)) / scale
+    steps = steps[steps**2 > LEAST_VARIANCE]
+    tied = len(steps) < TIED * len(curves.values)
+    return LEAST_VARIANCE + (min(float(steps.min()) ** 2 / 12, MOST_ROUNDING) if tied and len(steps) else 0.0)
+
+
+def _baseline(curves: Curves, scale: float) -> float | None:
+    """A time at which most curves are seen, and all with nearly one value.
+
+    A smooth σ²(t) that had to fall to zero there would take the noise of the next visits for signal.
+    """
+    times, which, counts = np.unique(curves.times, return_inverse=True, return_counts=True)
+    values = (curves.values.astype(float) - float(curves.values[0])) / scale
+    means = np.bincount(which, values) / counts
+    variances = np.bincount(which, (values - means[which]) ** 2) / counts
+    found = np.flatnonzero((2 * counts > max(len(curves), 2)) & (variances < BASELINE))
+    return float(times[found[0]]) if len(found) else None
