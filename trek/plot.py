@@ -1,8 +1,4 @@
-"""Pictures of curves and models. Each function draws on `ax`, or on a new figure, and returns the axes.
-
-Where a function takes `components`, give ``model.fpca(k)``, or the model itself for those that explain 95 %.
-Where it takes `data`, give curves or a long frame.
-"""
+"""Pictures of curves and models."""
 
 from __future__ import annotations
 
@@ -70,7 +66,24 @@ def _some(data: Curves, most: int) -> Curves:
 
 
 def curves(data: Curves | pd.DataFrame, model: Model | None = None, *, most: int = 200, ax: Axes | None = None) -> Axes:
-    """At most `most` of the curves, evenly picked, with the model's mean."""
+    """At most `most` of the curves, evenly picked, with the model's mean.
+
+    Parameters
+    ----------
+    data : Curves or a long DataFrame
+        The curves.
+    model : Model, optional
+        The fit.
+    most : int
+        The most to draw.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     data = as_curves(data) if model is None else _curves(model, data)
     shown = _some(data, most)
     ax = _axes(
@@ -94,7 +107,22 @@ def curves(data: Curves | pd.DataFrame, model: Model | None = None, *, most: int
 
 
 def design(data: Curves | pd.DataFrame, *, bins: int = 50, ax: Axes | None = None) -> Axes:
-    """How many pairs of points of one curve fall in each cell; the covariance is extrapolated over empty cells."""
+    """How many pairs of points of one curve fall in each cell; the covariance is extrapolated over empty cells.
+
+    Parameters
+    ----------
+    data : Curves or a long DataFrame
+        The curves.
+    bins : int
+        The cells along each axis, unless the times lie on a coarse grid.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     data = as_curves(data)
     shown = _some(data, 100_000)
     extent = data.extent
@@ -131,14 +159,40 @@ def _surface(model: Model, values: Array, title: str, ax: Axes | None, reach: fl
 
 
 def covariance(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The covariance surface."""
+    """The covariance surface.
+
+    Parameters
+    ----------
+    model : Model
+        The fit.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     _expect(model=(model, Model))
     values = model.covariance(model.grid())
     return _surface(model, values, "Covariance", ax, abs(values).max())
 
 
 def correlation(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The correlation surface of the covariance's positive part; blank where the variance is zero."""
+    """The correlation surface of the covariance's positive part; blank where the variance is zero.
+
+    Parameters
+    ----------
+    model : Model
+        The fit.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     _expect(model=(model, Model))
     loadings = model.surface.basis.combine(model.grid(), model.prior.factor)
     sd = np.linalg.norm(loadings, axis=1, keepdims=True)
@@ -147,7 +201,20 @@ def correlation(model: Model, *, ax: Axes | None = None) -> Axes:
 
 
 def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
-    """The share of the variance that each component explains, and the running total."""
+    """The share of the variance that each component explains, and the running total.
+
+    Parameters
+    ----------
+    components : Components or Model
+        A model stands for the components that explain 95 %.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     shares = 100 * _components(components).explained
     ax = _axes(ax, "component", "variance explained, %", "Scree")
     numbers = np.arange(1, len(shares) + 1)
@@ -160,7 +227,22 @@ def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
 
 
 def eigenfunctions(components: Components | Model, *, most: int = 5, ax: Axes | None = None) -> Axes:
-    """The first `most` eigenfunctions."""
+    """The first `most` eigenfunctions.
+
+    Parameters
+    ----------
+    components : Components or Model
+        A model stands for the components that explain 95 %.
+    most : int
+        The most to draw.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     pcs = _components(components)
     ax = _axes(ax, str(pcs.model.clock), "", "Eigenfunctions")
     t = pcs.model.grid()
@@ -172,7 +254,22 @@ def eigenfunctions(components: Components | Model, *, most: int = 5, ax: Axes | 
 
 
 def modes(components: Components | Model, component: int = 1, *, ax: Axes | None = None) -> Axes:
-    """The mean, and the mean plus and minus two standard deviations of one component, counted from 1."""
+    """The mean, and the mean plus and minus two standard deviations of one component.
+
+    Parameters
+    ----------
+    components : Components or Model
+        A model stands for the components that explain 95 %.
+    component : int
+        Which one, counted from 1.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     pcs = _components(components, component)
     k = check_count("component", component) - 1
     if k >= len(pcs):
@@ -195,7 +292,24 @@ def scores(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The scores of two components, counted from 1, against each other."""
+    """The scores of two components against each other.
+
+    Parameters
+    ----------
+    components : Components or Model
+        A model stands for the components that explain 95 %.
+    data : Curves or a long DataFrame
+        The curves.
+    pair : (int, int)
+        Which two, counted from 1.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     pcs = _components(components, max(pair))
     if not 1 <= min(pair) <= max(pair) <= len(pcs):
         raise DataError(f"cannot plot components {pair} of {len(pcs)}")
@@ -207,7 +321,20 @@ def scores(
 
 
 def lcurve(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The L-curve of a `Krylov` fit, with the iterate that was chosen."""
+    """The L-curve of a `Krylov` fit, with the iterate that was chosen.
+
+    Parameters
+    ----------
+    model : Model
+        The fit.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     history = model.estimate.history
     if "solution_norm" not in history or not model.iterations:
         raise DataError("only a Krylov fit that has iterated has an L-curve")
@@ -231,7 +358,28 @@ def subjects(
     simultaneous: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Some subjects' points, predicted trajectories and bands; by default the first three."""
+    """Some subjects' points, predicted trajectories and bands.
+
+    Parameters
+    ----------
+    model : Model
+        The fit.
+    data : Curves or a long DataFrame
+        The curves.
+    ids : labels, optional
+        The subjects; by default the first three.
+    level : float
+        Of the bands.
+    simultaneous : bool
+        Whether they hold at all times at once.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     data = _curves(model, data)
     places = {str(label): place for place, label in enumerate(data.ids)}
     wanted = list(places)[:3] if ids is None else list(map(str, [ids] if np.isscalar(ids) else ids))
@@ -254,7 +402,22 @@ def subjects(
 
 
 def summary(model: Model, data: Curves | pd.DataFrame, components: Components | None = None) -> Figure:
-    """Six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects."""
+    """Six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects.
+
+    Parameters
+    ----------
+    model : Model
+        The fit.
+    data : Curves or a long DataFrame
+        The curves.
+    components : Components, optional
+        By default those that explain 95 %.
+
+    Returns
+    -------
+    Figure
+        It belongs to no window; save it with `savefig`.
+    """
     data = _curves(model, data)
     figure = Figure(figsize=(13, 7.6))
     axes = figure.subplots(

@@ -148,7 +148,13 @@ class IntegratedBrownianMotion(Process):
 
 @dataclass(frozen=True)
 class OrnsteinUhlenbeck(Process):
-    """Σ(s, t) = variance · exp(−rate · |s − t|)."""
+    """Σ(s, t) = variance · exp(−rate · |s − t|).
+
+    Parameters
+    ----------
+    rate, variance : float
+        Both positive.
+    """
 
     rate: float = 1.0
     variance: float = 1.0

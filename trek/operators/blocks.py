@@ -17,7 +17,13 @@ STRIP = 32  # rows of a block that are worked on at a time, to stay in the cache
 
 
 class Blocks:
-    """The shape of a block-diagonal matrix whose block i has the rows ``offsets[i]:offsets[i + 1]``."""
+    """The shape of a block-diagonal matrix whose block i has the rows ``offsets[i]:offsets[i + 1]``.
+
+    Parameters
+    ----------
+    offsets : (n + 1,) integers
+        Those of the curves.
+    """
 
     def __init__(self, offsets: ArrayLike) -> None:
         self.offsets = np.array(offsets, dtype=np.int64)
@@ -75,7 +81,19 @@ def as_vector(x: Array, dtype: DTypeLike) -> Array:
 
 
 class Elimination(Symmetric):
-    """𝒪: sets the diagonal of every block to zero."""
+    """𝒪: sets the diagonal of every block to zero.
+
+    Parameters
+    ----------
+    offsets : (n + 1,) integers
+        Those of the curves.
+    dtype : float32 or float64
+        The precision of the operator.
+
+    References
+    ----------
+    Yun and Panaretos, arXiv:2501.08265, Algorithm 2.
+    """
 
     def __init__(self, offsets: ArrayLike, dtype: DTypeLike = np.float64) -> None:
         self.blocks = Blocks(offsets)
@@ -91,7 +109,13 @@ class Elimination(Symmetric):
 
 
 class Penalty(Symmetric):
-    """A ↦ (PA + AP) / 2, which is (P ⊗ I + I ⊗ P) / 2 for a symmetric p × p matrix P."""
+    """A ↦ (PA + AP) / 2, which is (P ⊗ I + I ⊗ P) / 2.
+
+    Parameters
+    ----------
+    matrix : (p, p) array
+        The symmetric P.
+    """
 
     def __init__(self, matrix: ArrayLike) -> None:
         self.matrix = as_floats("the penalty matrix", matrix)

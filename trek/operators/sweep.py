@@ -19,7 +19,17 @@ REACH = 150.0  # the tree is decayed to the sweep's position whenever it lags by
 
 
 class LaplacianKhatriRao(Symmetric):
-    """`KernelKhatriRao` for exp(−γ |s − t|) at `times` of shape (|r|,)."""
+    """`KernelKhatriRao` for exp(−γ |s − t|) on a line.
+
+    Parameters
+    ----------
+    gamma : float
+        γ, in the units of the times.
+    offsets : (n + 1,) integers
+        Those of the curves.
+    times : (|r|,) array
+        Of all the points.
+    """
 
     def __init__(self, gamma: float, offsets: ArrayLike, times: ArrayLike) -> None:
         self.blocks = blocks = Blocks(offsets)

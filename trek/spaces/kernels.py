@@ -67,7 +67,13 @@ class _Radial(KernelSpace):
 
 @dataclass(frozen=True)
 class GaussianKernel(_Radial):
-    """exp(−γ |s − t|²), with γ in the units of the times."""
+    """exp(−γ |s − t|²).
+
+    Parameters
+    ----------
+    gamma : float
+        γ, in the units of the times.
+    """
 
     gamma: float
 
@@ -77,7 +83,13 @@ class GaussianKernel(_Radial):
 
 @dataclass(frozen=True)
 class LaplacianKernel(_Radial):
-    """exp(−γ |s − t|), with γ in the units of the times."""
+    """exp(−γ |s − t|).
+
+    Parameters
+    ----------
+    gamma : float
+        γ, in the units of the times.
+    """
 
     gamma: float
 
@@ -115,9 +127,14 @@ def _carry(order: Array, decays: Array, weights: Array, targets: int) -> Array:
 
 @dataclass(frozen=True)
 class MaternKernel(_Radial):
-    """2^(1−ν) / Γ(ν) · x^ν K_ν(x) at x = √(2ν) γ |s − t|: smoothness ν and length scale 1/γ.
+    """2^(1−ν) / Γ(ν) · x^ν K_ν(x) at x = √(2ν) γ |s − t|.
 
-    ν = ½ is the Laplacian kernel.
+    Parameters
+    ----------
+    nu : float
+        The smoothness ν; ½ gives the Laplacian kernel.
+    gamma : float
+        One over the length scale, in the units of the times.
     """
 
     nu: float
