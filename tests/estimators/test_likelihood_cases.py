@@ -103,6 +103,7 @@ def test_curves_that_share_no_grid_get_fewer_knots():
     assert size(brownian(5, 400)) == 202 and size(brownian(5, 400, grid=400)) == 402 and size(brownian(50, 5)) == 26
 
 
+@pytest.mark.filterwarnings("ignore:the mean reaches")
 @pytest.mark.parametrize("shape", ["growth", "decay"])
 @pytest.mark.parametrize("design", ["continuous", "crowded", "jittered"])
 def test_growth_and_fast_decay(design, shape):
@@ -223,6 +224,8 @@ def test_a_given_rank_or_penalty_gives_a_plain_low_rank_model():
     models = [trek.fit(curves, method=Likelihood(3, penalty)) for penalty in (1e-4, 1e-1, 1e3)]
     bends = [np.abs(np.diff(model.covariance(model.grid()), 2)).sum() for model in models]
     assert [model.penalty for model in models] == [1e-4, 1e-1, 1e3] and bends[0] > bends[1] > 10 * bends[2]
+    with pytest.raises(trek.TooLargeError, match="limit of 100"):
+        Likelihood(101)
     assert not trek.fit(curves, mean="zero").mean([0.3, 0.6]).any()
 
 

@@ -185,7 +185,7 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         "--penalty", metavar="ETA", type=_either(float, str), help="the roughness penalty; krylov also takes cv"
     )
     group.add_argument("--max-iter", metavar="N", type=int, help="default: 200 for likelihood, 50 for krylov")
-    group.add_argument("--rank", type=int, help="likelihood: exactly so many factors, and no remainder")
+    group.add_argument("--rank", type=int, help="likelihood: so many factors, and no remainder")
     group.add_argument("--noise", choices=NOISES, help="likelihood: auto (default) lets its variance change over time")
     group.add_argument(
         "--stop",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
 
-from trek._util.errors import DataError, check_choice, check_count, check_number, is_count
+from trek._util.errors import DataError, TooLargeError, check_choice, check_count, check_number, is_count
 
 if TYPE_CHECKING:
     from trek.data.sources import Source
@@ -19,6 +19,7 @@ SOLVERS = ("lsqr", "minres", "cg", "cgls", "lsmr", "gmres")
 ENGINES = ("auto", "blocks")
 MEANS = ("center", "plugin", "zero")
 NOISES = ("auto", "constant")
+MAX_RANK = 100  # a step of `Likelihood` costs its fourth power
 STEPS_TO_CONVERGE = 2000  # the limit of `Krylov("converged")`, unless one is given
 
 
@@ -103,7 +104,7 @@ class Likelihood:
     Parameters
     ----------
     rank : int, optional
-        Ask for a covariance of exactly this many factors, with no remainder.
+        Ask for a covariance of this many factors, at most 100, with no remainder. Needless ones fade to zero.
     penalty : float, optional
         Fix the weight of the factors' curvature, free of units; there is then no remainder either. With 0 the
         mean is unpenalized too and the noise variance constant: at a given rank, plain maximum likelihood.
@@ -127,6 +128,8 @@ class Likelihood:
     def __post_init__(self) -> None:
         if self.rank is not None:
             object.__setattr__(self, "rank", check_count("rank", self.rank))
+            if self.rank > MAX_RANK:
+                raise TooLargeError(f"rank {self.rank:,} is past the limit of {MAX_RANK}; the default truncates none")
         if self.penalty is not None:
             object.__setattr__(self, "penalty", check_number("penalty", self.penalty, zero=True))
         object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter))

@@ -79,6 +79,7 @@ class Basis(ABC):
         """Φ @ coefficients, without holding Φ."""
         return np.concatenate([self(times[part]) @ coefficients for part in slices(len(times), self.size)])
 
+    @cached_property
     def even_times(self) -> Array:
         """Times on a line that span the domain, spaced as the detail of the functions is."""
         nodes = self.quadrature()[0]
@@ -86,11 +87,7 @@ class Basis(ABC):
 
     def warp(self, times: Array) -> Array:
         """Times on a line, mapped to [0, 1] so that `even_times` are equidistant."""
-        return np.interp(times, self._even_times, np.linspace(0, 1, NOISE_NODES))
-
-    @cached_property
-    def _even_times(self) -> Array:
-        return self.even_times()
+        return np.interp(times, self.even_times, np.linspace(0, 1, NOISE_NODES))
 
 
 class DictionarySpace(Basis):

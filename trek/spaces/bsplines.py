@@ -99,6 +99,7 @@ class BSpline(DictionarySpace):
         nodes, weights = gauss(self.pieces.breaks, self.degree + 1)
         return self.ends[0] + self.length * nodes, self.length * weights
 
+    @cached_property
     def even_times(self) -> Array:
         """As many times between each two knots."""
         breaks = self.pieces.breaks

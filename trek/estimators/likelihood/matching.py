@@ -5,19 +5,15 @@ family may misjudge a leading direction. One step of plain EM, with no weights a
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from trek._util import banded
 from trek._util.arrays import Array, slices
 from trek._util.records import Additive, total
-from trek._util.threads import serial_blas, threaded
-from trek.data.curves import Curves
-from trek.estimators.likelihood.curvewise import Design, Posterior, batch_of, batch_ranges
+from trek.estimators.likelihood.curvewise import Posterior
 from trek.estimators.likelihood.functions import Function
 from trek.estimators.likelihood.objective import Evaluation
-from trek.estimators.likelihood.parameters import Parameters, Structure
 
 CURVES_PER_FUNCTION = 4  # at which the moments and the model count equally for the eigenfunctions
 
@@ -33,21 +29,7 @@ class PathMoments(Additive):
     neighbours: Array  # over successive points of a curve: their number, Σ e_j e_j+1 and Σ (e_j² + e_j+1²) / 2
 
 
-def path_moments(now: Evaluation) -> PathMoments:
-    if now.data.everything:
-        return now.data.everything.reduce(partial(_chunk_moments, now.structure, now.at, now.doubt))
-    return total(threaded(_moments, now.posteriors))
-
-
-def _chunk_moments(structure: Structure, at: Parameters, doubt: Array, curves: Curves) -> PathMoments:
-    def part(run: tuple[int, int]) -> PathMoments:
-        return _moments(Posterior(Design(structure, batch_of(structure, curves, run), at), at, doubt))
-
-    with serial_blas():
-        return total(threaded(part, batch_ranges(structure, curves)))
-
-
-def _moments(posterior: Posterior) -> PathMoments:
+def path_moments(posterior: Posterior) -> PathMoments:
     design = posterior.design
     batch = design.batch
     size = design.structure.basis.size

@@ -1,7 +1,9 @@
 """The objective, −2 × the evidence lower bound, at one set of parameters and with its derivatives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,10 +14,11 @@ from trek._util.records import total
 from trek._util.threads import serial_blas, threaded
 from trek.data.curves import Curves
 from trek.data.sources import Source
-from trek.estimators.likelihood.curvewise import Batch, Design, Posterior, Sums, batch_of, batch_ranges
+from trek.estimators.likelihood.curvewise import Batch, Design, Posterior, batch_of, batch_ranges
 from trek.estimators.likelihood.functions import Function
 from trek.estimators.likelihood.parameters import Parameters, Structure
 
+T = TypeVar("T")
 PILOT_ENTRIES = 1.5e6  # of the pilot curves' p × p matrices together
 PILOT_CURVES = (12, 300)  # the fewest and the most
 
@@ -115,10 +118,7 @@ class Evaluation:
         self.doubt = np.array([np.vdot(function.covariance, self.per_point.matrix) for function in self.functions])
         self.pilot = Posterior(self.per_point.design, at, self.doubt)
         self.posteriors = list(threaded(self._posterior, data.sample))
-        if data.everything:
-            self.sums: Sums = data.everything.reduce(partial(_chunk_sums, structure, at, self.doubt))
-        else:
-            self.sums = total(threaded(Posterior.sums, self.posteriors))
+        self.sums = self.total(Posterior.sums)
 
         columns = zip(self.functions, at.functions.T, strict=True)
         penalty = sum(function.divergence(column) for function, column in columns)
@@ -127,6 +127,12 @@ class Evaluation:
             penalty += structure.remainder.hyperprior.penalty(at.remainder)
         self.penalty = penalty
         self.objective = self.sums.deviance + penalty
+
+    def total(self, function: Callable[[Posterior], T]) -> T:
+        """The sum of `function` over the batches of all the curves."""
+        if self.data.everything:
+            return self.data.everything.reduce(partial(_chunk_total, function, self.structure, self.at, self.doubt))
+        return total(threaded(function, self.posteriors))
 
     def _posterior(self, batch: Batch) -> Posterior:
         if batch is self.data.pilot:
@@ -163,9 +169,11 @@ class Evaluation:
         return self.information + block_diag(*(family.hyperprior.hessian for family in families))
 
 
-def _chunk_sums(structure: Structure, at: Parameters, doubt: Array, curves: Curves) -> Sums:
-    def part(run: tuple[int, int]) -> Sums:
-        return Posterior(Design(structure, batch_of(structure, curves, run), at), at, doubt).sums()
+def _chunk_total(
+    function: Callable[[Posterior], T], structure: Structure, at: Parameters, doubt: Array, curves: Curves
+) -> T:
+    def part(run: tuple[int, int]) -> T:
+        return function(Posterior(Design(structure, batch_of(structure, curves, run), at), at, doubt))
 
     with serial_blas():
         return total(threaded(part, batch_ranges(structure, curves)))

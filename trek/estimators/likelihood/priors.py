@@ -201,7 +201,7 @@ class NoiseShape:
 
     def table_times(self) -> Array:
         """Times between which log σ²(t) is linear, near enough."""
-        times = self.basis.even_times()
+        times = self.basis.even_times
         if self.baseline is None:
             return times
         return np.unique(np.r_[times, self.baseline, np.nextafter(self.baseline, [-np.inf, np.inf])])

@@ -25,7 +25,7 @@ def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
     structure = now.structure
     scale = structure.scale
     points = now.data.points
-    moments = path_moments(now)
+    moments = now.total(path_moments)
     mean, covariance, noise_factor = matched(now, moments)
     noise = Noise(average=float(scale**2 * noise_factor * now.sums.noise / points))
     if structure.noise.terms:
