@@ -22,8 +22,9 @@ STRUCTURE = Structure(
     basis=BASIS,
     level=0.0,
     scale=1.0,
-    functions=smoothness(BASIS, varying=False),
-    remainder=smoothness(BASIS, varying=True),
+    mean=smoothness(BASIS),
+    factors=smoothness(BASIS),
+    remainder=smoothness(BASIS, varying=True, pinned=True),
     noise=NoiseShape(BASIS, cosines=2, floor=0.01),
     scaled=True,
     has_mean=True,
@@ -37,7 +38,7 @@ def parameters(points):
     centre = STRUCTURE.remainder.hyperprior.centre
     return Parameters(
         functions=random.standard_normal((BASIS.size, 3)),
-        priors=STRUCTURE.functions.hyperprior.centre + 0.3 * random.standard_normal((3, 5)),
+        priors=STRUCTURE.factors.hyperprior.centre + 0.3 * random.standard_normal((3, 5)),
         exposure=np.full(3, float(points)),
         remainder=centre + 0.3 * random.standard_normal(len(centre)),
         noise=np.array([-1.0, 0.3, -0.2]),
@@ -86,13 +87,13 @@ def exact_scales(monkeypatch):
 def test_the_objective_and_its_gradient_equal_their_dense_twins(curves, seed):
     at, random = parameters(len(curves.values)), np.random.default_rng(seed)
     now = Evaluation(STRUCTURE, Data.of(STRUCTURE, curves), at)
-    priors = [banded.dense(STRUCTURE.functions.precision(theta))[0] for theta in at.priors]
+    priors = [banded.dense(STRUCTURE.factors.precision(theta))[0] for theta in at.priors]
     covariances = [np.linalg.inv(prior + len(curves.values) * point_information(curves, at)) for prior in priors]
     assert now.sums.deviance == pytest.approx(deviance(curves, at, covariances), abs=1e-6)
     for k, (prior, covariance, w) in enumerate(zip(priors, covariances, at.functions.T, strict=True)):
         twice_kl = w @ prior @ w + np.vdot(prior, covariance) - BASIS.size - np.linalg.slogdet(prior @ covariance)[1]
         assert now.functions[k].divergence(w) == pytest.approx(
-            twice_kl + STRUCTURE.functions.hyperprior.penalty(at.priors[k])
+            twice_kl + STRUCTURE.factors.hyperprior.penalty(at.priors[k])
         )
 
     change, step = random.standard_normal(at.functions.shape), random.standard_normal(len(now.gradient))

@@ -61,7 +61,7 @@ class Function:
         if not self.structure.learns_prior(self.k):
             return 0.0
         price = 2 * np.log(self.root.diagonal()).sum() - banded.log_determinant(self.prior_root)[0]
-        return float(price + self.structure.functions.hyperprior.penalty(self.theta))
+        return float(price + self.structure.family(self.k).hyperprior.penalty(self.theta))
 
     def price(self, coefficients: Array, points: int) -> float:
         """What the function must gain in deviance to be kept: its divergence, or Schwarz's approximation of that."""
@@ -83,7 +83,7 @@ class Function:
         """After a Newton step on that evidence, with the average information as the Hessian."""
         if not self.structure.learns_prior(self.k):
             return self
-        family = self.structure.functions
+        family = self.structure.family(self.k)
         coefficients = self.solve(projection)
         column = coefficients[None, :, None]
         second = banded.band_of(self.covariance, family.width) + banded.outer_band(column, column, family.width)
@@ -104,7 +104,7 @@ class Function:
 
 def _prior_precision(structure: Structure, k: int, theta: Array) -> Array:
     if structure.learns_prior(k):
-        return structure.functions.precision(theta)
+        return structure.family(k).precision(theta)
     band = banded.band_of(structure.basis.curvature, structure.width)
     band *= min(structure.penalty or 0.0, STIFFEST / (band.max() or 1))
     band[:, :, 0] *= 1 + NUGGET

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -27,11 +28,11 @@ DAMPINGS = 3  # ever shorter steps on θ that are tried before θ is held
 
 def start(structure: Structure, data: Data, mean: Function, coefficients: Array, rank: int) -> Parameters:
     """The factors begin as the principal components of the curves, each roughly smoothed by itself."""
-    free = replace(structure, remainder=structure.remainder or structure.functions)
+    free = replace(structure, remainder=structure.remainder or structure.factors)
     assert free.remainder is not None
     at = Parameters(
         functions=coefficients[:, None],
-        priors=mean.theta[None],
+        priors=[mean.theta],
         exposure=np.array([float(data.points)]),
         remainder=free.remainder.hyperprior.centre,
         noise=np.r_[np.log(START_NOISE), np.zeros(structure.noise.terms)],
@@ -53,14 +54,14 @@ def start(structure: Structure, data: Data, mean: Function, coefficients: Array,
         at = replace(at, remainder=at.remainder - np.log(START_REMAINDER) * structure.remainder.level)
     information = data.points * PointInformation(Design(structure, data.pilot, at), data.multiplicity).matrix
     priors = [mean.theta]
-    family = structure.functions
+    family = structure.factors
     for k, (variance, factor) in enumerate(zip(variances, factors.T, strict=True), 1):
         function = Function(structure, k, family.hyperprior.centre - np.log(variance) * family.level, information)
         for _ in range(START_STEPS):
             function = function.adapted(information @ factor)
         priors.append(function.theta)
     exposure = np.full(len(priors), float(data.points))
-    return replace(at, functions=np.c_[coefficients, factors], priors=np.array(priors), exposure=exposure)
+    return replace(at, functions=np.c_[coefficients, factors], priors=priors, exposure=exposure)
 
 
 def update_functions(now: Evaluation, adapt: bool, mean_only: bool = False) -> Parameters:
@@ -86,7 +87,8 @@ def pruned(now: Evaluation, at: Parameters, settled: bool) -> Parameters:
         prices = [function.price(now.at.functions[:, function.k], now.data.points) for function in now.functions[1:]]
         keep[1:] &= now.sums.gains > prices
     keep[0] = True
-    return replace(at, functions=at.functions[:, keep], priors=at.priors[keep], exposure=at.exposure[keep])
+    priors = list(compress(at.priors, keep))
+    return replace(at, functions=at.functions[:, keep], priors=priors, exposure=at.exposure[keep])
 
 
 def _newton_change(now: Evaluation, functions: list[Function], mean_only: bool) -> Array:
@@ -123,7 +125,7 @@ def _standardized(now: Evaluation, functions: list[Function], columns: Array) ->
     structure = now.structure
     count = now.sums.curves
     moments = np.stack([now.sums.moments, now.sums.exposure])
-    priors = np.array([function.theta for function in functions])
+    priors = [function.theta for function in functions]
     for k, function in enumerate(functions):
         # Function k takes up a_l times each other factor l, and score l gives up a_l times score k.
         others = np.flatnonzero((np.arange(len(functions)) != k) & (np.arange(len(functions)) > 0))
@@ -137,7 +139,7 @@ def _standardized(now: Evaluation, functions: list[Function], columns: Array) ->
         if k:
             if structure.learns_prior(k):  # the prior grows with the factor, at no cost
                 variance = moments[0, k, k] / count
-                priors[k] -= np.log(variance) * structure.functions.level
+                priors[k] = priors[k] - np.log(variance) * structure.factors.level
             else:
                 square = moments[0, k, k] + now.doubt[k] * moments[1, k, k]
                 cost = columns[:, k] @ function.prior_times(columns[:, k])

@@ -26,7 +26,8 @@ class Structure:
     basis: Basis
     level: float
     scale: float
-    functions: Smoothness  # the priors of the mean and the factors
+    mean: Smoothness  # the priors of μ
+    factors: Smoothness  # those of a column of W
     remainder: Smoothness | None  # those of u_i; None for a covariance of low rank
     noise: NoiseShape
     scaled: bool  # whether each curve has its own scale τ_i, or all have 1
@@ -37,7 +38,7 @@ class Structure:
     @property
     def width(self) -> int:
         """Of every band."""
-        return self.functions.width
+        return self.factors.width
 
     def remainder_precision(self, theta: Array) -> Array:
         """The band of Q, with u_i ~ N(0, τ_i Q⁻¹)."""
@@ -46,6 +47,10 @@ class Structure:
         band = np.zeros((1, self.basis.size, self.width))
         band[:, :, 0] = NO_VARIANCE
         return band
+
+    def family(self, k: int) -> Smoothness:
+        """The priors of function k; 0 is the mean."""
+        return self.factors if k else self.mean
 
     def learns_prior(self, k: int) -> bool:
         """Whether function k (0 is the mean) takes its smoothness from the data."""
@@ -57,7 +62,7 @@ class Parameters:
     """With ξ̃_i = (1, ξ_i), curve i has the coefficients `functions` ξ̃_i + u_i."""
 
     functions: Array  # (p, k + 1): the posterior means of μ and of the columns of W
-    priors: Array  # (k + 1, …): the θ of each function's prior
+    priors: list[Array]  # the θ of each function's prior
     exposure: Array  # (k + 1,): Σ r_i E[ξ̃_ik²] / τ_i, the number of points that inform each function
     remainder: Array  # the θ of Q
     noise: Array  # the θ of σ²(t)

@@ -15,7 +15,7 @@ from trek.estimators.likelihood.curvewise import batch_of, batch_ranges
 from trek.estimators.likelihood.functions import Function
 from trek.estimators.likelihood.iteration import START_STEPS
 from trek.estimators.likelihood.parameters import Structure
-from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, NoiseShape, smoothness
+from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, MEAN_LOG_WEIGHTS, NoiseShape, smoothness
 from trek.spaces.basis import Basis
 
 if TYPE_CHECKING:
@@ -38,8 +38,9 @@ def prepare(
         basis=basis,
         level=level,
         scale=float(np.sqrt(np.mean((curves.values.astype(float) - level) ** 2))),
-        functions=smoothness(basis, varying=False),
-        remainder=None if low_rank else smoothness(basis, varying=True),
+        mean=smoothness(basis, MEAN_LOG_WEIGHTS, varying=True),
+        factors=smoothness(basis),
+        remainder=None if low_rank else smoothness(basis, varying=True, pinned=True),
         noise=NoiseShape(basis, COSINES if varying_noise else 0),
         scaled=not low_rank,
         has_mean=has_mean,
@@ -66,7 +67,7 @@ def _pooled_mean(structure: Structure, curves: Curves) -> tuple[Structure, Funct
     grams = (batch.rows.gram(np.ones(len(batch.values)), structure.width).sum(axis=0) for batch in batches)
     gram = banded.dense(total(grams)[None])[0]
     projection = total(batch.rows.transposed_times(batch.values[:, None]).sum(axis=(0, 2)) for batch in batches)
-    theta = structure.functions.hyperprior.centre
+    theta = structure.mean.hyperprior.centre
     variance = 1.0
     for _ in range(2 * START_STEPS):
         mean = Function(structure, 0, theta, gram / variance).adapted(projection / variance)
@@ -77,7 +78,7 @@ def _pooled_mean(structure: Structure, curves: Curves) -> tuple[Structure, Funct
         )
         variance = (squares + np.vdot(mean.covariance, gram)) / len(curves.values) + 1e-12
     structure = replace(structure, scale=structure.scale * np.sqrt(variance))
-    mean = Function(structure, 0, theta + np.log(variance) * structure.functions.level, gram)
+    mean = Function(structure, 0, theta + np.log(variance) * structure.mean.level, gram)
     return structure, mean, coefficients / np.sqrt(variance)
 
 

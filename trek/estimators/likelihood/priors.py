@@ -16,6 +16,7 @@ from trek.spaces.bsplines import BSpline
 
 ORDERS = 3  # a prior penalizes a function's values, slope and curvature
 TYPICAL_LOG_WEIGHTS = (0.0, -2.0, -6.0)  # of those, for a function of unit variance that turns once or twice
+MEAN_LOG_WEIGHTS = (-8.0, -2.0, -6.0)  # for the mean, which has no level to return to between distant visits
 WEIGHT_SD = 5.0  # of each log weight about the others: anything from a straight line to white noise
 LEVEL_SD = 10.0  # of their average, which sets the function's size
 COSINES = 6  # in the log of an amplitude that changes over time; cosine k has the prior sd 1 / k
@@ -85,13 +86,16 @@ class Smoothness:
         return np.ascontiguousarray(banded.multiply(bands, functions.T.copy()[None]).T)
 
 
-def smoothness(basis: Basis, varying: bool) -> Smoothness:
-    """The priors on a basis. If `varying`, a spline may be rougher at some times than at others, and pinned at an end.
+def smoothness(
+    basis: Basis, typical: tuple[float, ...] = TYPICAL_LOG_WEIGHTS, *, varying: bool = False, pinned: bool = False
+) -> Smoothness:
+    """The priors on a basis, whose log weights lie about the `typical` ones.
 
+    If `varying`, a spline may be rougher at some times than at others; if `pinned`, it may be held to zero at an end.
     Any other basis must be orthonormal, with a diagonal roughness.
     """
     if not isinstance(basis, BSpline):
-        return _spectral(basis)
+        return _spectral(basis, typical)
     size = basis.size
     width = min(ORDERS, size)
     orders = list(range(width))
@@ -107,13 +111,13 @@ def smoothness(basis: Basis, varying: bool) -> Smoothness:
         differences.append(bends * abs(differences[2][:, 1:2] / bends[:, 1:2]))
         orders += [1, 2]
     rows = [_padded(np.arange(len(values)), values, width, size) for values in differences]
-    log_weights = [TYPICAL_LOG_WEIGHTS[order] for order in orders]
+    log_weights = [typical[order] for order in orders]
     places = np.concatenate([_midpoints(basis.sites, order) for order in orders])
-    shape = np.zeros((len(places), 0))
-    if varying:
+    shape = -2 * cosines(places, COSINES if varying else 0)  # a precision is 1 / amplitude²
+    if pinned:
         rows += [_padded(np.array([end]), np.ones((1, 1)), width, size) for end in (0, size - 1)]
         log_weights += [0.0, 0.0]
-        shape = np.pad(-2 * cosines(places, COSINES), ((0, 2), (0, 0)))  # a precision is 1 / amplitude²
+        shape = np.pad(shape, ((0, 2), (0, 0)))
 
     first, values = zip(*rows, strict=True)
     contrasts = Rows.single(np.concatenate(first), np.concatenate(values), size)
@@ -121,13 +125,13 @@ def smoothness(basis: Basis, varying: bool) -> Smoothness:
     return _family(contrasts, kinds, np.array(log_weights), shape, basis.width)
 
 
-def _spectral(basis: Basis) -> Smoothness:
+def _spectral(basis: Basis, typical: tuple[float, ...]) -> Smoothness:
     """On orthonormal functions of curvature ρ, the values, the slopes and the curvatures weigh 1, √ρ and ρ."""
     curvature = np.maximum(basis.roughness.diagonal(), 0)
     values = np.concatenate([curvature ** (order / 4) for order in range(ORDERS)])
     contrasts = Rows.single(np.tile(np.arange(basis.size), ORDERS), values[:, None], basis.size)
     kinds = np.repeat(np.arange(ORDERS), basis.size)
-    return _family(contrasts, kinds, np.array(TYPICAL_LOG_WEIGHTS), np.zeros((len(kinds), 0)), basis.width)
+    return _family(contrasts, kinds, np.array(typical), np.zeros((len(kinds), 0)), basis.width)
 
 
 def _family(contrasts: Rows, kinds: Array, log_weights: Array, shape: Array, width: int) -> Smoothness:

@@ -65,7 +65,7 @@ def _penalty(now: Evaluation) -> float:
     if now.structure.penalty is not None:
         return now.structure.penalty
     orders = min(now.structure.basis.size, ORDERS)
-    return float(np.exp(now.at.priors[min(now.at.rank, 1), orders - 1]))
+    return float(np.exp(now.at.priors[min(now.at.rank, 1)][orders - 1]))
 
 
 def _remainder_share(now: Evaluation, covariance: Array) -> float | None:
