@@ -64,6 +64,22 @@ def draw(study: str, design: Settings, repetition: int = 0) -> trek.Curves:
     return trek.simulate(PROCESSES[design["process"]], **options, seed=generator(study, design, repetition))
 
 
+def trend(t: Array) -> Array:
+    """The mean of `observed_paths`."""
+    return t + np.sin(2 * np.pi * t)
+
+
+def observed_paths(design: Settings, random: np.random.Generator) -> tuple[Array, Array, trek.Curves]:
+    """The design's grid, whole paths on it, and the points of them that are seen, as yet without noise."""
+    size = design["grid"]
+    whole = trek.simulate(PROCESSES[design["process"]], design["n"], size, 0.0, random, grid=size)
+    grid = whole.times[:size]
+    paths = trend(grid) + whole.values.reshape(-1, size)
+    fewest, most = design["points"]
+    seen = random.random(paths.shape).argsort(axis=1) < random.integers(fewest, most + 1, (len(paths), 1))
+    return grid, paths, trek.Curves.from_wide(np.where(seen, paths, np.nan), grid)
+
+
 def label(design: Settings) -> str:
     points = "–".join(map(str, np.atleast_1d(design["points"])))
     return f"{design['process']}, n {design['n']}, r {points}, σ {design['noise']}"

@@ -172,3 +172,24 @@ ESTIMATORS: dict[str, Estimator] = {
     "fdars": Fdars(),
     "lines": StraightLines(),
 }
+
+
+def needs_of(name: str) -> tuple[str, ...]:
+    """What an estimator needs; ccb.fpc gives only bands, so it is not among the `ESTIMATORS`."""
+    return ("rpy2", "R:refund") if name == "ccb.fpc" else ESTIMATORS[name].needs
+
+
+def corrected_bands(curves: trek.Curves, grid: Array) -> list[tuple[Array, Array]]:
+    """The pointwise and the simultaneous 95 % bands of refund's `ccb.fpc`, for curves seen on `grid`."""
+    call = r(
+        "function(y, t) suppressMessages(refund::ccb.fpc(matrix(y, ncol = length(t), byrow = TRUE), t, simul = TRUE))"
+    )
+    from rpy2.robjects import FloatVector
+
+    table = np.full((len(curves), len(grid)), np.nan)
+    table[np.repeat(np.arange(len(curves)), curves.counts), np.searchsorted(grid, curves.times)] = curves.values
+    fit = call(FloatVector(table.ravel().tolist()), FloatVector(grid.tolist()))
+    centre, variance, critical = (np.array(fit.rx2(name)) for name in ("Yhat", "diag.var", "crit.val"))
+    return [
+        (centre - each * np.sqrt(variance), centre + each * np.sqrt(variance)) for each in (1.96, critical[:, None])
+    ]

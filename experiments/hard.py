@@ -26,6 +26,11 @@ def _jittered(random: Random, visits: Array) -> Array:
     return np.minimum(visits + 0.15 * room * random.uniform(-1, 1, len(visits)), 1)
 
 
+def gross_errors(random: Random, count: int) -> Array:
+    """In units of the noise: 2 % of them are 30 to 100, of either sign, and the rest 0."""
+    return (random.random(count) < 0.02) * random.choice([-1, 1], count) * random.uniform(30, 100, count)
+
+
 # Each gives one subject's times, from the study's schedule.
 DESIGNS: dict[str, Callable[[Random, Array], Array]] = {
     "continuous": lambda random, visits: random.random(len(visits)),
@@ -53,6 +58,7 @@ NOISES: dict[str, Callable[[Random, Array, float], Array]] = {
     "heavy-tailed": lambda random, x, sd: x + 0.1 * sd * random.standard_t(3, len(x)),
     "proportional": lambda random, x, sd: x * (1 + 0.1 * random.standard_normal(len(x))),
     "rounded": lambda random, x, sd: np.round(2 * x / sd) * sd / 2,
+    "gross": lambda random, x, sd: x + 0.1 * sd * (random.standard_normal(len(x)) + gross_errors(random, len(x))),
 }
 
 

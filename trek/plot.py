@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
+SHADED = 3  # eigenfunctions whose bands are drawn; more would hide them all
+BARRED = 200  # subjects up to which their scores get error bars
 
 
 def _axes(ax: Axes | None, x: str, y: str, title: str) -> Axes:
@@ -58,6 +60,16 @@ def _components(given: Components | Model, least: int = 1) -> Components:
     return components if len(components) >= least else given.fpca(least)
 
 
+def _shade(ax: Axes, t: Array, lower: Array, upper: Array, colour: str) -> None:
+    ax.fill_between(t, lower, upper, color=colour, alpha=0.15, linewidth=0)
+
+
+def _mark_outliers(ax: Axes, model: Model, data: Curves, times: Array) -> None:
+    doubted = model.prior.doubted(data)
+    if doubted.any():
+        ax.scatter(times[doubted], data.values[doubted], marker="x", color="black", s=40, zorder=3, label="outlier")
+
+
 def _some(data: Curves, most: int) -> Curves:
     if data.times.ndim != 1:
         raise DataError("these plots need times on a line")
@@ -66,7 +78,7 @@ def _some(data: Curves, most: int) -> Curves:
 
 
 def curves(data: Curves | pd.DataFrame, model: Model | None = None, *, most: int = 200, ax: Axes | None = None) -> Axes:
-    """At most `most` of the curves, evenly picked, with the model's mean.
+    """At most `most` of the curves, evenly picked, with the model's mean, its 95 % band and the outliers.
 
     Parameters
     ----------
@@ -94,13 +106,11 @@ def curves(data: Curves | pd.DataFrame, model: Model | None = None, *, most: int
     alone = shown.offsets[:-1][shown.counts == 1]
     ax.plot(shown.times[alone], shown.values[alone], ".", color="0.35", markersize=2)
     if model is not None:
-        ax.plot(
-            data.clock.convert(model.grid(), model.clock),
-            model.mean(model.grid()),
-            color=COLOURS[1],
-            linewidth=2.2,
-            label="mean",
-        )
+        t = data.clock.convert(model.grid(), model.clock)
+        ax.plot(t, model.mean(model.grid()), color=COLOURS[1], linewidth=2.2, label="mean")
+        if model.has_bands:
+            ax.fill_between(t, *model.mean_band(model.grid()), color=COLOURS[1], alpha=0.35, linewidth=0, zorder=2)
+        _mark_outliers(ax, model, shown, shown.times)
         ax.legend(frameon=False)
     ax.autoscale_view()
     return ax
@@ -201,7 +211,7 @@ def correlation(model: Model, *, ax: Axes | None = None) -> Axes:
 
 
 def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
-    """The share of the variance that each component explains, and the running total.
+    """The share of the variance that each component explains, with its 95 % interval, and the running total.
 
     Parameters
     ----------
@@ -215,10 +225,13 @@ def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
     Axes
         Those that were drawn on.
     """
-    shares = 100 * _components(components).explained
+    pcs = _components(components)
+    shares = 100 * pcs.explained
     ax = _axes(ax, "component", "variance explained, %", "Scree")
     numbers = np.arange(1, len(shares) + 1)
     ax.bar(numbers, shares, color=COLOURS[0], label="each")
+    if pcs.model.has_bands and shares[0]:
+        ax.vlines(numbers, *np.multiply(pcs.eigenvalue_band(), shares[0] / pcs.eigenvalues[0]), color="black")
     ax.plot(numbers, np.cumsum(shares), "o-", color=COLOURS[1], label="cumulative")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_ylim(0, 105)
@@ -227,7 +240,7 @@ def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
 
 
 def eigenfunctions(components: Components | Model, *, most: int = 5, ax: Axes | None = None) -> Axes:
-    """The first `most` eigenfunctions.
+    """The first `most` eigenfunctions, with 95 % bands for the first three.
 
     Parameters
     ----------
@@ -249,6 +262,10 @@ def eigenfunctions(components: Components | Model, *, most: int = 5, ax: Axes | 
     ax.axhline(0, color="0.8", linewidth=0.8)
     for k, values in enumerate(pcs.eigenfunctions(t).T[:most]):
         ax.plot(t, values, color=_colour(k), label=f"{k + 1}: {pcs.explained[k]:.1%}")
+    if pcs.model.has_bands:
+        lower, upper = pcs.eigenfunction_band(t)
+        for k in range(min(len(pcs), most, SHADED)):
+            _shade(ax, t, lower[:, k], upper[:, k], _colour(k))
     ax.legend(frameon=False, fontsize="small")
     return ax
 
@@ -292,7 +309,7 @@ def scores(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The scores of two components against each other.
+    """The scores of two components against each other; in a small study, each with its standard errors.
 
     Parameters
     ----------
@@ -316,7 +333,35 @@ def scores(
     data = _curves(pcs.model, data)
     values = pcs.scores(data if len(data) <= 5000 else data[:: len(data) // 5000 + 1])
     ax = _axes(ax, f"score {pair[0]}", f"score {pair[1]}", "Scores")
-    ax.scatter(values[:, pair[0] - 1], values[:, pair[1] - 1], s=10, color=COLOURS[0], alpha=0.6, linewidths=0)
+    chosen = np.subtract(pair, 1)
+    x, y = values[:, chosen].T
+    ax.scatter(x, y, s=10, color=COLOURS[0], alpha=0.6, linewidths=0)
+    if pcs.model.has_bands and len(data) <= BARRED:
+        across, up = pcs.score_sd(data)[:, chosen].T
+        ax.hlines(y, x - across, x + across, color=COLOURS[0], alpha=0.25, linewidth=0.6)
+        ax.vlines(x, y - up, y + up, color=COLOURS[0], alpha=0.25, linewidth=0.6)
+    return ax
+
+
+def noise(model: Model, *, ax: Axes | None = None) -> Axes:
+    """The standard deviation of the noise over time.
+
+    Parameters
+    ----------
+    model : Model
+        The fit.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
+    _expect(model=(model, Model))
+    ax = _axes(ax, str(model.clock), "sd", "Noise")
+    ax.plot(model.grid(), np.sqrt(model.noise(model.grid())), color=COLOURS[0])
+    ax.set_ylim(bottom=0)
     return ax
 
 
@@ -358,7 +403,7 @@ def subjects(
     simultaneous: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Some subjects' points, predicted trajectories and bands.
+    """Some subjects' points, predicted trajectories and bands. Outliers are crossed out.
 
     Parameters
     ----------
@@ -392,9 +437,10 @@ def subjects(
     handles = []
     ax = _axes(ax, str(model.clock), "value", f"Subjects with {100 * level:g} % bands")
     for k, (t, y) in enumerate(chosen):
-        ax.fill_between(path.times, lower[k], upper[k], color=_colour(k), alpha=0.15, linewidth=0)
+        _shade(ax, path.times, lower[k], upper[k], _colour(k))
         handles += ax.plot(path.times, path.mean[k], color=_colour(k))
         ax.plot(model.clock.convert(t, data.clock), y, "o", color=_colour(k), markersize=4)
+    _mark_outliers(ax, model, chosen, model.clock.convert(chosen.times, data.clock))
     legend = ax.legend(handles, ["id"] * len(wanted), frameon=False, fontsize="small")
     for text, label in zip(legend.get_texts(), wanted, strict=True):  # so that $ and a leading _ stay as they are
         text.set(text=label, parse_math=False)

@@ -95,7 +95,7 @@ class FPCA(TransformerMixin, BaseEstimator):
     def _curves(self, X: Samples, fitting: bool) -> Curves:
         if isinstance(X, Curves):
             return X
-        if isinstance(X, pd.DataFrame) and set(Columns()) <= set(X.columns):
+        if isinstance(X, pd.DataFrame) and set(Columns().names) <= set(X.columns):
             return Curves.from_long(X)
         if isinstance(X, list | tuple) and all(isinstance(item, Curves) for item in X):
             X = [pair for item in X for pair in item]

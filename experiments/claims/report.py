@@ -10,7 +10,7 @@ from .. import provenance
 from ..figures.style import duration, size
 from ..studies.realdata import pooled
 from . import paper
-from .targets import Target, accuracy_targets, peer_ratios, speed_targets
+from .targets import Target, accuracy_targets, dirty_targets, peer_ratios, speed_targets
 
 
 def _table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
@@ -63,6 +63,13 @@ def _held_out(table: pd.DataFrame) -> str:
     return legend + _table(["", *_marked(table), "Default over the best peer"], rows)
 
 
+def _means(table: pd.DataFrame, by: list[str]) -> str:
+    groups = table.groupby(by, sort=False)
+    means = groups.mean(numeric_only=True).drop(columns="seed").assign(draws=groups.size())
+    rows = [(*key, *(f"{value:.3g}".replace("nan", "–") for value in row)) for key, row in means.iterrows()]
+    return _table([name.replace("_", " ") for name in (*by, *means)], rows)
+
+
 def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
     claims = [
         *paper.intro(t["intro"], t["intro_cost"]),
@@ -82,7 +89,9 @@ def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
     text = template.format(tally=f"Of {len(claims)} claims, {tally}.", verdicts=verdicts)
 
     machine, limits = provenance.describe(), t["limits"]
-    compared = pd.concat([t[name] for name in ("benchmark", "accuracy", "realdata")]).dropna(subset="versions")
+    compared = pd.concat([t[name] for name in ("benchmark", "accuracy", "realdata", "coverage")]).dropna(
+        subset="versions"
+    )
     peers = compared[~compared.estimator.str.startswith("trek")].drop_duplicates(["estimator", "source"])
     scenarios = (
         t["robustness"]
@@ -101,6 +110,13 @@ def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
         "Other processes": _table(
             ["", "MISE %, default", "MISE %, L-curve", "Pointwise coverage %", "Simultaneous coverage %"],
             [(name, *(f"{value:.3g}" for value in row)) for name, row in scenarios.iterrows()],
+        ),
+        "Dirty data and small studies": _targets(dirty_targets(t["dirty"], t["coverage"], t["awkward"])),
+        "The paths' error over that on clean data, and coverage in % where the noise grows": _means(
+            t["dirty"], ["process", "n", "points", "noise"]
+        ),
+        "Coverage of 95 % bands in %, and the width of the paths' pointwise ones": _means(
+            t["coverage"].drop(columns="n").sort_values("design", kind="stable"), ["design", "estimator"]
         ),
         "The timed calls": "Memory is that of the process when the calls of a group take turns.\n\n"
         + _table(["Group", "Call", "Median time", "Peak memory"], calls),

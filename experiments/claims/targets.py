@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from trek._util.arrays import Array
+
 from ..studies.realdata import pooled
 
 
@@ -101,4 +103,35 @@ def accuracy_targets(accuracy: pd.DataFrame, realdata: pd.DataFrame, robustness:
         Target("held-out error over the best peer's, worst data set", real.max(), "", most=1.05),
         Target("coverage of 95 % pointwise bands", smooth.pointwise.mean(), " %", 93, 97),
         Target("coverage of 95 % simultaneous bands", smooth.simultaneous.mean(), " %", 93, 97),
+    ]
+
+
+def dirty_targets(dirty: pd.DataFrame, coverage: pd.DataFrame, awkward: pd.DataFrame) -> list[Target]:
+    """Each figure is the mean over a design's draws; the target is judged on the worst design."""
+    errors = dirty.groupby(["process", "n", "points", "noise"]).mean()
+    ends = errors[["quiet_end", "noisy_end"]].to_numpy()
+    bands = coverage[coverage.estimator == "trek-default"].groupby("design").mean(numeric_only=True)
+    parameters = bands[bands.n == 100].filter(regex="mean|eigen").stack()
+
+    def within(name: str, shares: Array | pd.Series, least: float, most: float) -> list[Target]:
+        return [
+            Target(f"{name}, lowest", shares.min(), " %", least=least),
+            Target(f"{name}, highest", shares.max(), " %", most=most),
+        ]
+
+    return [
+        Target("2 % of gross errors: the paths' error over that on clean data", errors.gross.max(), "", most=1.2),
+        Target("one wild value: the same", errors.wild.max(), "", most=1.05),
+        *within("noise that grows thirtyfold: coverage at either end", ends, 92, 98),
+        *within("small studies: pointwise coverage of the paths", bands.pointwise, 91, 98),
+        Target("small studies: simultaneous coverage, lowest", bands.simultaneous.min(), " %", least=85),
+        *within("n 100: coverage of the mean and two eigenpairs", parameters, 89, 99),
+        Target(f"{len(awkward):,} hard studies: errors raised", awkward.failed.sum(), "", most=0),
+        Target("hard studies: unconverged", 100 * awkward.converged.ne(True).mean(), " %", most=2),
+        Target(
+            "hard studies: out of the data's range by more than it", 100 * (awkward.overshoot > 1).mean(), " %", most=2
+        ),
+        Target(
+            "hard studies: twice as wrong as lines or the grand mean", 100 * (awkward.ratio > 2).mean(), " %", most=2
+        ),
     ]

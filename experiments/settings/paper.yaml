@@ -51,6 +51,29 @@ robustness:
   n: 400
   seeds: 10
 
+dirty:
+  seeds: 10
+  designs:
+    - {process: monte-carlo, n: 200, points: [5, 15], noise: 0.1, grid: 101}
+    - {process: monte-carlo, n: 200, points: [4, 8], noise: 0.3, grid: 101}
+    - {process: brownian-motion, n: 200, points: [5, 15], noise: 0.1, grid: 101}
+    - {process: monte-carlo, n: 30, points: [5, 15], noise: 0.3, grid: 101}
+
+coverage:
+  estimators: [trek-default, ccb.fpc]
+  seeds: 100
+  peer_seeds: 5
+  designs:
+    - {process: monte-carlo, n: 20, points: [3, 6], noise: 0.3, grid: 41}
+    - {process: monte-carlo, n: 40, points: [2, 4], noise: 0.3, grid: 41}
+    - {process: monte-carlo, n: 100, points: [2, 3], noise: 0.3, grid: 41}
+    - {process: monte-carlo, n: 100, points: [5, 10], noise: 0.3, grid: 41}
+    - {process: brownian-motion, n: 20, points: [3, 6], noise: 0.2, grid: 41}
+    - {process: brownian-motion, n: 100, points: [5, 10], noise: 0.2, grid: 41}
+
+awkward:
+  studies: 1000
+
 growth:
   scale: 1.0
 

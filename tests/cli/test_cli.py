@@ -31,15 +31,35 @@ def test_fit_then_predict(run, tmp_path):
     status, out, _ = run("fit a.csv --out out -k 2 --json")
     curves = trek.read("a.csv")
     pcs, record = trek.fit(curves).fpca(2), json.loads(out)
-    assert status == 0 and sorted(os.listdir("out")) == sorted(record["files"]) and len(record["files"]) == 8
+    assert status == 0 and sorted(os.listdir("out")) == sorted(record["files"]) and len(record["files"]) == 13
     pd.testing.assert_frame_equal(pd.read_csv("out/eigenvalues.csv"), pcs.to_frame())
     pd.testing.assert_frame_equal(pd.read_csv("out/scores.csv", index_col="id"), pcs.scores_frame(curves))
     t = pcs.model.grid(51)
     pd.testing.assert_frame_equal(pd.read_csv("out/fitted.csv"), pcs.model.predict(curves, t).to_frame())
     np.testing.assert_allclose(pd.read_csv("out/covariance.csv").pivot(index="s", columns="t"), pcs.model.covariance(t))
     assert run("predict out/model.npz a.csv --out new -k 2 --chunk-rows 50")[0] == 0
-    for name in ("scores.csv", "fitted.csv"):
+    for name in ("scores.csv", "fitted.csv", "score_sd.csv", "unusual.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(f"new/{name}"), pd.read_csv(f"out/{name}"))
+
+
+def test_outliers_weights_and_bands(run):
+    frame = pd.read_csv("a.csv").assign(id=lambda f: "=" + f.id.astype(str), w=lambda f: 1 + f.index % 3)
+    frame.loc[7, "value"] = 400
+    frame.to_csv("b.csv", index=False)
+    status, out, _ = run("fit b.csv --weight w -k 2 --grid 5 --level 0.9 --simultaneous")
+    assert status == 0 and "weight 'w'" in out and "outliers    1 of" in out
+    assert pd.read_csv("out/outliers.csv")[["id", "value"]].values.tolist() == [["'" + frame.id[7], 400]]
+    model, bands = trek.fit(frame, weight="w"), pd.read_csv("out/bands.csv").set_index("quantity")[["lower", "upper"]]
+    t, pcs = model.grid(5), model.fpca(2)
+    np.testing.assert_allclose(bands.loc["mean"].T, model.mean_band(t, 0.9, True), atol=1e-6)
+    np.testing.assert_allclose(bands.loc["eigenvalue"].T, pcs.eigenvalue_band(0.9), atol=1e-6)
+    np.testing.assert_allclose(
+        bands.loc["eigenfunction"][5:].T, np.array(pcs.eigenfunction_band(t, 0.9))[:, :, 1], atol=1e-6
+    )
+    assert "outliers    1 of" in run("predict out/model.npz b.csv -k 2")[1]
+    pd.testing.assert_frame_equal(pd.read_csv("predicted/scores.csv"), pd.read_csv("out/scores.csv"))
+    assert json.loads(run("fit b.csv --value value --no-outliers --json")[1])["outliers"] == 0
+    assert "bands.csv in out is from an earlier run" in run("fit a.csv --method krylov")[2]
 
 
 @pytest.mark.parametrize(

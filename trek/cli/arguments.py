@@ -20,6 +20,7 @@ READING = {
     "id": ("NAME", "the column of subject ids"),
     "time": ("NAME", "the column of times"),
     "value": ("NAME", "the column of values; in a wide file, the wording of the headers to use"),
+    "weight": ("NAME", "a column of known precisions: the noise variance is divided by them, and 0 leaves a row out"),
     "layout": ("long|wide", "a row an observation, or a row a subject"),
     "unit": ("UNIT", "for dates and durations: seconds, minutes, hours, days (default), weeks, months or years"),
     "origin": ("DATE|subject", "count times from this date (default: the earliest) or from each subject's first visit"),
@@ -120,7 +121,7 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
         "--level",
         type=_within("between 0 and 1", float, 0, 1),
         default=0.95,
-        help="of the bands in fitted.csv (default: 0.95)",
+        help="of the bands (default: 0.95)",
     )
     group.add_argument("--simultaneous", action="store_true", help="bands that hold at all the times at once")
     group.add_argument(
@@ -188,6 +189,11 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--rank", type=int, help="likelihood: so many factors, and no remainder")
     group.add_argument("--noise", choices=NOISES, help="likelihood: auto (default) lets its variance change over time")
     group.add_argument(
+        "--outliers",
+        action=argparse.BooleanOptionalAction,
+        help="likelihood: give gross errors no weight (default), or take every value as it is",
+    )
+    group.add_argument(
         "--stop",
         type=_either(int, str),
         help="krylov: lcurve (default), cv (default for kernels), converged, or a count",
@@ -212,7 +218,8 @@ def parser() -> Parser:
         description=(
             "Fit the mean, the covariance and the principal components. "
             "Writes mean.csv, covariance.csv, eigenvalues.csv, "
-            "eigenfunctions.csv, scores.csv, fitted.csv, model.npz and summary.png."
+            "eigenfunctions.csv, noise.csv, scores.csv, fitted.csv, model.npz and summary.png; "
+            "with the default method also bands.csv, score_sd.csv, outliers.csv and unusual.csv."
         ),
     )
     _data_flags(fit, "out")
@@ -222,7 +229,10 @@ def parser() -> Parser:
         "predict",
         help="apply a saved model to a file",
         usage="trek predict MODEL FILE [--out DIR] [options]",
-        description="Score seen or new subjects and predict their curves. Writes scores.csv and fitted.csv.",
+        description=(
+            "Score seen or new subjects and predict their curves. Writes scores.csv and fitted.csv; "
+            "with a model of the default method also score_sd.csv, outliers.csv and unusual.csv."
+        ),
     )
     predict.add_argument("model", metavar="MODEL", help="a model.npz from trek fit")
     _data_flags(predict, "predicted")

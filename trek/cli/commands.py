@@ -16,8 +16,9 @@ from trek._util.archive import atomic
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning, TooLargeError, check_count, check_number
 from trek._util.memory import available_memory
+from trek.cli import tables
 from trek.cli.arguments import MAX_GRID, PROCESSES, READING
-from trek.cli.output import append, as_text, check_folder, progress, staged
+from trek.cli.output import append, check_folder, progress, staged
 from trek.data.curves import Curves
 from trek.data.sources import sample
 from trek.estimators.methods import Method
@@ -29,8 +30,6 @@ from trek.spaces.domain import gauss
 
 Summary = tuple[str, dict[str, object]]
 REGION_RULE = (400, 3)  # intervals and nodes in each, of the quadrature over --region
-FIT_FILES = ["mean.csv", "covariance.csv", "eigenvalues.csv", "eigenfunctions.csv", "model.npz", "summary.png"]
-SUBJECT_FILES = ["scores.csv", "fitted.csv"]
 MAX_FITTED = 10_000_000
 
 
@@ -75,8 +74,8 @@ def _method(arguments: Namespace) -> Method:
     implied = kernel or own or arguments.penalty == "cv"
     if (arguments.method or ("krylov" if implied else "likelihood")) == "likelihood":
         _refuse(arguments, "--method likelihood", "stop", "solver", "engine")
-        return trek.Likelihood(arguments.rank, **shared, **_given(arguments, "noise"))
-    _refuse(arguments, "--method krylov", "rank", "noise")
+        return trek.Likelihood(arguments.rank, **shared, **_given(arguments, "noise", "outliers"))
+    _refuse(arguments, "--method krylov", "rank", "noise", "outliers")
     return trek.Krylov(own.pop("stop", "cv" if kernel else "lcurve"), **own, **shared)
 
 
@@ -125,39 +124,39 @@ def _components(model: Model, arguments: Namespace) -> tuple[Components, Array]:
     return pcs, times
 
 
-def _subject_files(arguments: Namespace, rows: int) -> list[str]:
-    if arguments.fitted or (arguments.fitted is None and rows <= MAX_FITTED):
-        return SUBJECT_FILES
-    if arguments.fitted is None:
-        warnings.warn(
-            f"fitted.csv would have {rows:,} rows and is left out; --fitted writes it", FitWarning, stacklevel=1
-        )
-    if Path(arguments.out, "fitted.csv").exists():
-        warnings.warn(f"the fitted.csv in {arguments.out} is from an earlier run", FitWarning, stacklevel=1)
-    return SUBJECT_FILES[:1]
+def _subject_files(arguments: Namespace, model: Model, rows: int) -> list[str]:
+    names = [name for name in tables.SUBJECT_FILES if model.has_bands or name not in tables.DEFAULT_ONLY]
+    if not (arguments.fitted or (arguments.fitted is None and rows <= MAX_FITTED)):
+        names.remove("fitted.csv")
+        if arguments.fitted is None:
+            message = f"fitted.csv would have {rows:,} rows and is left out; --fitted writes it"
+            warnings.warn(message, FitWarning, stacklevel=1)
+    return names
+
+
+def _warn_of_stale(arguments: Namespace, possible: list[str], names: list[str]) -> None:
+    for name in possible:
+        if name not in names and Path(arguments.out, name).exists():
+            warnings.warn(f"the {name} in {arguments.out} is from an earlier run", FitWarning, stacklevel=1)
 
 
 def _write_subjects(
     paths: dict[str, Path], data: Curves | Stream, pcs: Components, times: Array, arguments: Namespace
-) -> None:
+) -> int:
+    """Write the tables with rows for each subject, some subjects at a time. Returns the number of outliers."""
     step = max(1, 500_000 // len(times))
+    outliers = 0
     with ExitStack() as stack:
-        files = {name: stack.enter_context(paths[name].open("wb")) for name in SUBJECT_FILES if name in paths}
+        files = {name: stack.enter_context(paths[name].open("wb")) for name in tables.SUBJECT_FILES if name in paths}
         done = stack.enter_context(progress("writing", arguments.quiet, data.extent.curves))
         for chunk in [data] if isinstance(data, trek.Curves) else data:
             for curves in (chunk[start : start + step] for start in range(0, len(chunk), step)):
-                ids = as_text(curves.ids)
-                scores = pcs.scores(curves, outside=arguments.outside)
-                append(files["scores.csv"], {"id": ids, **dict(zip(pcs.names, scores.T, strict=True))}, not done[0])
-                if "fitted.csv" in files:
-                    path = pcs.model.predict(curves, times, outside=arguments.outside)
-                    columns = path.columns(arguments.level, arguments.simultaneous)
-                    append(
-                        files["fitted.csv"],
-                        {"id": ids.take(np.repeat(np.arange(len(ids)), len(times))), **columns},
-                        not done[0],
-                    )
+                for name, file in files.items():
+                    columns = tables.SUBJECT_FILES[name](tables.Request(pcs, times, arguments), curves)
+                    append(file, columns, not done[0])
+                    outliers += len(columns["id"]) if name == "outliers.csv" else 0
                 done[0] += len(curves)
+    return outliers
 
 
 def _report(
@@ -172,30 +171,20 @@ def _report(
 def fit(arguments: Namespace) -> Summary:
     space = _space(arguments)
     method = _method(arguments)
-    _check_output(arguments, FIT_FILES + SUBJECT_FILES, arguments.file)
+    possible = [*tables.MODEL_FILES, "model.npz", "summary.png", *tables.SUBJECT_FILES]
+    _check_output(arguments, possible, arguments.file)
     with _data(arguments) as data:
         with progress("fitting", arguments.quiet):
             model = trek.fit(data, space, method, arguments.mean, domain=arguments.domain)
             pcs, times = _components(model, arguments)
-        outside = {"outside": arguments.outside}
-        tables = {
-            "mean.csv": {"time": times, "mean": model.mean(times, **outside)},
-            "covariance.csv": {
-                "s": np.repeat(times, len(times)),
-                "t": np.tile(times, len(times)),
-                "covariance": model.covariance(times, **outside).ravel(),
-            },
-            "eigenvalues.csv": pcs.columns(),
-            "eigenfunctions.csv": {
-                "time": times,
-                **dict(zip(pcs.names, pcs.eigenfunctions(times, **outside).T, strict=True)),
-            },
-        }
-        names = FIT_FILES + _subject_files(arguments, data.extent.curves * len(times))
+        written = [name for name in tables.MODEL_FILES if model.has_bands or name not in tables.DEFAULT_ONLY]
+        subjects = _subject_files(arguments, model, data.extent.curves * len(times))
+        names = [*written, "model.npz", "summary.png", *subjects]
+        _warn_of_stale(arguments, possible, names)
         with staged(Path(arguments.out), names) as paths:
-            for name, columns in tables.items():
+            for name in written:
                 with paths[name].open("wb") as file:
-                    append(file, columns)
+                    append(file, tables.MODEL_FILES[name](tables.Request(pcs, times, arguments)))
             model.save(paths["model.npz"])
             _write_subjects(paths, data, pcs, times, arguments)
             shown = data if isinstance(data, trek.Curves) else sample(data, 1000)
@@ -211,25 +200,32 @@ def fit(arguments: Namespace) -> Summary:
         **{name: getattr(model, name) for name in ("iterations", "converged", "penalty", "rank", "noise_variance")},
         "eigenvalues": pcs.eigenvalues.tolist(),
         "explained": pcs.explained.tolist(),
+        "outliers": model.estimate.outliers,
         "warnings": model.notes,
     }
     return _report(arguments, data, model.summary(pcs), names, record)
 
 
 def predict(arguments: Namespace) -> Summary:
-    _check_output(arguments, SUBJECT_FILES, arguments.file, arguments.model)
+    _check_output(arguments, list(tables.SUBJECT_FILES), arguments.file, arguments.model)
     model = trek.load(arguments.model)
     if not isinstance(model, trek.Model):
         raise DataError(f"{arguments.model} holds moments, not a fitted model")
     pcs, times = _components(model, arguments)
-    with _data(arguments, **{"origin": "subject"} if model.clock.origin == "subject" else {}) as data:
-        names = _subject_files(arguments, data.extent.curves * len(times))
+    defaults = {"origin": "subject"} if model.clock.origin == "subject" else {}
+    with _data(arguments, **defaults, weight=model.columns.weight) as data:
+        names = _subject_files(arguments, model, data.extent.curves * len(times))
+        _warn_of_stale(arguments, list(tables.SUBJECT_FILES), names)
         with staged(Path(arguments.out), names) as paths:
-            _write_subjects(paths, data, pcs, times, arguments)
+            outliers = _write_subjects(paths, data, pcs, times, arguments)
     body = f"predicted   {data.extent.curves:,} curves at {len(times)} times, with {len(pcs)} scores each"
+    if outliers:
+        body += f"\noutliers    {outliers:,} of the observations got no weight; outliers.csv lists them"
     if model.clock.unit:
         body += f"\n            output times are the model's: {model.clock}"
-    return _report(arguments, data, body, names, {"model": arguments.model, "components": len(pcs)})
+    return _report(
+        arguments, data, body, names, {"model": arguments.model, "components": len(pcs), "outliers": outliers}
+    )
 
 
 def simulate(arguments: Namespace) -> Summary:

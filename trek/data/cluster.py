@@ -26,13 +26,14 @@ class Partitions:
     """
 
     def __init__(self, frame: dd.DataFrame, columns: Columns) -> None:
-        id, time, _ = self.columns = columns
+        self.columns = columns
+        id, time = columns.id, columns.time
         if id not in frame.columns and frame.index.name == id:
             frame = frame.reset_index()
-        for name in columns:
+        for name in columns.names:
             if name not in frame.columns:
                 raise DataError(f"there is no column {name!r}; the columns are {list(frame.columns)}")
-        rows = frame[list(columns)]
+        rows = frame[columns.names]
 
         origin = None
         if rows[time].dtype.kind not in "fium":  # dates need one origin for all partitions
@@ -70,9 +71,10 @@ def _earliest_date(times: pd.Series) -> np.datetime64 | None:
 
 
 def _curves(rows: pd.DataFrame, columns: Columns, origin: Origin) -> Curves | None:
-    if rows[[columns.time, columns.value]].isna().any(axis=1).all():
+    weightless = False if columns.weight is None else rows[columns.weight] == 0
+    if (rows[[columns.time, columns.value]].isna().any(axis=1) | weightless).all():
         return None
-    return Curves.from_long(rows, *columns, origin=origin)
+    return Curves.from_long(rows, **columns._asdict(), origin=origin)
 
 
 def _describe(curves: Curves) -> list[tuple[Extent, Clock]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import count, takewhile
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 T = TypeVar("T")
+POINT_FIELDS = ("times", "values", "weights")  # those of `Curves` with an entry for each point
 
 
 class Columns(NamedTuple):
@@ -27,6 +28,18 @@ class Columns(NamedTuple):
     id: Hashable = "id"
     time: Hashable = "time"  # a tuple of names for points in several dimensions
     value: Hashable = "value"
+    weight: Hashable = None
+
+    @property
+    def names(self) -> list[Hashable]:
+        """All the columns that are needed."""
+        axes = self.time if isinstance(self.time, tuple) else [self.time]
+        return [name for name in (self.id, *axes, self.value, self.weight) if name is not None]
+
+    def refuse_weights(self, user: str) -> None:
+        """For the paper's estimator, to which all observations are alike."""
+        if self.weight is not None:
+            raise DataError(f"{user} takes no weights: fit with Likelihood, or leave the weights out")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +56,9 @@ class Curves:
         Curve i is ``offsets[i]:offsets[i + 1]``.
     ids : (n,) labels, optional
         The row order of every result; 0 to n − 1 by default.
+    weights : (N,) array, optional
+        Known precisions: an observation of weight w has the noise variance σ²(t) / w. Rows of weight 0 are dropped
+        and counted in `dropped`; a negative, infinite or missing weight is an error.
 
     Examples
     --------
@@ -55,6 +71,7 @@ class Curves:
     offsets: Array
     ids: Array = None  # type: ignore[assignment]  # it is an array once the curves are made
     _: KW_ONLY
+    weights: Array | None = None
     clock: Clock = Clock()
     notes: tuple[str, ...] = ()  # what `trek.read` chose and dropped
     columns: Columns = Columns()  # of the table that they came from; a model looks for these in new frames
@@ -71,7 +88,10 @@ class Curves:
         offsets = _checked_offsets(times, values, self.offsets)
         ids = _labels(self.ids, len(offsets) - 1)
         self._set(times=times, values=values, offsets=offsets, ids=ids)
-        if not self._scan() or times.ndim == 2:
+        if self.weights is not None:
+            name = "weight" if self.columns.weight is None else self.columns.weight
+            self._set(weights=self._checked_weights(), columns=self.columns._replace(weight=name))
+        if not self._scan() or times.ndim == 2 or (self.weights is not None and not self.weights.all()):
             self._drop_missing()
             self._scan()
 
@@ -87,8 +107,15 @@ class Curves:
     def _line(self) -> Array:
         return self.times if self.times.ndim == 1 else frozen(self.times[:, 0].copy())
 
+    def _checked_weights(self) -> Array:
+        weights = as_floats("weights", self.weights).astype(float, copy=False)
+        if weights.shape != self.values.shape:
+            raise DataError(f"mismatched lengths: {len(self.values)} values but weights of shape {weights.shape}")
+        check_weights(weights, self.values, self.locate)
+        return weights
+
     def _drop_missing(self) -> None:
-        keep = np.ones(len(self.values), dtype=bool)
+        keep = np.ones(len(self.values), dtype=bool) if self.weights is None else self.weights > 0
         for name, array in (("time", self.times), ("value", self.values)):
             array = array.reshape(len(keep), -1)
             infinite = np.isinf(array).any(axis=1)
@@ -96,11 +123,13 @@ class Curves:
                 raise DataError(f"the {name} is infinite at {self.locate(int(infinite.argmax()))}")
             keep &= ~np.isnan(array).any(axis=1)
         if not keep.any():
-            raise DataError("there are no observations: every time or value is missing")
+            raise DataError("there are no observations: every time or value is missing, or its weight is 0")
         if not keep.all():
-            offsets = offsets_of(keep)[self.offsets]
-            dropped = int((~keep).sum())
-            self._set(times=self.times[keep], values=self.values[keep], offsets=offsets, dropped=dropped)
+            self._set(**self._points(keep), offsets=offsets_of(keep)[self.offsets], dropped=int((~keep).sum()))
+
+    def _points(self, rows: Array) -> dict[str, Any]:
+        """Some rows of each array that has one for each point."""
+        return {name: getattr(self, name)[rows] for name in POINT_FIELDS if getattr(self, name) is not None}
 
     @classmethod
     def from_lists(
@@ -140,6 +169,7 @@ class Curves:
         time: Hashable | Sequence[Hashable] = "time",
         value: Hashable = "value",
         *,
+        weight: Hashable = None,
         unit: str | None = None,
         origin: Origin = None,
     ) -> Curves:
@@ -151,6 +181,8 @@ class Curves:
             The table.
         id, time, value : column names
             `time` may list d columns of coordinates, or hold dates or durations.
+        weight : column name, optional
+            Known precisions, as the class describes them.
         unit : str, optional
             In which dates and durations are counted; days by default.
         origin : date or "subject", optional
@@ -165,7 +197,8 @@ class Curves:
 
         frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
         axes = list(time) if isinstance(time, list | tuple) else [time]
-        for name in (id, *axes, value):
+        columns = Columns(id=id, time=tuple(axes) if len(axes) > 1 else axes[0], value=value, weight=weight)
+        for name in columns.names:
             found = list(frame.columns).count(name)
             if found != 1:
                 problem = "more than one column" if found else "no column"
@@ -192,8 +225,13 @@ class Curves:
         earliest = float(np.fmin.reduce(times, axis=None, initial=np.inf))
         clock = Clock.choose(kind, earliest if np.isfinite(earliest) else 0.0, unit, origin)
         known = codes >= 0
-        curves = group(codes[known], np.asarray(labels), times[known], values[known], clock, seconds=kind != "f")
-        curves._set(columns=Columns(id=id, time=tuple(axes) if len(axes) > 1 else axes[0], value=value))
+        points = {"times": times, "values": values}
+        if weight is not None:
+            points["weights"] = as_floats(f"column {weight!r}", frame[weight])
+            check_weights(points["weights"], values, lambda row: f"row {frame.index[row]}, column {weight!r}")
+        points = {name: array[known] for name, array in points.items()}
+        curves = group(codes[known], np.asarray(labels), points, clock, seconds=kind != "f")
+        curves._set(columns=columns)
         return curves
 
     @classmethod
@@ -242,9 +280,13 @@ class Curves:
         counts = self.counts[chosen]
         offsets = offsets_of(counts)
         rows = np.repeat(self.offsets[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])
-        return Curves(
-            self.times[rows], self.values[rows], offsets, self.ids[chosen], clock=self.clock, columns=self.columns
-        )
+        return replace(self, **self._points(rows), offsets=offsets, ids=self.ids[chosen], notes=())
+
+    def without(self, points: Array) -> Curves:
+        """The same curves without the points of a mask."""
+        if not points.any():
+            return self
+        return replace(self, **self._points(~points), offsets=offsets_of(~points)[self.offsets])
 
     @property
     def shape(self) -> tuple[int]:
@@ -284,10 +326,11 @@ class Curves:
         return function(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """The long table, with columns id, time (time_1 … time_d for points) and value."""
+        """The long table, with columns id, time (time_1 … time_d for points), value and any weights."""
         import pandas as pd
 
-        return pd.DataFrame({"id": np.repeat(self.ids, self.counts), **time_columns(self.times), "value": self.values})
+        columns = {"id": np.repeat(self.ids, self.counts), **time_columns(self.times), "value": self.values}
+        return pd.DataFrame(columns | ({} if self.weights is None else {self.columns.weight: self.weights}))
 
     def __repr__(self) -> str:
         fewest = self.counts.min()
@@ -311,10 +354,27 @@ def as_curves(data: Curves | pd.DataFrame, columns: Columns | None = None, clock
     plain = Columns(time="time" if "time" in names or not axes else axes)
 
     def present(choice: Columns) -> bool:
-        return names >= {choice.id, choice.value, *(choice.time if isinstance(choice.time, tuple) else [choice.time])}
+        return names >= set(choice._replace(weight=None).names)
 
     chosen = columns if columns and (present(columns) or not present(plain)) else plain
-    return Curves.from_long(data, *chosen, origin="subject" if clock and clock.origin == "subject" else None)
+    chosen = chosen._replace(weight=columns.weight if columns and columns.weight in names else None)
+    return Curves.from_long(data, **chosen._asdict(), origin="subject" if clock and clock.origin == "subject" else None)
+
+
+def joined(parts: Sequence[Curves]) -> Curves:
+    """The curves of the chunks of one source, together."""
+    names = [name for name in (*POINT_FIELDS, "ids") if getattr(parts[0], name) is not None]
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return replace(parts[0], **arrays, offsets=offsets_of(np.concatenate([part.counts for part in parts])))
+
+
+def check_weights(weights: Array, values: Array, where: Callable[[int], str]) -> None:
+    """Refuse a weight that is no precision, unless its value is missing anyway."""
+    wrong = ~(np.isfinite(weights) & (weights >= 0)) & ~np.isnan(values)
+    if wrong.any():
+        row = int(wrong.argmax())
+        fault = "missing" if np.isnan(weights[row]) else "negative" if weights[row] < 0 else "infinite"
+        raise DataError(f"{where(row)}: the weight is {fault}; give a positive number, or 0 to leave the row out")
 
 
 def time_columns(times: Array) -> dict[str, Array]:
@@ -322,19 +382,20 @@ def time_columns(times: Array) -> dict[str, Array]:
     return {"time": times} if times.ndim == 1 else {f"time_{k + 1}": axis for k, axis in enumerate(times.T)}
 
 
-def group(codes: Array, labels: Array, times: Array, values: Array, clock: Clock, *, seconds: bool) -> Curves:
-    """Curves from rows in any order: row j belongs to `labels[codes[j]]`. Times in `seconds` are put on the clock."""
+def group(codes: Array, labels: Array, points: Mapping[str, Array], clock: Clock, *, seconds: bool) -> Curves:
+    """Curves from `points` in any order, row j of curve `labels[codes[j]]`. Times in `seconds` are put on the clock."""
+    fields: dict[str, Any] = dict(points)
     if (np.diff(codes) < 0).any():
         order = np.argsort(codes, kind="stable")
         codes = codes[order]
-        times = times[order]
-        values = values[order]
+        fields = {name: array[order] for name, array in points.items()}
+    times = fields.pop("times")
     if clock.origin == "subject":
         first = np.full((len(labels), *times.shape[1:]), np.inf)
         np.fmin.at(first, codes, times)
         times = times - first[codes]
     offsets = offsets_of(np.bincount(codes, minlength=len(labels)))
-    return Curves(clock.count(times) if seconds else times, values, offsets, labels, clock=clock)
+    return Curves(clock.count(times) if seconds else times, offsets=offsets, ids=labels, clock=clock, **fields)
 
 
 def _checked_offsets(times: Array, values: Array, given: ArrayLike) -> Array:

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol, TypeVar, runtime_checkable
 
-import numpy as np
-
-from trek._util.arrays import Array, offsets_of
+from trek._util.arrays import Array
 from trek.data.clock import Clock
-from trek.data.curves import Columns, Curves
+from trek.data.curves import Columns, Curves, joined
 from trek.data.scan import Extent
 
 T = TypeVar("T")
@@ -42,11 +40,7 @@ def sample(source: Source, most: int) -> Curves:
     parts = source.reduce(partial(_draw, most / extent.curves, extent))
     if not any(part.extent.paired for part in parts):  # so few curves have pairs that chance missed them all
         parts = source.reduce(partial(_draw, -1.0, extent))
-    times = np.concatenate([part.times for part in parts])
-    values = np.concatenate([part.values for part in parts])
-    offsets = offsets_of(np.concatenate([part.counts for part in parts]))
-    ids = np.concatenate([part.ids for part in parts])
-    return Curves(times, values, offsets, ids, clock=source.clock)
+    return joined(parts)
 
 
 def _draw(share: float, extent: Extent, curves: Curves) -> list[Curves]:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from trek._util.arrays import Array, frozen, slices
 from trek.data.curves import Curves
+from trek.estimators.contamination import Contamination
 from trek.spaces.basis import Basis
 
 
@@ -77,4 +78,8 @@ class Estimate:
     remainder: float | None = None  # the share of the variance that they leave to its remainder, if it has one
     kurtosis: float = 1.0  # E[τ²] / E[τ]² of the curves' own scales τ: 1 if they all have the same
     optimism: float = 1.0  # the squared error of new points over that of the fitted ones
+    unresolved: float = 0.0  # detail of the paths that may pass for noise, as a multiple of the noise variance
+    mean_error: Array | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
+    contamination: Contamination | None = None  # by which points are doubted, if any are
+    outliers: int = 0  # the number of the fitted points that are
     notes: tuple[str, ...] = ()  # the estimator's warnings

@@ -79,6 +79,11 @@ class Krylov:
             return self.stop if isinstance(self.max_iter, Unset) else min(self.stop, limit)
         return STEPS_TO_CONVERGE if self.stop == "converged" and isinstance(self.max_iter, Unset) else limit
 
+    @property
+    def screens(self) -> bool:
+        """Whether the fit looks for gross errors; the paper's does not."""
+        return False
+
     def default_space(self, source: Source, domain: Domain | None) -> BSpline:
         """The paper's ten cubic B-splines, whatever the data."""
         from trek.spaces.bsplines import BSpline
@@ -90,6 +95,7 @@ class Krylov:
         from trek.estimators.krylov import dictionary, rkhs
         from trek.spaces.kernels import KernelSpace
 
+        source.columns.refuse_weights("Krylov")
         if isinstance(space, KernelSpace):
             return rkhs.estimate(source, space, box, self, mean)
         return dictionary.estimate(source, space, self, mean)
@@ -107,11 +113,14 @@ class Likelihood:
         Ask for a covariance of this many factors, at most 100, with no remainder. Needless ones fade to zero.
     penalty : float, optional
         Fix the weight of the factors' curvature, free of units; there is then no remainder either. With 0 the
-        mean is unpenalized too and the noise variance constant: at a given rank, plain maximum likelihood.
+        mean is unpenalized too, the noise variance constant and no point doubted: at a given rank, plain maximum
+        likelihood.
     max_iter : int
         The most steps.
     noise : "auto" or "constant"
         With "auto", the noise variance changes smoothly over time where the data show that it does.
+    outliers : "auto" or False
+        With "auto", gross errors get no weight, in the fit and in predictions; `Model.outliers` lists them.
 
     References
     ----------
@@ -124,6 +133,7 @@ class Likelihood:
     _: KW_ONLY
     max_iter: int = 200
     noise: str = "auto"
+    outliers: str | bool = "auto"
 
     def __post_init__(self) -> None:
         if self.rank is not None:
@@ -134,6 +144,14 @@ class Likelihood:
             object.__setattr__(self, "penalty", check_number("penalty", self.penalty, zero=True))
         object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter))
         check_choice("noise", self.noise, NOISES)
+        if self.outliers not in ("auto", True, False):
+            raise DataError(f"outliers must be 'auto' or False, not {self.outliers!r}")
+        object.__setattr__(self, "outliers", "auto" if self.outliers else False)
+
+    @property
+    def screens(self) -> bool:
+        """Whether the fit looks for gross errors."""
+        return bool(self.outliers) and self.penalty != 0
 
     def default_space(self, source: Source, domain: Domain | None) -> BSpline:
         """Cubic B-splines on knots that follow the visits."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,10 @@ from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, frozen
 from trek.data.curves import Curves
+from trek.fpca.bands import multiple, widening
+from trek.fpca.prior import Group, Prior
 from trek.fpca.spectrum import Rule, Spectrum
+from trek.fpca.uncertainty import Errors
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,16 +92,96 @@ class Components:
         ----------
         Yao, Müller and Wang (2005), Functional data analysis for sparse longitudinal data, JASA 100, 577–590.
         """
-        prior = self.model.prior
-        if self._rule is None:
-            prior = replace(prior, factor=self._spectrum.factor)
-            projection = np.eye(self._spectrum.rank, self._count) * np.sqrt(self.eigenvalues)
-        else:
-            nodes, weights = self._rule
-            loadings = prior.surface.basis.combine(nodes, prior.factor)
-            projection = loadings.T * weights @ self.eigenfunctions(nodes) * (self.eigenvalues > 0)
+        prior, projection = self._projection
         residuals = prior.residuals(self.model.curves_of(curves), outside)
         return prior.gather(lambda group: group.condition().mean @ projection, residuals, self._count)
+
+    @cached_property
+    def _projection(self) -> tuple[Prior, Array]:
+        """The law of a curve, and the matrix that takes its ξ to its scores."""
+        prior = self.model.prior
+        if self._spectrum.gram is None:
+            if self._rule is None:
+                scales = np.eye(self._spectrum.rank, self._count) * np.sqrt(self.eigenvalues)
+                return replace(prior, factor=self._spectrum.factor), scales
+            nodes, weights = self._rule
+            products = prior.surface.basis.combine(nodes, prior.factor).T * weights @ self.eigenfunctions(nodes)
+        else:
+            products = prior.factor.T @ self._spectrum.gram @ self._spectrum.vectors[:, : self._count]
+        return prior, products * (self.eigenvalues > 0)
+
+    @cached_property
+    def _errors(self) -> Errors:
+        uncertainty = self.model.uncertainty[1]
+        assert self._spectrum.gram is not None
+        return Errors.of(uncertainty, self.model.prior.factor, self._spectrum.gram, self._count)
+
+    def eigenvalue_band(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Find confidence limits for the eigenvalues.
+
+        Parameters
+        ----------
+        level : float
+            The probability that each interval holds.
+
+        Returns
+        -------
+        lower, upper : (k,) arrays
+            Symmetric about the estimate in the logarithm.
+        """
+        ratio = np.exp(multiple(level, self.model.extent.curves) * self._errors.log_eigenvalue_sd)
+        return self.eigenvalues / ratio, self.eigenvalues * ratio
+
+    def eigenfunction_band(self, t: ArrayLike, level: float = 0.95, *, outside: str = "error") -> tuple[Array, Array]:
+        """Find pointwise confidence limits for the eigenfunctions, each with the sign of its estimate.
+
+        Where two eigenvalues are close, their functions can turn into each other, and both bands are wide.
+
+        Parameters
+        ----------
+        t, outside
+            As for `eigenfunctions`.
+        level : float
+            The probability that the band holds at each time.
+
+        Returns
+        -------
+        lower, upper : (len(t), k) arrays
+        """
+        loadings = self.model.surface.basis.combine(self.model.admit(t, outside), self.model.prior.factor)
+        student = multiple(level, self.model.extent.curves) / multiple(level)
+        reach = student * self._errors.quantile(loadings, level)
+        functions = self.eigenfunctions(t, outside=outside)
+        return functions - reach, functions + reach
+
+    def score_sd(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:
+        """Find the standard error of each score.
+
+        It counts what the curve's points leave open, and the errors of the fitted mean and eigenfunctions.
+
+        Parameters
+        ----------
+        curves, outside
+            As for `scores`.
+
+        Returns
+        -------
+        (n, k) array
+        """
+        errors = self._errors
+        prior, projection = self._projection
+        residuals = prior.residuals(self.model.curves_of(curves), outside)
+        factors = widening(self.model.estimate, prior, residuals)
+        metric = prior.factor.T @ self._spectrum.gram @ prior.factor
+
+        def part(group: Group) -> Array:
+            scores = group.condition()
+            own = factors[group.places, None] ** 2 * np.square(scores.root @ projection).sum(axis=1)
+            return np.asarray(own + errors.sd_of(scores.mean @ metric) ** 2)
+
+        shifts = self.model.uncertainty[0].T @ self._spectrum.gram @ self._spectrum.vectors[:, : self._count]
+        variances = prior.gather(part, residuals, self._count) + np.square(shifts).sum(axis=0) * (self.eigenvalues > 0)
+        return np.sqrt(variances)
 
     def scores_frame(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
         """Tabulate the scores.

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from trek.estimators.krylov import dictionary
 from trek.estimators.methods import MEANS, Krylov, Likelihood, Method
 from trek.estimators.validation import cross_validate
 from trek.fpca.model import Model
+from trek.fpca.screening import screened
 from trek.operators.moments.pooling import Moments
 from trek.spaces import DictionarySpace, KernelSpace, Space
 from trek.spaces.domain import Box, Domain
@@ -29,8 +30,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SHORT_SPAN = 0.7  # of the domain: where no curve covers more, the covariance's corners are extrapolated
+EVIDENCE_CURVES = 2000  # enough to show how well the covariance is known
 VALIDATED_CURVES = 20_000  # enough to choose among spaces by
-Plan = tuple[Space, Box, Method]  # the choices of a fit, with nothing left open
+
+
+class Plan(NamedTuple):
+    """The choices of a fit, with nothing left open."""
+
+    space: Space
+    box: Box
+    method: Method
+    default: bool  # whether the method chose the space
 
 
 def fit(
@@ -43,6 +53,7 @@ def fit(
     id: str = "id",
     time: str | Sequence[str] = "time",
     value: str = "value",
+    weight: str | None = None,
 ) -> Model:
     """Estimate the mean, the covariance and the noise variance of curves.
 
@@ -60,8 +71,8 @@ def fit(
         `Likelihood` estimates the mean jointly for both of the first two.
     domain : (low, high), optional
         For the default space, and for any other that has none of its own.
-    id, time, value : str
-        The columns of a DataFrame.
+    id, time, value, weight : str
+        The columns of a DataFrame, as for `Curves.from_long`.
 
     Returns
     -------
@@ -83,7 +94,8 @@ def fit(
     check_choice("mean", mean, MEANS)
     if not isinstance(method, Method | None):
         raise DataError(f"method must be trek.Likelihood(...) or trek.Krylov(...), not {method!r}")
-    source = _as_source(curves, Columns(id=id, time=tuple(time) if isinstance(time, list) else time, value=value))
+    columns = Columns(id=id, time=tuple(time) if isinstance(time, list) else time, value=value, weight=weight)
+    source = _as_source(curves, columns)
     _require_pairs(source)
     with serial_blas():
         if isinstance(source, Moments):
@@ -100,6 +112,8 @@ def fit(
 
 
 def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> Source | Moments:
+    if isinstance(data, Source | Moments) and columns.weight not in (None, getattr(data, "columns", Columns()).weight):
+        raise DataError("weight= names a column of a DataFrame; give it where the curves are made or read")
     if isinstance(data, Curves | Moments):
         return data
     if "dask" in sys.modules and hasattr(data, "npartitions"):
@@ -110,7 +124,7 @@ def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> Sourc
         return data
     if not hasattr(data, "columns"):
         raise DataError(f"fit needs Curves, Moments or a DataFrame, not {type(data).__name__}; trek.read reads files")
-    return as_curves(data) if columns == Columns() else Curves.from_long(data, *columns)
+    return as_curves(data) if columns == Columns() else Curves.from_long(data, **columns._asdict())
 
 
 def _require_pairs(source: Source | Moments) -> None:
@@ -134,21 +148,33 @@ def _settle(source: Source, space: object, method: Method | None, domain: Domain
         raise DataError(f"space must be one such as trek.BSpline(10) or trek.GaussianKernel(2), not {space!r}")
     method = method or (Krylov(stop="cv") if isinstance(space, KernelSpace) else Likelihood())
     settled, box = (space or method.default_space(source, domain)).settle(source, domain)
-    return settled, box, method
+    return Plan(space=settled, box=box, method=method, default=space is None)
 
 
 def _fit(source: Source, plan: Plan, mean: str) -> Model:
-    space, box, method = plan
-    return Model(
-        estimate=method.fit(source, space, box, mean),
-        space=space,
-        method=method,
-        mean_mode=mean,
-        box=box,
-        extent=source.extent,
-        clock=source.clock,
-        columns=source.columns,
-    )
+    method = plan.method
+
+    def fit_to(part: Source) -> Model:
+        space = plan.space
+        if plan.default and part is not source:  # gross errors may have misled the choice of the knots
+            ends = plan.box.low, plan.box.high
+            space = method.default_space(part, ends).settle(part, ends)[0]
+        return Model(
+            estimate=method.fit(part, space, plan.box, mean),
+            space=space,
+            method=method,
+            mean_mode=mean,
+            box=plan.box,
+            extent=source.extent,
+            clock=source.clock,
+            columns=source.columns,
+        )
+
+    model = screened(fit_to, source) if method.screens else fit_to(source)
+    if model.estimate.mean_error is None:
+        return model
+    evidence = sample(source, EVIDENCE_CURVES)
+    return replace(model, evidence=evidence[:])  # a copy: the user's arrays may change
 
 
 def _fit_moments(moments: Moments, space: object, method: Method, mean: str) -> Model:
@@ -184,10 +210,12 @@ def _fit_best(source: Source, plans: list[Plan], names: list[str], mean: str) ->
         training = curves[~held]
         test = curves[held]
         priors = [_fit(training, plan, mean).prior for plan in plans]
-        if all(isinstance(method, Likelihood) for _, _, method in plans):
-            return np.array([prior.deviance(test) for prior in priors])
+        if all(isinstance(plan.method, Likelihood) for plan in plans):
+            doubted = np.all([prior.doubted(test) for prior in priors], axis=0)
+            sound = test if doubted.all() else test.without(doubted)
+            return np.array([prior.deviance(sound) for prior in priors])
         # Products are taken about one mean for all, so that the losses differ by the covariances alone.
-        residuals = min((prior.residuals(test, "error") for prior in priors), key=lambda r: r.values @ r.values)
+        residuals = min((prior.centred(test, "error") for prior in priors), key=lambda r: r.values @ r.values)
         return np.array([prior.product_loss(residuals) for prior in priors])
 
     losses = cross_validate(held_out_losses, "give one space")

@@ -19,11 +19,13 @@ from trek.data.curves import Columns, Curves, as_curves
 from trek.data.scan import Extent
 from trek.estimators.estimate import Estimate, Noise, Surface
 from trek.estimators.methods import Method
-from trek.fpca import records, summary
+from trek.fpca import diagnostics, records, summary
+from trek.fpca.bands import gaussian_band
 from trek.fpca.components import Components
 from trek.fpca.prediction import Prediction
 from trek.fpca.prior import Prior
 from trek.fpca.spectrum import Rule, Spectrum, decompose
+from trek.fpca.uncertainty import Uncertainty
 from trek.operators.moments.pooling import Moments
 from trek.spaces import Space
 from trek.spaces.domain import Box
@@ -62,6 +64,7 @@ class Model:
     notes: tuple[str, ...] = ()
     candidates: tuple[tuple[str, float], ...] = ()
     columns: Columns = Columns()
+    evidence: Uncertainty | Curves | None = None  # or a sample of the fitted curves, until it is asked for
 
     @property
     def surface(self) -> Surface:
@@ -129,7 +132,31 @@ class Model:
         return self._prior(self._noise)
 
     def _prior(self, noise: Noise) -> Prior:
-        return Prior(surface=self.surface, factor=self._spectrum.factor, noise=noise, box=self.box, clock=self.clock)
+        return Prior(
+            surface=self.surface,
+            factor=self._spectrum.factor,
+            noise=noise,
+            box=self.box,
+            clock=self.clock,
+            contamination=self.estimate.contamination,
+            leading=self.estimate.rank or 0,
+            curves=self.extent.curves,
+        )
+
+    @property
+    def has_bands(self) -> bool:
+        """Whether the mean, the eigenpairs and the scores have bands: not by `Krylov`, nor if saved by release 0.1."""
+        return self.evidence is not None
+
+    @cached_property
+    def uncertainty(self) -> tuple[Array, Uncertainty]:
+        """That of the mean's coefficients, as a root of their covariance, and that of the covariance."""
+        if self.evidence is None or self.estimate.mean_error is None:
+            cause = "Krylov has no" if self.engine != "likelihood" else "this model was saved by release 0.1, without"
+            raise DataError(f"{cause} bands for the mean, the eigenpairs or the scores: fit with trek.Likelihood()")
+        if isinstance(self.evidence, Curves):
+            return self.estimate.mean_error, Uncertainty.of(self.prior, self.evidence)
+        return self.estimate.mean_error, self.evidence
 
     def admit(self, t: ArrayLike, outside: str = "error") -> Array:
         """Checked times at which to evaluate. A kernel's estimate exists everywhere, a dictionary's on its domain."""
@@ -175,6 +202,28 @@ class Model:
             μ̂(t).
         """
         return self.surface.mean(self.admit(t, outside))
+
+    def mean_band(
+        self, t: ArrayLike, level: float = 0.95, simultaneous: bool = False, *, outside: str = "error"
+    ) -> tuple[Array, Array]:
+        """Find confidence limits for the mean.
+
+        Parameters
+        ----------
+        t, outside
+            As for `mean`.
+        level : float
+            The probability that the band holds.
+        simultaneous : bool
+            Hold at all of `t` at once, rather than at each by itself.
+
+        Returns
+        -------
+        lower, upper : (len(t),) arrays
+        """
+        times = self.admit(t, outside)
+        loadings = self.surface.basis.combine(times, self.uncertainty[0])
+        return gaussian_band(self.surface.mean(times), loadings, level, simultaneous, self.extent.curves)
 
     def noise(self, t: ArrayLike, *, outside: str = "error") -> Array:
         """Evaluate the variance of the noise.
@@ -318,8 +367,47 @@ class Model:
             _prior=prior,
             _residuals=residuals,
             _estimate=self.estimate,
-            _fitted=self.extent.curves,
         )
+
+    def outliers(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
+        """List the points that are more likely gross errors than not, and so get no weight.
+
+        Parameters
+        ----------
+        curves, outside
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Columns id, time, value, fitted (from the curve's other points) and probability, in the curves' order.
+            It is empty for a model that was fitted with ``outliers=False``.
+        """
+        import pandas as pd
+
+        if self.engine != "likelihood":
+            raise DataError("Krylov does not look for outliers: fit with trek.Likelihood()")
+        return pd.DataFrame(diagnostics.outliers(self.prior, self.curves_of(curves), outside))
+
+    def unusual(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
+        """Rank subjects by how unusual they are as a whole, without their outliers.
+
+        Parameters
+        ----------
+        curves, outside
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            The most unusual first. Beside the id: `distance`, Mahalanobis's for each point, about 1 in a usual
+            curve; `score`, the largest standardized score on the components that explain 95 %; and the `p_value`
+            of the more extreme of the two, were the curves Gaussian.
+        """
+        import pandas as pd
+
+        table = pd.DataFrame(diagnostics.unusual(self.prior, self.curves_of(curves), len(self.fpca()), outside))
+        return table.sort_values(["p_value", "distance"], ascending=[True, False], ignore_index=True)
 
     def summary(self, components: Components | None = None) -> str:
         """Say what was fitted, what was chosen, and what deserves a look.

@@ -11,11 +11,16 @@ from trek._util.threads import threaded
 from trek.data.clock import Clock
 from trek.data.curves import Curves
 from trek.estimators.conditioning import Conditional
+from trek.estimators.contamination import Contamination
 from trek.estimators.estimate import Noise, Surface
+from trek.fpca.deletion import Deletions
 from trek.spaces.domain import Box
 
 T = TypeVar("T")
 LEAST_NOISE = 1e-300  # stands in for a variance of zero
+DOUBTED = 0.5  # the probability of a gross error above which a point gets no weight
+NO_WEIGHT = 1e-100
+MOST_LEVERAGE = 0.8  # a curve that makes a factor by itself, or a new one beyond all others, counts as this
 NOISE_SHARES = (-18, 0)  # the range of log(σ² / total variance) that is searched
 
 
@@ -45,6 +50,9 @@ class Group:
         """Each curve's squared Mahalanobis distance from the mean."""
         return np.maximum(np.square(self.values).sum(axis=1) - scores.explained, 0)
 
+    def deletions(self) -> Deletions:
+        return Deletions(self.loadings, self.values)
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:
@@ -55,12 +63,49 @@ class Prior:
     noise: Noise
     box: Box
     clock: Clock
+    contamination: Contamination | None
+    leading: int  # the number of components that were fitted freely
+    curves: int  # to which they were fitted
+
+    def leverages(self, scores: Array) -> Array:
+        """The say that curves with these scores have on the mean and the leading components."""
+        return np.minimum((1 + np.square(scores[:, : self.leading]).sum(axis=1)) / self.curves, MOST_LEVERAGE)
 
     def residuals(self, curves: Curves, outside: str) -> Curves:
-        """Curves on the model's clock and within its domain, less its mean. The other methods take these."""
+        """The `centred` curves without their doubted points."""
+        centred = self.centred(curves, outside)
+        doubted = self.doubts(centred) > DOUBTED
+        if doubted.all():  # curves need some point, so these stay, with no weight to speak of
+            return replace(centred, values=np.zeros(len(doubted)), weights=np.full(len(doubted), NO_WEIGHT))
+        return centred.without(doubted)
+
+    def doubts(self, centred: Curves) -> Array:
+        """For each point, the probability that it is a gross error."""
+        probabilities = np.zeros(len(centred.values))
+        if self.contamination is not None:
+            sizes, aside = self.studentized(centred, self.contamination)
+            probabilities[aside] = self.contamination.probability(sizes[aside])
+        return probabilities
+
+    def studentized(self, centred: Curves, law: Contamination) -> tuple[Array, Array]:
+        """The size of each point's deletion residual, and whether the others of its curve contradict it."""
+
+        def part(group: Group) -> Array:
+            return np.stack(group.deletions().studentized(law, self.leverages), axis=2)
+
+        sizes, aside = self.scatter(part, centred, 2).T
+        return sizes, aside > 0
+
+    def doubted(self, curves: Curves) -> Array:
+        """Which points get no weight."""
+        return self.doubts(self.centred(curves, "clip")) > DOUBTED
+
+    def centred(self, curves: Curves, outside: str) -> Curves:
+        """Curves on the model's clock and within its domain, less its mean. The methods below take these."""
         times = self.box.admit(self.clock.convert(curves.times, curves.clock), outside, curves).copy()
         means = [self.surface.mean(times[part]) for part in slices(len(times), 1)]
-        return Curves(times, curves.values - np.concatenate(means), curves.offsets.copy(), curves.ids)
+        weights = None if curves.weights is None else curves.weights.copy()
+        return Curves(times, curves.values - np.concatenate(means), curves.offsets.copy(), curves.ids, weights=weights)
 
     def map(self, function: Callable[[Group], T], residuals: Curves) -> Iterator[tuple[Array, T]]:
         """The places of one group of curves after another, with `function` of it, computed on threads."""
@@ -77,19 +122,27 @@ class Prior:
             out[places] = result
         return out
 
+    def scatter(self, function: Callable[[Group], Array], residuals: Curves, *shape: int) -> Array:
+        """The same with an entry of `shape` for each point."""
+        out = np.empty((len(residuals.values), *shape))
+        for places, result in self.map(function, residuals):
+            out[residuals.offsets[places, None] + np.arange(result.shape[1])] = result
+        return out
+
     def _parts(self, curves: Curves) -> Iterator[tuple[Array, bool]]:
-        """The places of the curves of each group, and whether they share their times."""
+        """The places of the curves of each group, and whether they share their times and weights."""
         counts = curves.counts
         rank = self.factor.shape[1]
+        design = [each for each in (curves.times, curves.weights) if each is not None]
         order = np.argsort(counts, kind="stable")
         for places in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1):
             count = counts[places[0]]
             for part in slices(len(places), count + rank):
-                times = curves.times[curves.offsets[places[part], None] + np.arange(count)]
-                if (times == times[0]).all():
+                rows = curves.offsets[places[part], None] + np.arange(count)
+                if all((each[rows] == each[rows[0]]).all() for each in design):
                     yield places[part], True
                 else:
-                    yield from ((places[part][some], False) for some in slices(len(times), (count + rank) * rank))
+                    yield from ((places[part][some], False) for some in slices(len(rows), (count + rank) * rank))
 
     def _group(self, curves: Curves, places: Array, shared: bool) -> Group:
         count = int(curves.offsets[places[0] + 1] - curves.offsets[places[0]])
@@ -97,6 +150,8 @@ class Prior:
         designs = rows[:1] if shared else rows
         times = curves.times[designs.ravel()]
         variances = np.maximum(self.noise(times), LEAST_NOISE).reshape(designs.shape)
+        if curves.weights is not None:
+            variances = variances / curves.weights[designs]
         loadings = self.surface.basis.combine(times, self.factor).reshape(*designs.shape, self.factor.shape[1])
         return Group(
             places=places,
@@ -112,7 +167,7 @@ class Prior:
             scores = group.condition()
             return float(group.distances(scores).sum() + scores.log_determinant.sum() + group.log_noise)
 
-        return sum(value for _, value in self.map(part, self.residuals(curves, "clip")))
+        return sum(value for _, value in self.map(part, self.centred(curves, "clip")))
 
     def product_loss(self, residuals: Curves) -> float:
         """Σ (y_ij y_ik − Σ(t_ij, t_ik))² over j ≠ k, less the same for Σ = 0."""

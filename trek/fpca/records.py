@@ -13,8 +13,10 @@ from trek._util.arrays import Array
 from trek.data.clock import Clock
 from trek.data.curves import Columns
 from trek.data.scan import Extent
+from trek.estimators.contamination import Contamination
 from trek.estimators.estimate import Estimate, Noise, Surface
 from trek.estimators.methods import Krylov, Likelihood, Unset
+from trek.fpca.uncertainty import Uncertainty
 from trek.spaces import records
 from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
@@ -25,7 +27,18 @@ if TYPE_CHECKING:
     from trek.fpca.model import Model
 
 _METHODS = {"Krylov": Krylov, "Likelihood": Likelihood}
-_RECORD = ("iterations", "converged", "penalty", "engine", "rank", "remainder", "kurtosis", "optimism")
+_RECORD = (
+    "iterations",
+    "converged",
+    "penalty",
+    "engine",
+    "rank",
+    "remainder",
+    "kurtosis",
+    "optimism",
+    "unresolved",
+    "outliers",
+)
 
 
 def describe(model: Model) -> tuple[Header, dict[str, Array]]:
@@ -52,6 +65,11 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
     arrays = {"mean": surface.coefficients} | {f"history_{name}": column for name, column in estimate.history.items()}
     if noise.times is not None and noise.variances is not None:
         arrays |= {"noise_times": noise.times, "noise_variances": noise.variances}
+    if estimate.contamination is not None:
+        header["contamination"] = asdict(estimate.contamination)
+    if model.has_bands:
+        mean_error, uncertainty = model.uncertainty
+        arrays |= {"mean_error": mean_error, "error_root": uncertainty.root, "error_sd": uncertainty.sd}
     if surface.dense:
         arrays["matrix"] = surface.matrix
     else:
@@ -86,10 +104,13 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         surface=_surface(basis, header, arrays),
         noise=_noise(record.pop("noise"), arrays),
         history={name: arrays[f"history_{name}"] for name in header["history"]},
+        contamination=Contamination(**header["contamination"]) if "contamination" in header else None,
+        mean_error=arrays.get("mean_error"),
         **record,
     )
     return {
         "estimate": estimate,
+        "evidence": _uncertainty(basis, arrays),
         "space": space,
         "method": _METHODS[header["method"]["type"]](**header["method"]["settings"]),
         "mean_mode": header["mean"],
@@ -115,6 +136,14 @@ def _surface(basis: Basis, header: Header, arrays: dict[str, Array]) -> Surface:
     return Surface(
         basis=basis, level=header["level"], coefficients=arrays["mean"], matrix=matrix, plugin=header["plugin"]
     )
+
+
+def _uncertainty(basis: Basis, arrays: dict[str, Array]) -> Uncertainty | None:
+    if "mean_error" not in arrays:
+        return None
+    if arrays["mean_error"].ndim != 2 or len(arrays["mean_error"]) != basis.size:
+        raise ValueError("the mean's error does not fit the space")
+    return Uncertainty(root=arrays["error_root"], sd=arrays["error_sd"])
 
 
 def _noise(average: float, arrays: dict[str, Array]) -> Noise:

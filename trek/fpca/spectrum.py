@@ -26,6 +26,7 @@ class Spectrum:
     values: Array
     vectors: Array
     total: float  # the sum of all positive eigenvalues, kept or not
+    gram: Array | None = None  # the basis's inner products, where they are written out
 
     @property
     def rank(self) -> int:
@@ -41,16 +42,16 @@ def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lan
     """In L² (by `rule`, if given) or in the RKHS; by G-Lanczos if a count is given for it."""
     basis = surface.basis
     nodes, weights = rule or basis.quadrature()
+    gram = None
     if isinstance(basis, Sections) and not surface.dense:
         if inner == "rkhs":
             count = max(lanczos or 0, FEWEST_RITZ_PAIRS)
             values, vectors = g_lanczos(surface.apply, lambda v: basis.combine(basis.centres, v), basis.size, count)
         else:
             values, vectors = _nystrom(surface, basis, nodes, weights)
-    elif inner == "rkhs":
-        values, vectors = _dense(surface, basis.roughness, bool(lanczos))
-    elif rule is None:
-        values, vectors = _dense(surface, basis.gram, bool(lanczos))
+    elif inner == "rkhs" or rule is None:
+        gram = basis.roughness if inner == "rkhs" else basis.gram
+        values, vectors = _dense(surface, gram, bool(lanczos))
     else:
         gram = basis(nodes).T * weights @ basis(nodes)
         values, vectors = _dense(surface, gram, bool(lanczos))
@@ -58,7 +59,9 @@ def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lan
         vectors[:, clear] = surface.apply(gram @ vectors[:, clear]) / values[clear]
     values = np.where(values > ZERO * abs(values).max(initial=0), values, 0.0)
     vectors = vectors * _signs(basis.combine(nodes, vectors))
-    return Spectrum(values=frozen(values[: vectors.shape[1]]), vectors=frozen(vectors), total=float(values.sum()))
+    return Spectrum(
+        values=frozen(values[: vectors.shape[1]]), vectors=frozen(vectors), total=float(values.sum()), gram=gram
+    )
 
 
 def _dense(surface: Surface, gram: Array, by_lanczos: bool) -> tuple[Array, Array]:

@@ -29,6 +29,8 @@ def summary(model: Model, components: Components) -> str:
         f"method      {_method(model)}",
         f"noise       {_noise(model)}",
     ]
+    if model.estimate.contamination is not None:
+        lines.append(f"outliers    {_outliers(model)}")
     if model.estimate.kurtosis > UNEQUAL_SCALES:
         lines.append("curves      some are much more erratic than others, so each gets a band of its own width")
     lines.append("component   eigenvalue   explained   cumulative")
@@ -66,8 +68,17 @@ def _method(model: Model) -> str:
 
 def _noise(model: Model) -> str:
     text = f"variance {model.noise_variance:.4g}, sd {np.sqrt(model.noise_variance):.4g}"
+    text += " at weight 1" * (model.columns.weight is not None)
     variances = model.prior.noise.variances
     if variances is None:
         return text
     low, high = np.sqrt([variances.min(), variances.max()])
     return f"{text} on average; it changes over time, from sd {low:.3g} to {high:.3g}"
+
+
+def _outliers(model: Model) -> str:
+    count = model.estimate.outliers
+    if not count:
+        return "none found"
+    share = f"{count:,} of {model.extent.points:,} observations ({100 * count / model.extent.points:.2g}%)"
+    return f"{share} look like gross errors and get no weight; model.outliers(curves) or outliers.csv lists them"

@@ -35,6 +35,7 @@ class Plan:
     id: int | None
     times: list[int]
     values: list[int]
+    weight: int | None = None
 
     def describe(self) -> str:
         names = self.names
@@ -49,7 +50,9 @@ class Plan:
                 f"wide: {subject}, {len(self.values)} times from "
                 f"{shown(names[self.values[0]])} to {shown(names[self.values[-1]])}"
             )
-        used = {self.id, *self.times, *self.values}
+        if self.weight is not None:
+            text += f", weight {shown(names[self.weight])}"
+        used = {self.id, *self.times, *self.values, self.weight}
         rest = [name for k, name in enumerate(names) if k not in used and name]
         return text + (f"; not used: {_listed(rest)}" if rest else "")
 
@@ -134,7 +137,8 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
     series = _series(names)
     id = None if options.id is None else _find(names, options.id, "id")
     times = [_find(names, name, "time") for name in options.times]
-    guesses = {role: _named(role, names, row_names | {id, *times}) for role in WORDS}
+    weight = _find(names, options.weight, "weight") if options.weight else None
+    guesses = {role: _named(role, names, row_names | {id, *times, weight}) for role in WORDS}
     if options.layout is None and series and not times:
         longest = max(map(len, series.values()))
         called_time = any(_words(names[k]) == ["time"] for k in guesses["time"])
@@ -142,6 +146,8 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
         wide = not has_value and (not guesses["time"] or (longest >= 3 and not called_time))
     else:
         wide = options.layout == "wide"
+    if wide and weight is not None:
+        raise _Specific("weights need a long table, with a row for each observation")
     if wide:
         return _wide(names, series, id, row_names, options)
 
@@ -153,7 +159,9 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
             found += left
     missing = [role for role, found in chosen.items() if not found]
     rest = [
-        k for k, name in enumerate(names) if name and k not in row_names and all(k not in ks for ks in chosen.values())
+        k
+        for k, name in enumerate(names)
+        if name and k not in {*row_names, weight} and all(k not in ks for ks in chosen.values())
     ]
     if missing == ["value"] and len(rest) > 1 and below and not guesses["value"]:
         rest = [k for k in rest if not _cells(below, k) or not all(cell[0].isalpha() for cell in _cells(below, k))]
@@ -169,6 +177,8 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
         )
     if len({k for ks in chosen.values() for k in ks}) < 2 + len(chosen["time"]):
         raise _Specific("the id, the time and the value must be different columns")
+    if any(weight in found for found in chosen.values()):
+        raise _Specific("the weight must be another column than the id, the time and the value")
     clock = _cells(below, chosen["time"][0])
     days = [name for name in names if {"date", "day"} & set(_words(name)) and name != names[chosen["time"][0]]]
     if days and not options.times and clock and all(re.fullmatch(r"\d\d?:\d\d.*", cell) for cell in clock):
@@ -176,7 +186,7 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
             f"{shown(days[0])} and {shown(names[chosen['time'][0]])} each hold a part of the time; "
             f"join them in one column, or pick one with {give('time', 'NAME')}"
         )
-    return Plan(0, names, chosen["id"][0], chosen["time"], chosen["value"])
+    return Plan(0, names, chosen["id"][0], chosen["time"], chosen["value"], weight)
 
 
 def _find(names: list[str], wanted: str, role: str) -> int:

@@ -16,6 +16,7 @@ class Options:
     id: str | None = None
     time: str | Sequence[str] | None = None
     value: str | None = None
+    weight: str | None = None
     layout: str | None = None
     unit: str | None = None
     origin: Origin = None

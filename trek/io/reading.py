@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning
 from trek.data.clock import Clock
-from trek.data.curves import Columns, Curves, group
+from trek.data.curves import Columns, Curves, check_weights, group
 from trek.io.columns import Plan, plan
 from trek.io.formats import open_tables
 from trek.io.labels import Labels, split_label
@@ -26,7 +26,7 @@ from trek.io.options import Options, give, shown
 from trek.io.tables import Batch, Table
 from trek.io.times import Times, as_typed, is_duration
 
-Observations = tuple[Array, Array, Array]  # each one's subject (a position in the labels), time and value
+Observations = dict[str, Array]  # the `codes` of their subjects (positions in the labels), and fields of `Curves`
 SUMMARIES = (
     "total",
     "totals",
@@ -61,6 +61,8 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
     ----------------
     id, time, value : str
         The columns. `time` may list d columns of coordinates. In a wide file, `value` picks a series of headers.
+    weight : str
+        A column of known precisions, as `Curves` describes them. It is never guessed.
     layout : "long" or "wide"
     unit : "seconds", "minutes", "hours", "days", "weeks", "months" or "years"
         In which dates and durations are counted; days by default.
@@ -82,8 +84,9 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
     """
     with naming(path):
         reader = Reader(path, Options.of(options))
-        codes, times, values = (np.concatenate(parts) for parts in zip(*reader, strict=True))
-        curves = group(codes, reader.labels, times, values, reader.clock, seconds=reader.in_seconds)
+        batches = list(reader)
+        points = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+        curves = group(points.pop("codes"), reader.labels, points, reader.clock, seconds=reader.in_seconds)
         reader.check(curves)
     reader.warn()
     return replace(curves, notes=reader.notes, columns=reader.columns)
@@ -139,7 +142,10 @@ class Reader:
             return Columns()
         axes = tuple(names[k] for k in self.plan.times)
         return Columns(
-            id=names[self.plan.id], time=axes if len(axes) > 1 else axes[0], value=names[self.plan.values[0]]
+            id=names[self.plan.id],
+            time=axes if len(axes) > 1 else axes[0],
+            value=names[self.plan.values[0]],
+            weight=None if self.plan.weight is None else names[self.plan.weight],
         )
 
     def _header_times(self) -> Array:
@@ -166,15 +172,16 @@ class Reader:
         layout = self.plan
         count = 0
         wanted = [layout.values[0] if layout.id is None else layout.id, *layout.times, *layout.values]
+        wanted += [] if layout.weight is None else [layout.weight]
         for batch in self.table.batches(layout.header, len(layout.names), wanted):
             batch = self._data_rows(batch, wanted)
             if len(batch.lines):
-                codes, times, values = self._long(batch) if layout.times else self._wide(batch)
-                if len(values):
-                    count += len(values)
-                    self.earliest = min(self.earliest, times.min())
-                    self.lowest = min(self.lowest, values.min())
-                    yield codes, times, values
+                points = self._long(batch) if layout.times else self._wide(batch)
+                if len(points["values"]):
+                    count += len(points["values"])
+                    self.earliest = min(self.earliest, points["times"].min())
+                    self.lowest = min(self.lowest, points["values"].min())
+                    yield points
         if not count:
             raise DataError(f"there are no observations below the header ({layout.describe()})")
         self._conclude()
@@ -214,7 +221,7 @@ class Reader:
         return f"{self.table.word} {batch.lines[row]}, column {shown(self.plan.names[columns[column]])}"
 
     def _long(self, batch: Batch) -> Observations:
-        ids, *stamps, cells = batch.columns
+        ids, *stamps, cells = batch.columns[: len(self.plan.times) + 2]
         if not self.numerals.marks:
             for column in (*stamps, cells):
                 self.numerals.learn_marks(column[:20_000])
@@ -223,8 +230,14 @@ class Reader:
         values = self.numerals.read(cells, partial(self._where, batch, self.plan.values))
         keep = ~np.isnan(values) & ~np.isnan(axes).any(axis=0)
         self._drop("with a missing time or value", batch.lines[~keep])
-        times = axes[0] if len(axes) == 1 else np.stack(axes, axis=1)
-        return self._subjects(ids, batch.lines, keep), times[keep], values[keep]
+        points = {"times": axes[0] if len(axes) == 1 else np.stack(axes, axis=1), "values": values}
+        if self.plan.weight is not None:
+            where = partial(self._where, batch, [self.plan.weight])
+            points["weights"] = self.numerals.read(batch.columns[-1], where)
+            check_weights(points["weights"], np.where(keep, values, np.nan), where)
+            self._drop("of weight 0", batch.lines[keep & (points["weights"] == 0)])
+            keep &= points["weights"] > 0
+        return {"codes": self._subjects(ids, batch.lines, keep)} | {name: rows[keep] for name, rows in points.items()}
 
     def _wide(self, batch: Batch) -> Observations:
         ids, *columns = batch.columns
@@ -253,7 +266,7 @@ class Reader:
                 f"a subject; merge the rows, or name the id column with {give('id', 'NAME')}"
             )
         rows, places = np.nonzero(seen[keep])
-        return codes[rows], self.header_times[places], values[seen]
+        return {"codes": codes[rows], "times": self.header_times[places], "values": values[seen]}
 
     def _subjects(self, ids: pa.Array, lines: Array, keep: Array) -> Array:
         """The code of each kept row's subject, in order of first appearance in the file."""
@@ -329,7 +342,7 @@ class Reader:
             )
         some = curves[:200]
         distinct = sum(len(np.unique(times)) for times, _ in some)
-        if distinct <= 0.6 * len(some.values) and len(self.plan.names) > 3:
+        if distinct <= 0.6 * len(some.values) and len(self.plan.names) > len(self.columns.names):
             self.cautions.append(
                 "most times occur twice or more within a subject; check that the values are one variable"
             )

@@ -1,6 +1,6 @@
 """A file larger than memory, as chunks of whole subjects.
 
-The file is parsed once, into binary records in a temporary folder (24 bytes an observation), and those are dealt
+The file is parsed once, into binary records in a temporary folder (8 bytes a cell), and those are dealt
 to one file for each range of subjects. So rows may come in any order, and no subject is ever split.
 """
 
@@ -21,7 +21,6 @@ from trek.io.reading import Reader, naming
 
 T = TypeVar("T")
 CHUNK_ROWS = 1_000_000  # tens of megabytes, and enough work to keep the threads busy
-RECORD = np.dtype([("code", np.int64), ("time", float), ("value", float)])
 
 
 class Stream:
@@ -34,9 +33,11 @@ class Stream:
         reader = Reader(path, options)
         counts = np.zeros(0, dtype=np.int64)
         with self._path("all").open("wb") as file:
-            for codes, times, values in reader:
-                np.rec.fromarrays([codes, times, values], dtype=RECORD).tofile(file)
-                more = np.bincount(codes, minlength=len(counts))
+            for points in reader:
+                self._fields = list(points)
+                self._record = np.dtype([(name, array.dtype) for name, array in points.items()])
+                np.rec.fromarrays(list(points.values()), dtype=self._record).tofile(file)
+                more = np.bincount(points["codes"], minlength=len(counts))
                 more[: len(counts)] += counts
                 counts = more
         self.ids = reader.labels
@@ -57,8 +58,8 @@ class Stream:
     def _deal(self, rows: int) -> None:
         starts = np.array([start for start, _ in self._ranges])
         with self._path("all").open("rb") as source:
-            while len(records := np.fromfile(source, RECORD, max(rows, 1 << 16))):
-                chunks = np.searchsorted(starts, records["code"], side="right") - 1
+            while len(records := np.fromfile(source, self._record, max(rows, 1 << 16))):
+                chunks = np.searchsorted(starts, records["codes"], side="right") - 1
                 order = np.argsort(chunks, kind="stable")
                 present, firsts = np.unique(chunks[order], return_index=True)
                 for chunk, part in zip(present, np.split(records[order], firsts[1:]), strict=True):
@@ -68,9 +69,9 @@ class Stream:
 
     def __iter__(self) -> Iterator[Curves]:
         for chunk, (start, stop) in enumerate(self._ranges):
-            records: Array = np.fromfile(self._path(chunk), RECORD)
-            columns = records["code"] - start, self.ids[start:stop], records["time"], records["value"]
-            yield group(*columns, self.clock, seconds=self._seconds)
+            records: Array = np.fromfile(self._path(chunk), self._record)
+            points = {name: records[name] for name in self._fields}
+            yield group(points.pop("codes") - start, self.ids[start:stop], points, self.clock, seconds=self._seconds)
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
         return total(map(function, self))

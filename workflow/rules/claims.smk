@@ -12,6 +12,9 @@ rule claims:
         accuracy=f"{RESULTS}/accuracy.csv",
         realdata=f"{RESULTS}/realdata.csv",
         robustness=f"{RESULTS}/robustness.csv",
+        dirty=f"{RESULTS}/dirty.csv",
+        coverage=f"{RESULTS}/coverage.csv",
+        awkward=f"{RESULTS}/awkward.csv",
         growth=f"{RESULTS}/growth.csv",
         limits=f"{RESULTS}/limits.csv",
     output:

@@ -10,7 +10,7 @@ RESULTS, FIGURES = config["results"], config["figures"]
 RAW, LOGS = f"{RESULTS}/raw", f"{RESULTS}/logs"
 SCRIPT = f"{workflow.basedir}/workflow/scripts/job.py"
 TREK_ENV, PEERS_ENV = (f"{workflow.basedir}/envs/{name}.yaml" for name in ("trek", "peers"))
-COMPARISONS = ("benchmark", "accuracy", "realdata")
+COMPARISONS = ("benchmark", "accuracy", "realdata", "coverage")
 
 # A timed job takes every core that Snakemake was given, however few the machine has, so that nothing runs beside it.
 ALONE = max(workflow.resource_settings.cores or 1, config["threads"])
@@ -43,9 +43,9 @@ def everything():
 
 
 def announce_missing_peers():
-    from experiments.estimators import ESTIMATORS
+    from experiments.estimators import needs_of
     from experiments.provenance import runnable
 
     names = sorted({name for study in COMPARISONS for name in config[study]["estimators"]})
-    if absent := [name for name in names if not runnable(ESTIMATORS[name].needs, config["peers"])]:
+    if absent := [name for name in names if not runnable(needs_of(name), config["peers"])]:
         logger.warning(f"Missing or switched off here, so drawn from results/recorded: {', '.join(absent)}.")

@@ -1,7 +1,7 @@
 $schema: "https://json-schema.org/draft/2020-12/schema"
 description: Settings of the reproduction. A new study may add an entry of its own, which must be a mapping.
 type: object
-required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, accuracy, realdata, robustness, growth, limits]
+required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, accuracy, realdata, robustness, dirty, coverage, awkward, growth, limits]
 additionalProperties: {type: object}
 $defs:
   count: &count {type: integer, minimum: 1}
@@ -61,6 +61,15 @@ properties:
   robustness:
     additionalProperties: false
     properties: {n: *count, seeds: *count}
+  dirty:
+    additionalProperties: false
+    properties: {seeds: *count, designs: {type: array, minItems: 1, items: *design}}
+  coverage:
+    additionalProperties: false
+    properties: {estimators: *names, seeds: *count, peer_seeds: *count, designs: {type: array, minItems: 1, items: *design}}
+  awkward:
+    additionalProperties: false
+    properties: {studies: *count}
   growth:
     additionalProperties: false
     properties: {scale: *positive}

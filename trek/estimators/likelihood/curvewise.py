@@ -22,14 +22,18 @@ BATCH = 60_000  # band entries and points that are worked on at a time, to stay 
 
 
 class Batch:
-    """Some curves in working units, with the basis at their times. Empty curves are left out."""
+    """A run of curves in working units, with the basis at their times. Empty curves are left out."""
 
-    def __init__(self, structure: Structure, times: Array, values: Array, counts: Array) -> None:
+    def __init__(self, structure: Structure, curves: Curves, run: tuple[int, int]) -> None:
+        offsets = curves.offsets[run[0] : run[1] + 1]
+        points = slice(offsets[0], offsets[-1])
+        counts = np.diff(offsets)
         self.counts = counts[counts > 0]
-        self.times = times.astype(float)
+        self.times = curves.times[points].astype(float)
+        self.weights = np.ones(len(self.times)) if curves.weights is None else curves.weights[points] / structure.weight
         self.owner = np.repeat(np.arange(len(self.counts)), self.counts)
         self.rows = replace(structure.basis.rows(self.times), owner=self.owner, count=len(self.counts))
-        self.values = (values.astype(float) - structure.level) / structure.scale
+        self.values = (curves.values[points].astype(float) - structure.level) / structure.scale
         self.noise_features = structure.noise.features(self.times)
 
     def by_curve(self, values: Array) -> Array:
@@ -43,24 +47,19 @@ def batch_ranges(structure: Structure, curves: Curves) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in runs(cost, BATCH) if curves.offsets[stop] > curves.offsets[start]]
 
 
-def batch_of(structure: Structure, curves: Curves, run: tuple[int, int]) -> Batch:
-    offsets = curves.offsets[run[0] : run[1] + 1]
-    rows = slice(offsets[0], offsets[-1])
-    return Batch(structure, curves.times[rows], curves.values[rows], np.diff(offsets))
-
-
 class Design:
     """What depends on a batch's times and on θ, but not on its values."""
 
     def __init__(self, structure: Structure, batch: Batch, at: Parameters) -> None:
         self.structure = structure
         self.batch = batch
-        self.weights = 1 / structure.noise.variances(batch.noise_features, at.noise)  # D
+        self.variances = structure.noise.variances(batch.noise_features, at.noise)  # σ²(t)
+        self.weights = batch.weights / self.variances  # D
         self.prior = structure.remainder_precision(at.remainder)  # Q
         self.prior_root = banded.cholesky(self.prior)
         self.gram = batch.rows.gram(self.weights, structure.width)
         self.root = banded.cholesky(self.gram + self.prior)  # of M
-        above_floor = 1 - structure.noise.floor * self.weights
+        above_floor = 1 - structure.noise.floor / self.variances
         self.noise_slopes = batch.noise_features[:, : len(at.noise)] * above_floor[:, None]  # ∂ log σ² / ∂θ
 
     @property
@@ -188,7 +187,7 @@ class Posterior:
             function_slopes=banded.multiply(design.prior, pulled.sum(axis=0, keepdims=True))[0],
             remainder_excess=second.sum(axis=0, keepdims=True) - len(counts) * banded.inverse_band(design.prior_root),
             noise_slopes=(1 - self.squared_errors) @ design.noise_slopes,
-            noise=float((1 / design.weights).sum()),
+            noise=float(design.variances.sum()),
             gains=self.gains,
             moments=self.moments.sum(axis=0),
             exposure=np.tensordot(counts, self.weighted_moments, 1),

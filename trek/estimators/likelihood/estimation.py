@@ -54,7 +54,8 @@ def estimate(source: Source, space: Space, box: Box, method: Likelihood, mean: s
         coefficients=basis.transform @ fitted.surface.coefficients,
         matrix=basis.transform @ fitted.surface.matrix @ basis.transform.T,
     )
-    return replace(fitted, surface=surface)
+    assert fitted.mean_error is not None
+    return replace(fitted, surface=surface, mean_error=basis.transform @ fitted.mean_error)
 
 
 def _estimate(source: Source, basis: Basis, method: Likelihood, mean_mode: str) -> Estimate:

@@ -23,6 +23,7 @@ FADED = 1.0  # wᵀHw, in units of the deviance, below which a factor is dropped
 SETTLING = 4  # steps in which a factor may find its direction before it must pay for itself
 CG_STEPS = 4  # on μ and W; they need not be solved exactly while the scores still move
 SLACK = 0.1  # of the tolerance, by which a step may raise the objective: the steps on θ are not exact
+SUDDEN = 20  # times the tolerance: a small gain just after so large a one is a step that overshot, not the end
 DAMPINGS = 3  # ever shorter steps on θ that are tried before θ is held
 
 
@@ -161,13 +162,16 @@ class Iteration:
 
     def run(self, tolerance: float, mean_only: bool = False) -> bool:
         """Step until one gains less than `tolerance` and keeps every factor. False if the budget runs out first."""
+        gain = 0.0
         while len(self.history) < self.budget:
+            last_gain = gain
             before = self.now
             self.now = self._step(SLACK * tolerance, mean_only)
             sums = self.now.sums
             points = self.now.data.points
             self.history.append((sums.deviance / points, self.now.penalty, sums.noise / points))
-            if before.objective - self.now.objective < tolerance and self.now.at.rank == before.at.rank:
+            gain = before.objective - self.now.objective
+            if gain < tolerance and last_gain < SUDDEN * tolerance and self.now.at.rank == before.at.rank:
                 return True
         return False
 

@@ -5,6 +5,7 @@ family may misjudge a leading direction. One step of plain EM, with no weights a
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from trek.estimators.likelihood.curvewise import Posterior
 from trek.estimators.likelihood.functions import Function
 from trek.estimators.likelihood.objective import Evaluation
 
+UNDERSMOOTHING = 10  # the mean's band allows so much more prior variance, since its smoothness is only estimated
+ROUNDING = 1e-16  # of a matrix's largest eigenvalue
 CURVES_PER_FUNCTION = 4  # at which the moments and the model count equally for the eigenfunctions
 
 
@@ -63,22 +66,34 @@ def _neighbours(posterior: Posterior) -> Array:
     return np.array([len(later), earlier @ later, (earlier @ earlier + later @ later) / 2])
 
 
-def matched(now: Evaluation, moments: PathMoments) -> tuple[Array, Array, float]:
-    """The mean's coefficients, the covariance's, and the factor by which the noise variance grows."""
+class Matched(NamedTuple):
+    """The coefficients of the final estimate."""
+
+    mean: Array
+    covariance: Array
+    mean_error: Array  # R, with RRᵀ the covariance of the mean's error
+    noise_factor: float  # by which the noise variance grows
+
+
+def matched(now: Evaluation, moments: PathMoments) -> Matched:
     structure = now.structure
     mean = now.at.functions[:, 0]
     factors = now.at.functions[:, 1:]
-    if structure.remainder is None:
-        return mean, factors @ factors.T, 1.0
     count = now.sums.curves
     size = structure.basis.size
+    own = _own_information(now)
+    information, error = _mean_error(now, own[0])
+    gram = structure.basis.gram
+    root = np.linalg.cholesky(gram + 1e-12 * gram.trace() * np.eye(size))
+    if structure.remainder is None:
+        return Matched(
+            mean=mean, covariance=factors @ factors.T, mean_error=_positive_root(error, root), noise_factor=1.0
+        )
     shift = moments.first / count * structure.has_mean
     sample = moments.second / count - np.outer(shift, shift)
     fitted = factors @ factors.T + banded.solve(now.per_point.design.prior_root, np.eye(size)[None])[0]
 
     # In the fitted eigenfunctions, the variances are the sample's and the correlations are shrunk towards zero.
-    gram = structure.basis.gram
-    root = np.linalg.cholesky(gram + 1e-12 * gram.trace() * np.eye(size))
     axes = np.linalg.eigh(root.T @ fitted @ root)[1]
     rotated = axes.T @ root.T @ sample @ root @ axes
     share = count / (count + CURVES_PER_FUNCTION * size)
@@ -86,14 +101,44 @@ def matched(now: Evaluation, moments: PathMoments) -> tuple[Array, Array, float]
     eigenfunctions = np.linalg.solve(root.T, axes)
     covariance = eigenfunctions @ shrunk @ eigenfunctions.T
 
+    # The shift undoes the prior's shrinkage of the mean, and brings its own variance. For whole curves the sum is C/n.
+    response = fitted @ information / count
+    error += response @ fitted / count - response @ error @ response.T + (covariance - fitted) / count
+
     # What the data leave open about the mean and the factors is variance too, for a curve that is yet to be seen.
-    covariance += _uncertainty(now)
-    points = now.data.points
-    return mean + shift, (covariance + covariance.T) / 2, moments.errors / points
+    covariance += total(Function(structure, k, now.at.priors[k], each).covariance for k, each in enumerate(own))
+    return Matched(
+        mean=mean + shift,
+        covariance=(covariance + covariance.T) / 2,
+        mean_error=_positive_root(error, root),
+        noise_factor=moments.errors / now.data.points,
+    )
 
 
-def _uncertainty(now: Evaluation) -> Array:
-    """The sum of the Σ_k, each from its own information Σ_i E[ξ̃_ik²] Φ_iᵀV_i⁻¹Φ_i / τ_i, not the average one.
+def _mean_error(now: Evaluation, given_scores: Array) -> tuple[Array, Array]:
+    """The information on the mean, H = Σ Φ_iᵀΩ_i⁻¹Φ_i, and its posterior covariance, with the scores unknown."""
+    identity = np.eye(len(given_scores))
+    root = _positive_root(given_scores - now.data.growth * total(map(_taken_by_scores, now.posteriors)), identity)
+    information = root @ root.T
+    looser = now.at.priors[0] - np.log(UNDERSMOOTHING) * now.structure.mean.level
+    return information, Function(now.structure, 0, looser, information).solve(identity)
+
+
+def _positive_root(matrix: Array, root: Array) -> Array:
+    """R, with RRᵀ the positive part of a matrix in the inner product of `root` `root`ᵀ."""
+    values, vectors = np.linalg.eigh(root.T @ (matrix + matrix.T) @ root / 2)
+    keep = values > ROUNDING * values[-1]
+    return np.linalg.solve(root.T, vectors[:, keep] * np.sqrt(values[keep]))
+
+
+def _taken_by_scores(posterior: Posterior) -> Array:
+    """Σ Φ_iᵀ(V_i⁻¹ − Ω_i⁻¹)Φ_i: the information on the mean that goes to the scores instead."""
+    pulls = banded.multiply(posterior.design.prior, posterior.absorbed)  # ΦᵀV⁻¹ΦW, after the mean's column
+    return np.tensordot(pulls @ posterior.score_covariance, pulls, ((0, 2), (0, 2)))
+
+
+def _own_information(now: Evaluation) -> Array:
+    """Each function's own information Σ_i E[ξ̃_ik²] Φ_iᵀV_i⁻¹Φ_i / τ_i, not the average one.
 
     They differ where a factor rests on a few curves: it is then unknown wherever those were not seen.
     """
@@ -107,7 +152,4 @@ def _uncertainty(now: Evaluation) -> Array:
         for part in slices(len(chosen), size**2):
             smoothers += np.tensordot(weights[:, part], design.smoothers(chosen[part]), 1)
     information = now.data.growth * banded.multiply(now.per_point.design.prior, smoothers)
-    return total(
-        Function(now.structure, function.k, function.theta, (own + own.T) / 2).covariance
-        for function, own in zip(now.functions, information, strict=True)
-    )
+    return np.asarray(information + information.transpose(0, 2, 1)) / 2

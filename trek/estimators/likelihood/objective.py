@@ -14,7 +14,7 @@ from trek._util.records import total
 from trek._util.threads import serial_blas, threaded
 from trek.data.curves import Curves
 from trek.data.sources import Source
-from trek.estimators.likelihood.curvewise import Batch, Design, Posterior, batch_of, batch_ranges
+from trek.estimators.likelihood.curvewise import Batch, Design, Posterior, batch_ranges
 from trek.estimators.likelihood.functions import Function
 from trek.estimators.likelihood.parameters import Parameters, Structure
 
@@ -39,12 +39,12 @@ class Data:
 
     @classmethod
     def of(cls, structure: Structure, curves: Curves) -> "Data":
-        sample = [batch_of(structure, curves, run) for run in batch_ranges(structure, curves)]
+        sample = [Batch(structure, curves, run) for run in batch_ranges(structure, curves)]
         chosen, multiplicity = _pilot(sample, int(np.clip(PILOT_ENTRIES / structure.basis.size**2, *PILOT_CURVES)))
         if len(sample) == 1 and len(chosen) == len(sample[0].counts):
             return cls(sample=sample, pilot=sample[0], multiplicity=multiplicity)
         pilot = curves[np.flatnonzero(curves.counts)[chosen]]
-        return cls(sample=sample, pilot=batch_of(structure, pilot, (0, len(pilot))), multiplicity=multiplicity)
+        return cls(sample=sample, pilot=Batch(structure, pilot, (0, len(pilot))), multiplicity=multiplicity)
 
     @cached_property
     def points(self) -> int:
@@ -173,7 +173,7 @@ def _chunk_total(
     function: Callable[[Posterior], T], structure: Structure, at: Parameters, doubt: Array, curves: Curves
 ) -> T:
     def part(run: tuple[int, int]) -> T:
-        return function(Posterior(Design(structure, batch_of(structure, curves, run), at), at, doubt))
+        return function(Posterior(Design(structure, Batch(structure, curves, run), at), at, doubt))
 
     with serial_blas():
         return total(threaded(part, batch_ranges(structure, curves)))

@@ -19,13 +19,14 @@ from trek.spaces.basis import Basis
 NO_VARIANCE = 1e16  # the precision of a part that is switched off
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Structure:
     """The families and the switches of a fit. It works on (value − level) / scale."""
 
     basis: Basis
     level: float
     scale: float
+    weight: float = 1.0  # a typical observation's, by which the known weights are divided
     mean: Smoothness  # the priors of μ
     factors: Smoothness  # those of a column of W
     remainder: Smoothness | None  # those of u_i; None for a covariance of low rank

@@ -11,7 +11,7 @@ from trek._util import banded
 from trek._util.arrays import Array
 from trek._util.records import total
 from trek.data.curves import Curves
-from trek.estimators.likelihood.curvewise import batch_of, batch_ranges
+from trek.estimators.likelihood.curvewise import Batch, batch_ranges
 from trek.estimators.likelihood.functions import Function
 from trek.estimators.likelihood.iteration import START_STEPS
 from trek.estimators.likelihood.parameters import Structure
@@ -22,9 +22,8 @@ if TYPE_CHECKING:
     from trek.estimators.methods import Likelihood
 
 TIED = 0.9  # distinct values for each point, below which the values count as rounded
-MOST_ROUNDING = (
-    0.1  # of the variance about the mean: rare events lie on a lattice, but have less variance than its rounding would
-)
+MOST_ROUNDING = 0.1  # of the variance about the mean; rare events have less variance than their lattice's rounding
+MOSTLY = 2 / 3  # of the values
 BASELINE = 0.01  # of that variance, below which the values at a common time count as a baseline
 
 
@@ -32,15 +31,17 @@ def prepare(
     curves: Curves, basis: Basis, method: Likelihood, level: float, has_mean: bool
 ) -> tuple[Structure, Function, Array]:
     """The structure of the fit, and the prior and the coefficients of a first mean."""
+    varying = not _mostly_equal(curves)
     low_rank = method.rank is not None or method.penalty is not None
-    varying_noise = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1
+    varying_noise = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1 and varying
     structure = Structure(
         basis=basis,
         level=level,
         scale=float(np.sqrt(np.mean((curves.values.astype(float) - level) ** 2))),
+        weight=1.0 if curves.weights is None else float(np.median(curves.weights)),
         mean=smoothness(basis, MEAN_LOG_WEIGHTS, varying=True),
         factors=smoothness(basis),
-        remainder=None if low_rank else smoothness(basis, varying=True, pinned=True),
+        remainder=None if low_rank else smoothness(basis, varying=varying, pinned=True),
         noise=NoiseShape(basis, COSINES if varying_noise else 0),
         scaled=not low_rank,
         has_mean=has_mean,
@@ -63,23 +64,30 @@ def average(curves: Curves) -> float:
 
 def _pooled_mean(structure: Structure, curves: Curves) -> tuple[Structure, Function, Array]:
     """Smooth all points as if they were independent, and rescale so that they have unit variance about the result."""
-    batches = [batch_of(structure, curves, run) for run in batch_ranges(structure, curves)]
-    grams = (batch.rows.gram(np.ones(len(batch.values)), structure.width).sum(axis=0) for batch in batches)
-    gram = banded.dense(total(grams)[None])[0]
-    projection = total(batch.rows.transposed_times(batch.values[:, None]).sum(axis=(0, 2)) for batch in batches)
+    every = [Batch(structure, curves, run) for run in batch_ranges(structure, curves)]
+    # A large weight counts as a typical one here: it removes the noise, but not the curve's own deviation.
+    batches = [(batch, np.minimum(batch.weights, 1)) for batch in every]
+    gram = banded.dense(total(batch.rows.gram(w, structure.width).sum(axis=0) for batch, w in batches)[None])[0]
+    projection = total(
+        batch.rows.transposed_times((w * batch.values)[:, None]).sum(axis=(0, 2)) for batch, w in batches
+    )
     theta = structure.mean.hyperprior.centre
     variance = 1.0
     for _ in range(2 * START_STEPS):
         mean = Function(structure, 0, theta, gram / variance).adapted(projection / variance)
         theta = mean.theta
         coefficients = mean.solve(projection / variance)
-        squares = sum(
-            np.square(batch.values - batch.rows.times(coefficients[None, :, None])[:, 0]).sum() for batch in batches
-        )
+        fitted = coefficients[None, :, None]
+        squares = sum(w @ np.square(batch.values - batch.rows.times(fitted)[:, 0]) for batch, w in batches)
         variance = (squares + np.vdot(mean.covariance, gram)) / len(curves.values) + 1e-12
     structure = replace(structure, scale=structure.scale * np.sqrt(variance))
     mean = Function(structure, 0, theta + np.log(variance) * structure.mean.level, gram)
     return structure, mean, coefficients / np.sqrt(variance)
+
+
+def _mostly_equal(curves: Curves) -> bool:
+    """As with rare events. A variance that changed over time would follow those, and weigh them out of the mean."""
+    return bool(np.unique(curves.values, return_counts=True)[1].max() > MOSTLY * len(curves.values))
 
 
 def _rounding(curves: Curves, scale: float) -> float:

@@ -53,6 +53,7 @@ class Moments:
         if not isinstance(space, DictionarySpace):
             raise DataError("Moments needs Curves and a dictionary space: BSpline, Fourier or Dictionary")
         curves = as_curves(curves)
+        curves.columns.refuse_weights("Moments")
         self._inferred = space.domain is None
         space, _ = space.settle(curves)
         self._sums = Sums.of(curves, space, curves.folds(*space.ends))

@@ -1,0 +1,79 @@
+"""Gross errors beside a tail that is merely heavy: a mixture for the largest standardized residuals.
+
+Above a threshold, right residuals follow a generalized Pareto law, as the peaks of almost any law do (Pickands 1975).
+Gross errors are of any size, with a uniform logarithm, but those of one study often cluster about a size of their own.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trek._util.arrays import Array
+
+TAIL = 0.2  # the share of the residuals that counts as the tail; gross errors must be well fewer
+MOST_GROSS = 0.12  # share of the points
+PRIOR_POINTS = 500  # one in so many points, and the data's, is expected to be gross even if none is seen
+GROSS_RANGE = np.log(1000)  # over which the log of a gross error is spread
+CLUSTERED = 0.7  # the share of the gross errors in their cluster, if they have one
+CLUSTER_SD = 0.45  # of their log sizes
+CLUSTER_PRICE = 4.0  # in log-likelihood: more than a cluster gains by chance in a heavy tail
+CLUSTERS = np.geomspace(10, 640, 13)  # their possible sizes; smaller ones cannot be told from a tail
+SHAPES = np.r_[
+    -0.08, np.linspace(0, 0.8, 9)
+]  # of the tail: from nearly a Gaussian's, by the exponential, to one that barely has a mean
+SHAPE_PRIOR = 5.0  # the rate of their exponential prior: it takes several points to show that a tail is heavy
+SCALES = np.geomspace(0.4, 6, 15)  # of the tail; a Gaussian's is about 0.5
+SHARES = 12  # that are tried
+RESOLUTION = 20  # bins in a unit of log size, into which the residuals are counted
+Grid = Array | float
+
+
+def gross_density(sizes: Grid, cluster: Grid = 0.0) -> Array:
+    """Of the absolute value of a gross error. A `cluster` of 0 is none."""
+    standardized = np.log(sizes / np.maximum(cluster, 1)) / CLUSTER_SD
+    normal = np.exp(-(standardized**2) / 2) / (CLUSTER_SD * np.sqrt(2 * np.pi))
+    clustered = CLUSTERED * (np.asarray(cluster) > 0)
+    return np.asarray((clustered * normal + (1 - clustered) / GROSS_RANGE) / sizes)
+
+
+def _tail_density(excess: Array, scale: Grid, shape: Grid) -> Array:
+    shape = np.where(shape, shape, 1e-9)
+    return np.asarray(np.maximum(1 + shape * excess / scale, 0) ** (-1 - 1 / shape) / scale)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contamination:
+    """The law of |residual| / `spread` above `threshold`. The defaults are those of Gaussian residuals."""
+
+    spread: float  # a robust sd of the standardized residuals: 1 for Gaussian curves under the right model
+    threshold: float = 1.28
+    scale: float = 0.5
+    shape: float = 0.0
+    share: float = 1 / PRIOR_POINTS  # of all the points that are gross
+    cluster: float = 0.0
+
+    def probability(self, sizes: Array) -> Array:
+        """That a residual of each size is a gross error."""
+        sizes = np.maximum(sizes, self.threshold)
+        right = (TAIL - self.share) * _tail_density(sizes - self.threshold, self.scale, self.shape)
+        gross = self.share * gross_density(sizes, self.cluster)
+        return gross / (gross + right)
+
+    def fitted(self, sizes: Array) -> "Contamination":
+        """The most probable mixture for these sizes, by a search over a grid."""
+        threshold = max(float(np.quantile(sizes, 1 - TAIL)), self.threshold)
+        bins, counts = np.unique(np.ceil(RESOLUTION * np.log(sizes[sizes > threshold])), return_counts=True)
+        peaks = np.exp(bins / RESOLUTION)
+        axes = {
+            "shape": SHAPES,
+            "scale": SCALES,
+            "share": np.geomspace(1 / (len(sizes) + PRIOR_POINTS), MOST_GROSS, SHARES),
+            "cluster": np.r_[0, CLUSTERS[peaks.max(initial=0) > CLUSTERS]],
+        }
+        shape, scale, share, cluster = (axis[..., None] for axis in np.ix_(*axes.values()))
+        right = (TAIL - share) * _tail_density(peaks - threshold, scale, shape)
+        likelihood = np.log(right + share * gross_density(peaks, cluster)) @ counts
+        prior = -SHAPE_PRIOR * abs(shape) - np.log(share * scale) - CLUSTER_PRICE * (cluster > 0)
+        best = np.unravel_index((likelihood + prior[..., 0]).argmax(), likelihood.shape)
+        chosen = {name: float(axis[k]) for (name, axis), k in zip(axes.items(), best, strict=True)}
+        return replace(self, threshold=threshold, **chosen)

@@ -1,0 +1,68 @@
+"""From standard errors to bands."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek._util.errors import DataError, check_number
+from trek.data.curves import Curves
+from trek.estimators.estimate import Estimate
+from trek.fpca.prior import Group, Prior
+
+DRAWS = 4000  # of a Gaussian process: they fix a simultaneous band's width to about 1 %
+
+
+def check_level(level: object) -> float:
+    if check_number("level", level) >= 1:
+        raise DataError(f"level must lie between 0 and 1, not {level!r}")
+    return check_number("level", level)
+
+
+def multiple(level: float, curves: int | None = None) -> float:
+    """The normal quantile for a two-sided band; Student's, if the sd was estimated from so many `curves`."""
+    share = (1 + check_level(level)) / 2
+    if curves is None:
+        return NormalDist().inv_cdf(share)
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(curves - 1, 1), share))
+
+
+def largest_errors(loadings: Array, curves: int) -> Array:
+    """Seeded draws of max |f(t)| / sd(t) for f = loadings · N(0, I), with an sd estimated from so many `curves`."""
+    random = np.random.default_rng(0)
+    sd = np.linalg.norm(loadings, axis=1, keepdims=True)
+    draws = loadings / np.where(sd > 0, sd, 1) @ random.standard_normal((loadings.shape[1], DRAWS))
+    freedom = max(curves - 1, 1)
+    return np.asarray(abs(draws).max(axis=0, initial=0) / np.sqrt(random.chisquare(freedom, DRAWS) / freedom))
+
+
+def gaussian_band(centre: Array, loadings: Array, level: float, simultaneous: bool, curves: int) -> tuple[Array, Array]:
+    """Limits about an estimate whose error is loadings · N(0, I)."""
+    reach = multiple(level, curves)
+    if simultaneous:
+        reach = max(reach, float(np.quantile(largest_errors(loadings, curves), level)))
+    sd = np.linalg.norm(loadings, axis=1)
+    return centre - reach * sd, centre + reach * sd
+
+
+def widening(estimate: Estimate, prior: Prior, residuals: Curves) -> Array:
+    """For each curve, the factor on its sd for its own scale and for the optimism of the fit.
+
+    Where curves differ in scale, a curve's own squared distance per point counts as far as Bühlmann's
+    credibility allows. The optimism falls on the curves by their leverage h on the mean and the factors,
+    as h / (1 − h) does in regression.
+    """
+    if estimate.kurtosis == 1 and estimate.optimism == 1:
+        return np.ones(len(residuals))
+    excess = (estimate.kurtosis - 1) / (2 * estimate.kurtosis)  # one over the points' worth of the prior
+
+    def part(group: Group) -> Array:
+        scores = group.condition()
+        scales = (1 + excess * group.distances(scores)) / (1 + excess * group.values.shape[1])
+        leverages = prior.leverages(scores.mean)
+        shares = leverages / (1 - leverages) * prior.curves / (1 + prior.leading)
+        return np.sqrt(scales * (1 + (estimate.optimism - 1) * shares))
+
+    return prior.gather(part, residuals)
