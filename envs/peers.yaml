@@ -1,4 +1,5 @@
 # R and the peers. Create it with `conda env create -n trek-peers -f envs/peers.yaml`, and run Snakemake inside it.
+# mfaces is not among these: without it, its rows are drawn from results/recorded.
 channels: [conda-forge, nodefaults]
 dependencies:
   - python=3.11

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 import trek
@@ -175,8 +176,37 @@ ESTIMATORS: dict[str, Estimator] = {
 
 
 def needs_of(name: str) -> tuple[str, ...]:
-    """What an estimator needs; ccb.fpc gives only bands, so it is not among the `ESTIMATORS`."""
-    return ("rpy2", "R:refund") if name == "ccb.fpc" else ESTIMATORS[name].needs
+    """What an estimator needs. Those that give only bands, or take several outcomes, are not among the `ESTIMATORS`."""
+    packages = {"ccb.fpc": "refund", "mfaces": "mfaces"}
+    if name in packages:
+        return ("rpy2", f"R:{packages[name]}")
+    return () if name.startswith("trek") else ESTIMATORS[name].needs
+
+
+def joint_face(frame: pd.DataFrame, times: Array) -> Callable[[], dict[str, Array]]:
+    """Fit `mface.sparse` to the outcomes of the column test, each over its sd. Returns the way to their paths."""
+    make = r("function(subj, argvals, y) data.frame(subj, argvals, y)")
+    from rpy2.robjects import FloatVector, ListVector
+
+    sds = frame.groupby("test").value.std()
+
+    def outcomes(table: pd.DataFrame) -> Any:
+        columns = table.assign(value=table.value / table.test.map(sds)).set_index("test")[["id", "time", "value"]]
+        parts = [make(*map(FloatVector, columns.loc[name].to_numpy().T.tolist())) for name in sds.index]
+        return ListVector({f"y{k}": part for k, part in enumerate(parts, 1)})
+
+    fit = r("function(data) suppressWarnings(mfaces::mface.sparse(data))")(outcomes(frame))
+
+    def paths() -> dict[str, Array]:
+        wanted = pd.MultiIndex.from_product([frame.id.unique(), sds.index, times], names=["id", "test", "time"])
+        table = pd.concat([frame, wanted.to_frame()]).sort_values("id", kind="stable")
+        found = r("function(fit, data) predict(fit, data)$y.pred")(fit, outcomes(table))
+        return {
+            str(name): sd * np.array(values)[table.value[table.test == name].isna()].reshape(-1, len(times))
+            for (name, sd), values in zip(sds.items(), found, strict=True)
+        }
+
+    return paths
 
 
 def corrected_bands(curves: trek.Curves, grid: Array) -> list[tuple[Array, Array]]:

@@ -16,7 +16,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "name", ["README", "tutorial", "command", "krylov", "scale", "from-r", "reproduction", "architecture"]
+    "name",
+    ["README", "tutorial", "command", "krylov", "scale", "from-r", "reproduction", "architecture", "bands", "outliers"],
 )
 def test_the_code_on_a_page_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

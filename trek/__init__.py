@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from trek.spaces.kernels import Kernel as Kernel
     from trek.spaces.kernels import LaplacianKernel as LaplacianKernel
     from trek.spaces.kernels import MaternKernel as MaternKernel
+    from trek.spaces.tensors import TensorSpline as TensorSpline
 
 # Names are imported on first use, so that `import trek` and `trek --help` cost nothing.
 _MODULES = {
@@ -62,6 +63,7 @@ _MODULES = {
     "spaces.bsplines": "BSpline",
     "spaces.dictionaries": "Dictionary Fourier",
     "spaces.kernels": "GaussianKernel Kernel LaplacianKernel MaternKernel",
+    "spaces.tensors": "TensorSpline",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

@@ -18,7 +18,8 @@ from typing import TypeAlias
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.data.curves import Columns, Curves
+from trek.data.curves import Curves
+from trek.data.frames import Columns
 from trek.estimators.methods import Method
 from trek.fpca.fitting import fit
 from trek.spaces import Space
@@ -138,6 +139,8 @@ class FPCA(TransformerMixin, BaseEstimator):
         FPCA
             This transformer.
         """
+        if hasattr(self, "times_"):  # from an earlier fit to a matrix
+            del self.times_
         self.model_ = fit(self._curves(X, True), self.space, self.method, self.mean, domain=self.domain)
         self.components_ = self.model_.fpca(self.n_components)
         self.n_components_ = len(self.components_)
@@ -160,6 +163,26 @@ class FPCA(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return self.components_.scores(self._curves(X, False), outside=self.outside)
+
+    def inverse_transform(self, X: ArrayLike, times: ArrayLike | None = None) -> Array:
+        """Reconstruct curves from their scores.
+
+        Parameters
+        ----------
+        X : (n, n_components_) array
+            The scores.
+        times : array, optional
+            By default those of the fitted matrix's columns, or else the model's `grid`.
+
+        Returns
+        -------
+        (n, len(times)) array
+            With several outcomes, those of each side by side.
+        """
+        check_is_fitted(self)
+        t = getattr(self, "times_", None) if times is None else times
+        names = self.model_.outcomes or [None]
+        return np.hstack([self.components_.reconstruct(X, t, outcome=name, outside=self.outside) for name in names])
 
     def score(self, X: Samples, y: object = None) -> float:
         """The mean log-likelihood of an observation, so that a search needs no labels."""

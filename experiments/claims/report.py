@@ -70,6 +70,22 @@ def _means(table: pd.DataFrame, by: list[str]) -> str:
     return _table([name.replace("_", " ") for name in (*by, *means)], rows)
 
 
+def _outcomes(table: pd.DataFrame) -> str:
+    medians = table.groupby("estimator", sort=False)[["error", "seconds"]].median()
+    worst = table.groupby("estimator", sort=False).error.max()
+    rows = zip(_marked(table), medians.error, worst, medians.seconds, strict=True)
+    return _table(
+        ["", "Median", "Worst draw", "Median time of a fit"],
+        [(name, f"{error:.2f}", f"{most:.2f}", duration(seconds)) for name, error, most, seconds in rows],
+    )
+
+
+def _questions(table: pd.DataFrame) -> str:
+    groups = table.groupby(["part", "quantity"], sort=False).value.agg(["mean", "sem", "size"])
+    rows = [(*key, f"{row['mean']:.3g}", f"{row['sem']:.2g}", int(row["size"])) for key, row in groups.iterrows()]
+    return _table(["", "", "Mean", "Standard error", "Draws"], rows)
+
+
 def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
     claims = [
         *paper.intro(t["intro"], t["intro_cost"]),
@@ -89,7 +105,7 @@ def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
     text = template.format(tally=f"Of {len(claims)} claims, {tally}.", verdicts=verdicts)
 
     machine, limits = provenance.describe(), t["limits"]
-    compared = pd.concat([t[name] for name in ("benchmark", "accuracy", "realdata", "coverage")]).dropna(
+    compared = pd.concat([t[name] for name in ("benchmark", "accuracy", "realdata", "coverage", "outcomes")]).dropna(
         subset="versions"
     )
     peers = compared[~compared.estimator.str.startswith("trek")].drop_duplicates(["estimator", "source"])
@@ -118,6 +134,8 @@ def write(template: str, **t: pd.DataFrame) -> tuple[str, str, pd.DataFrame]:
         "Coverage of 95 % bands in %, and the width of the paths' pointwise ones": _means(
             t["coverage"].drop(columns="n").sort_values("design", kind="stable"), ["design", "estimator"]
         ),
+        "Three outcomes: the paths' error over that under the true model": _outcomes(t["outcomes"]),
+        "Covariates, derivatives, surfaces and real outcomes": _questions(t["questions"]),
         "The timed calls": "Memory is that of the process when the calls of a group take turns.\n\n"
         + _table(["Group", "Call", "Median time", "Peak memory"], calls),
         "Peers": _table(

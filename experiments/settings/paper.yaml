@@ -74,6 +74,13 @@ coverage:
 awkward:
   studies: 1000
 
+outcomes:
+  estimators: [trek-joint, trek-separate, mfaces]
+  n: 150
+  seeds: 10
+
+questions: {treatment: 300, placebo: 300, growth: 50, surface: 10, liver: 5}
+
 growth:
   scale: 1.0
 

@@ -13,19 +13,20 @@ import trek
 from trek._util import banded
 from trek.estimators.conditioning import Conditional
 from trek.estimators.likelihood import curvewise, iteration
+from trek.estimators.likelihood.noise import NoiseFamily, NoiseShape
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.parameters import Parameters, Structure
-from trek.estimators.likelihood.priors import NoiseShape, smoothness
+from trek.estimators.likelihood.priors import smoothness
 
 BASIS = trek.BSpline(knots=[0, 0.1, 0.3, 1], domain=(0, 1))
 STRUCTURE = Structure(
     basis=BASIS,
-    level=0.0,
-    scale=1.0,
+    level=np.zeros(1),
+    scale=np.ones(1),
     mean=smoothness(BASIS),
     factors=smoothness(BASIS),
     remainder=smoothness(BASIS, varying=True, pinned=True),
-    noise=NoiseShape(BASIS, cosines=2, floor=0.01),
+    noise=NoiseFamily((NoiseShape(BASIS, cosines=2, floor=0.01),)),
     scaled=True,
     has_mean=True,
     rank=None,
@@ -50,7 +51,7 @@ def explicit(curves, at):
     remainder = np.linalg.inv(banded.dense(STRUCTURE.remainder.precision(at.remainder))[0])
     for t, y in curves:
         if len(t):
-            noise = 0.01 + np.exp(STRUCTURE.noise.features(t) @ at.noise)
+            noise = 0.01 + np.exp(STRUCTURE.noise.shapes[0].features(t) @ at.noise)
             yield BASIS(t), y, BASIS(t) @ remainder @ BASIS(t).T + np.diag(noise)
 
 

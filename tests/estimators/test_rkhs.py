@@ -114,8 +114,6 @@ def test_points_in_the_plane():
         given = model.fpca(1, points=probe, weights=np.full(9, 0.1))
         assert given.eigenvalues[0] == pytest.approx(linalg.eigvalsh(expected)[-1] / 10, rel=1e-6)
         assert model.predict(curves, probe).sd.shape == (20, 9)
-    with pytest.raises(trek.DataError, match="kernel"):
-        trek.fit(curves)
 
 
 def test_memory_decides_between_storing_tiling_and_refusing(monkeypatch):

@@ -88,7 +88,9 @@ def test_skewed_data_that_are_right_keep_their_mean(noise):
     curves = smooth(200, noise=0.0)[0]
     curves = curves.with_values(noise(np.random.default_rng(0), curves.values))
     model = trek.fit(curves)
-    assert model.estimate.outliers <= 1 and model.mean(curves.times).mean() == pytest.approx(curves.values.mean(), 0.06)
+    standard_error = curves.values.std() / np.sqrt(len(curves.values))
+    assert model.estimate.outliers <= 1
+    assert abs(model.mean(curves.times).mean() - curves.values.mean()) < 2 * standard_error
 
 
 @pytest.mark.parametrize("extra", [lambda t: 12 + 0 * t, lambda t: 3 * np.sin(7 * np.pi * t)], ids=["high", "wavy"])

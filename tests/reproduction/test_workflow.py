@@ -28,7 +28,7 @@ def replace(path, old, new):
 @pytest.fixture(scope="module")
 def copy(tmp_path_factory):
     folder = tmp_path_factory.mktemp("workflow")
-    for name in ("trek", "experiments", "workflow", "envs", "results/recorded"):
+    for name in ("trek", "experiments", "workflow", "envs", "docs", "results/recorded"):
         shutil.copytree(ROOT / name, folder / name)
     shutil.copy(ROOT / "Snakefile", folder)
     additions = re.findall(
@@ -41,7 +41,7 @@ def copy(tmp_path_factory):
     replace(
         folder / "experiments/settings/quick.yaml", "[trek-default, face.sparse]", "[trek-default, face.sparse, flat]"
     )
-    assert "drawn from results/recorded: face.sparse, fdapace" in snakemake(folder)
+    assert "drawn from results/recorded: ccb.fpc, face.sparse, fdapace, mfaces" in snakemake(folder)
     return folder
 
 

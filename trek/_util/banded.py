@@ -4,6 +4,7 @@ A band has the shape (count, p, width): ``band[i, j, d]`` is entry (j + d, j) of
 shape (count, p, m). A stack of one is used for every member of the other operand.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,6 +32,24 @@ class Rows:
         """A stack of one matrix."""
         owner = np.zeros(len(first), dtype=np.int64)
         return cls(first=first.astype(np.int64), values=np.array(values, order="C"), size=size, owner=owner, count=1)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        """Single matrices, one below the other. Short rows are padded with zeros, but not past the last column."""
+        size = parts[0].size
+        width = max(part.values.shape[1] for part in parts)
+        starts = [np.minimum(part.first, size - width) for part in parts]
+        padded = [
+            cls.single(part.first - start, part.values, width).dense()
+            for part, start in zip(parts, starts, strict=True)
+        ]
+        return cls.single(np.concatenate(starts), np.vstack(padded), size)
+
+    def dense(self) -> Array:
+        """The matrices written out, one below the other."""
+        out = np.zeros((len(self.first), self.size))
+        np.put_along_axis(out, self.first[:, None] + np.arange(self.values.shape[1]), self.values, axis=1)
+        return out
 
     @cached_property
     def _arrays(self) -> tuple[Array, Array, Array]:

@@ -18,9 +18,13 @@ PROCESSES = {
 }
 READING = {
     "id": ("NAME", "the column of subject ids"),
-    "time": ("NAME", "the column of times"),
-    "value": ("NAME", "the column of values; in a wide file, the wording of the headers to use"),
+    "time": ("NAME", "the column of times; for surfaces and volumes, one for each coordinate: x,y"),
+    "value": (
+        "NAME",
+        "the column of values, or one for each outcome: hb,crp; in a wide file, the wording of the headers to use",
+    ),
     "weight": ("NAME", "a column of known precisions: the noise variance is divided by them, and 0 leaves a row out"),
+    "outcome": ("NAME", "a column that says which of several outcomes each row's value is"),
     "layout": ("long|wide", "a row an observation, or a row a subject"),
     "unit": ("UNIT", "for dates and durations: seconds, minutes, hours, days (default), weeks, months or years"),
     "origin": ("DATE|subject", "count times from this date (default: the earliest) or from each subject's first visit"),
@@ -30,6 +34,7 @@ READING = {
     "encoding": ("NAME", "the text encoding, such as cp1250"),
     "sheet": ("NAME", "a workbook's sheet, by name or by number from 1"),
 }
+LISTS = ("time", "value", "covariates")  # these may be repeated, or list names between commas
 
 
 class Parser(argparse.ArgumentParser):
@@ -87,7 +92,14 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
     _common(parser)
     group = parser.add_argument_group("reading the file (found from the file where that is plain)")
     for name, (metavar, text) in READING.items():
-        group.add_argument(f"--{name}", metavar=metavar, help=text)
+        group.add_argument(f"--{name}", metavar=metavar, help=text, action="append" if name in LISTS else "store")
+    group.add_argument(
+        "--covariates",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        help="columns of the subjects' numbers or categories",
+    )
     group.add_argument(
         "--na", metavar="TEXT", action="append", default=[], help="a further mark of a missing value; may be repeated"
     )
@@ -111,8 +123,7 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
         "--grid",
         metavar="N",
         type=grid,
-        default=51,
-        help=f"equidistant times to write (default: 51, at most {MAX_GRID})",
+        help=f"equidistant times to write (default: 51, at most {MAX_GRID}); for a surface 15 an axis, for a volume 7",
     )
     group.add_argument(
         "--at", metavar="T", type=_time, nargs="+", help="these times, or dates as 2024-01-31, in place of the grid"
@@ -122,6 +133,12 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
         type=_within("between 0 and 1", float, 0, 1),
         default=0.95,
         help="of the bands (default: 0.95)",
+    )
+    group.add_argument(
+        "--derivative", type=int, choices=(0, 1, 2), default=0, help="write this derivative of every function of time"
+    )
+    group.add_argument(
+        "--no-scale", dest="scale", action="store_false", help="several outcomes keep their units in the components"
     )
     group.add_argument("--simultaneous", action="store_true", help="bands that hold at all the times at once")
     group.add_argument(
@@ -219,7 +236,8 @@ def parser() -> Parser:
             "Fit the mean, the covariance and the principal components. "
             "Writes mean.csv, covariance.csv, eigenvalues.csv, "
             "eigenfunctions.csv, noise.csv, scores.csv, fitted.csv, model.npz and summary.png; "
-            "with the default method also bands.csv, score_sd.csv, outliers.csv and unusual.csv."
+            "with the default method also bands.csv, score_sd.csv, outliers.csv and unusual.csv; "
+            "with covariates, effects.csv and effect_tests.csv."
         ),
     )
     _data_flags(fit, "out")

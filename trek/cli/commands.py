@@ -17,7 +17,7 @@ from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning, TooLargeError, check_count, check_number
 from trek._util.memory import available_memory
 from trek.cli import tables
-from trek.cli.arguments import MAX_GRID, PROCESSES, READING
+from trek.cli.arguments import LISTS, MAX_GRID, PROCESSES, READING
 from trek.cli.output import append, check_folder, progress, staged
 from trek.data.curves import Curves
 from trek.data.sources import sample
@@ -30,6 +30,7 @@ from trek.spaces.domain import gauss
 
 Summary = tuple[str, dict[str, object]]
 REGION_RULE = (400, 3)  # intervals and nodes in each, of the quadrature over --region
+GRID_SIZES = {1: 51, 2: 15, 3: 7}  # along each axis, by dimension
 MAX_FITTED = 10_000_000
 
 
@@ -91,7 +92,9 @@ def _check_output(arguments: Namespace, names: list[str], *inputs: str) -> None:
 @contextmanager
 def _data(arguments: Namespace, **defaults: object) -> Iterator[Curves | Stream]:
     """The file's curves, in memory if they fit with room to spare."""
-    options = defaults | _given(arguments, *READING, "na")
+    options = defaults | _given(arguments, *READING, "na", "covariates")
+    for name, texts in _given(arguments, *LISTS).items():
+        options[name] = texts[0] if len(texts) == 1 else texts
     path = Path(arguments.file)
     size = sum(part.stat().st_size for part in (path.rglob("*") if path.is_dir() else [path]))
     large = size * (60 if path.suffix in (".parquet", ".pq", ".gz") or path.is_dir() else 12) > available_memory()
@@ -107,8 +110,15 @@ def _data(arguments: Namespace, **defaults: object) -> Iterator[Curves | Stream]
 
 def _components(model: Model, arguments: Namespace) -> tuple[Components, Array]:
     """The components that the flags ask for, and the times at which to write."""
+    if model.box.low.ndim:
+        _refuse(arguments, "a surface or a volume", "at", "region")
     given = [model.box.points(model.clock.numbers(time)) for time in arguments.at or ()]
-    times = np.concatenate(given) if given else model.grid(arguments.grid)
+    size = arguments.grid or GRID_SIZES.get(model.box.low.size, 2)
+    if size**model.box.low.size > MAX_GRID:
+        raise TooLargeError(
+            f"a --grid of {size} along {model.box.low.size} axes is past the limit of {MAX_GRID} points"
+        )
+    times = np.concatenate(given) if given else model.box.grid(size)
     points = weights = None
     if arguments.region:
         if arguments.inner != "l2":
@@ -119,13 +129,18 @@ def _components(model: Model, arguments: Namespace) -> tuple[Components, Array]:
         intervals, order = REGION_RULE
         points, weights = gauss(np.linspace(low, high, intervals + 1), order)
     pcs = model.fpca(
-        arguments.components, inner=arguments.inner, solver=arguments.eigensolver, points=points, weights=weights
+        arguments.components,
+        inner=arguments.inner,
+        solver=arguments.eigensolver,
+        points=points,
+        weights=weights,
+        scale=arguments.scale,
     )
     return pcs, times
 
 
 def _subject_files(arguments: Namespace, model: Model, rows: int) -> list[str]:
-    names = [name for name in tables.SUBJECT_FILES if model.has_bands or name not in tables.DEFAULT_ONLY]
+    names = [name for name in tables.SUBJECT_FILES if tables.applies(name, model)]
     if not (arguments.fitted or (arguments.fitted is None and rows <= MAX_FITTED)):
         names.remove("fitted.csv")
         if arguments.fitted is None:
@@ -144,7 +159,7 @@ def _write_subjects(
     paths: dict[str, Path], data: Curves | Stream, pcs: Components, times: Array, arguments: Namespace
 ) -> int:
     """Write the tables with rows for each subject, some subjects at a time. Returns the number of outliers."""
-    step = max(1, 500_000 // len(times))
+    step = max(1, 500_000 // len(times) // (len(pcs.model.outcomes) or 1))
     outliers = 0
     with ExitStack() as stack:
         files = {name: stack.enter_context(paths[name].open("wb")) for name in tables.SUBJECT_FILES if name in paths}
@@ -177,8 +192,8 @@ def fit(arguments: Namespace) -> Summary:
         with progress("fitting", arguments.quiet):
             model = trek.fit(data, space, method, arguments.mean, domain=arguments.domain)
             pcs, times = _components(model, arguments)
-        written = [name for name in tables.MODEL_FILES if model.has_bands or name not in tables.DEFAULT_ONLY]
-        subjects = _subject_files(arguments, model, data.extent.curves * len(times))
+        written = [name for name in tables.MODEL_FILES if tables.applies(name, model)]
+        subjects = _subject_files(arguments, model, data.extent.curves * len(times) * (len(model.outcomes) or 1))
         names = [*written, "model.npz", "summary.png", *subjects]
         _warn_of_stale(arguments, possible, names)
         with staged(Path(arguments.out), names) as paths:
@@ -206,15 +221,27 @@ def fit(arguments: Namespace) -> Summary:
     return _report(arguments, data, model.summary(pcs), names, record)
 
 
+def _reading_of(model: Model, arguments: Namespace) -> dict[str, object]:
+    """The options that the model's own file needed and that are never guessed."""
+    columns = model.columns
+    options: dict[str, object] = {"weight": columns.weight, "covariates": columns.covariates}
+    if model.clock.origin == "subject":
+        options["origin"] = "subject"
+    if model.box.low.ndim and isinstance(columns.time, tuple):
+        options["time"] = columns.time
+    if columns.has_outcomes and not arguments.outcome and len(arguments.value or ()) < 2:
+        options |= {"outcome": columns.outcome, "value": columns.value}
+    return options
+
+
 def predict(arguments: Namespace) -> Summary:
     _check_output(arguments, list(tables.SUBJECT_FILES), arguments.file, arguments.model)
     model = trek.load(arguments.model)
     if not isinstance(model, trek.Model):
         raise DataError(f"{arguments.model} holds moments, not a fitted model")
     pcs, times = _components(model, arguments)
-    defaults = {"origin": "subject"} if model.clock.origin == "subject" else {}
-    with _data(arguments, **defaults, weight=model.columns.weight) as data:
-        names = _subject_files(arguments, model, data.extent.curves * len(times))
+    with _data(arguments, **_reading_of(model, arguments)) as data:
+        names = _subject_files(arguments, model, data.extent.curves * len(times) * (len(model.outcomes) or 1))
         _warn_of_stale(arguments, list(tables.SUBJECT_FILES), names)
         with staged(Path(arguments.out), names) as paths:
             outliers = _write_subjects(paths, data, pcs, times, arguments)

@@ -1,17 +1,22 @@
 """The tables that the command writes: a function for each file, which returns its columns."""
 
 from argparse import Namespace
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from itertools import product
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from trek._util.arrays import Array
 from trek.cli.output import as_text
-from trek.data.curves import Curves
+from trek.data.curves import Curves, time_columns
 from trek.fpca import diagnostics
 from trek.fpca.components import Components
+from trek.fpca.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Table = dict[str, Array | pa.Array]
 
@@ -22,51 +27,118 @@ class Request(NamedTuple):
     pcs: Components
     times: Array
     flags: Namespace
+    outcome: Hashable = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords of a function of time."""
+        return {"outcome": self.outcome, "derivative": self.flags.derivative, "outside": self.flags.outside}
 
 
+def _joined(tables: list[Table]) -> Table:
+    return {name: pa.concat_arrays([pa.array(table[name]) for table in tables]) for name in tables[0]}
+
+
+def _label(name: Hashable, rows: int) -> pa.Array:
+    return as_text(np.array([name], dtype=object)).take(np.zeros(rows, dtype=np.int64))
+
+
+def _for_each_outcome(function: Callable[..., Table]) -> Callable[..., Table]:
+    """A table of one outcome as that of all, with a last column that names them."""
+
+    def every(request: Request, *arguments: Curves) -> Table:
+        tables = []
+        for name in request.pcs.model.outcomes:
+            table = function(request._replace(outcome=name), *arguments)
+            tables.append(table | {"outcome": _label(name, len(next(iter(table.values()))))})
+        return _joined(tables) if tables else function(request, *arguments)
+
+    return every
+
+
+@_for_each_outcome
 def _mean(request: Request) -> Table:
-    pcs, times, flags = request
-    return {"time": times, "mean": pcs.model.mean(times, outside=flags.outside)}
+    return {**time_columns(request.times), "mean": request.pcs.model.mean(request.times, **request.options)}
 
 
+@_for_each_outcome
 def _noise(request: Request) -> Table:
-    pcs, times, flags = request
-    return {"time": times, "variance": pcs.model.noise(times, outside=flags.outside)}
+    variances = request.pcs.model.noise(request.times, outcome=request.outcome, outside=request.flags.outside)
+    return {**time_columns(request.times), "variance": variances}
 
 
 def _covariance(request: Request) -> Table:
-    pcs, times, flags = request
-    values = pcs.model.covariance(times, outside=flags.outside)
-    return {"s": np.repeat(times, len(times)), "t": np.tile(times, len(times)), "covariance": values.ravel()}
+    model = request.pcs.model
+    times = request.times
+    places = time_columns(np.repeat(times, len(times), axis=0), "s") | time_columns(
+        np.concatenate([times] * len(times)), "t"
+    )
+    tables: list[Table] = []
+    for pair in product(model.outcomes or [None], repeat=2):
+        values = model.covariance(times, **request._replace(outcome=pair).options).ravel()
+        names = {"outcome_s": _label(pair[0], len(values)), "outcome_t": _label(pair[1], len(values))}
+        tables.append({**places, "covariance": values, **(names if model.outcomes else {})})
+    return _joined(tables)
 
 
 def _eigenvalues(request: Request) -> Table:
     return dict(request.pcs.columns())
 
 
+@_for_each_outcome
 def _eigenfunctions(request: Request) -> Table:
-    pcs, times, flags = request
-    return {"time": times, **dict(zip(pcs.names, pcs.eigenfunctions(times, outside=flags.outside).T, strict=True))}
+    functions = request.pcs.eigenfunctions(request.times, **request.options)
+    return {**time_columns(request.times), **dict(zip(request.pcs.names, functions.T, strict=True))}
+
+
+def _band_rows(quantity: str, components: Array, times: Array, estimate: Array, band: tuple[Array, Array]) -> Table:
+    """A row for each component and time; those that are 0 or NaN are left empty."""
+    rows = len(components) * len(times)
+    numbers = np.repeat(components, len(times))
+    places = time_columns(np.concatenate([times] * len(components)))
+    return {
+        "quantity": _label(quantity, rows),
+        "component": pa.array(numbers, mask=numbers == 0),
+        **{name: pa.array(axis, mask=np.isnan(axis)) for name, axis in places.items()},
+        **{name: each.T.ravel() for name, each in zip(("estimate", "lower", "upper"), (estimate, *band), strict=True)},
+    }
+
+
+@_for_each_outcome
+def _function_bands(request: Request) -> Table:
+    pcs, times, flags, _ = request
+    mean = pcs.model.mean(times, **request.options)
+    mean_band = pcs.model.mean_band(times, flags.level, flags.simultaneous, **request.options)
+    functions = pcs.eigenfunctions(times, **request.options)
+    bands = pcs.eigenfunction_band(times, flags.level, **request.options)
+    means = _band_rows("mean", np.zeros(1, dtype=int), times, mean, mean_band)
+    return _joined([means, _band_rows("eigenfunction", np.arange(1, len(pcs) + 1), times, functions, bands)])
 
 
 def _bands(request: Request) -> Table:
-    """A row for the mean at each time, for each eigenvalue, and for each eigenfunction at each time."""
-    pcs, times, flags = request
-    outside = {"outside": flags.outside}
-    mean = pcs.model.mean(times, **outside), *pcs.model.mean_band(times, flags.level, flags.simultaneous, **outside)
-    values = pcs.eigenvalues, *pcs.eigenvalue_band(flags.level)
-    functions = pcs.eigenfunctions(times, **outside), *pcs.eigenfunction_band(times, flags.level, **outside)
-    estimate, lower, upper = (np.r_[a, b, c.T.ravel()] for a, b, c in zip(mean, values, functions, strict=True))
-    numbers = np.arange(1, len(pcs) + 1)
-    components = np.r_[np.zeros(len(times), dtype=int), numbers, np.repeat(numbers, len(times))]
-    return {
-        "quantity": np.repeat(["mean", "eigenvalue", "eigenfunction"], [len(times), len(pcs), len(pcs) * len(times)]),
-        "component": pa.array(components, mask=components == 0),
-        "time": pa.array(np.r_[times, np.full(len(pcs), np.nan), np.tile(times, len(pcs))], from_pandas=True),
-        "estimate": estimate,
-        "lower": lower,
-        "upper": upper,
-    }
+    pcs = request.pcs
+    never = np.full_like(request.times[:1], np.nan)
+    band = pcs.eigenvalue_band(request.flags.level)
+    values = _band_rows("eigenvalue", np.arange(1, len(pcs) + 1), never, pcs.eigenvalues, band)
+    return _joined([_function_bands(request), values | {"outcome": pa.nulls(len(pcs), pa.string())}])
+
+
+def _with_text(columns: Mapping[str, Array]) -> Table:
+    return {name: as_text(column) if column.dtype.kind in "OU" else column for name, column in columns.items()}
+
+
+def _of_frame(frame: "pd.DataFrame") -> Table:
+    return _with_text({name: frame[name].to_numpy() for name in frame})
+
+
+@_for_each_outcome
+def _effects(request: Request) -> Table:
+    pcs, times, flags, _ = request
+    return _of_frame(pcs.model.effects(times, flags.level, flags.simultaneous, **request.options))
+
+
+def _effect_tests(request: Request) -> Table:
+    return _of_frame(request.pcs.model.effect_tests())
 
 
 def _by_component(request: Request, curves: Curves, values: Array) -> Table:
@@ -81,21 +153,20 @@ def _score_sd(request: Request, curves: Curves) -> Table:
     return _by_component(request, curves, request.pcs.score_sd(curves, outside=request.flags.outside))
 
 
+@_for_each_outcome
 def _fitted(request: Request, curves: Curves) -> Table:
-    pcs, times, flags = request
-    columns = pcs.model.predict(curves, times, outside=flags.outside).columns(flags.level, flags.simultaneous)
+    pcs, times, flags, _ = request
+    columns = pcs.model.predict(curves, times, **request.options).columns(flags.level, flags.simultaneous)
     return {"id": as_text(curves.ids).take(np.repeat(np.arange(len(curves)), len(times))), **columns}
 
 
 def _outliers(request: Request, curves: Curves) -> Table:
-    columns = diagnostics.outliers(request.pcs.model.prior, curves, request.flags.outside)
-    return {**columns, "id": as_text(columns["id"])}
+    return _with_text(diagnostics.outliers(request.pcs.model.prior, curves, request.flags.outside))
 
 
 def _unusual(request: Request, curves: Curves) -> Table:
     model = request.pcs.model
-    columns = diagnostics.unusual(model.prior, curves, len(model.fpca()), request.flags.outside)
-    return {**columns, "id": as_text(curves.ids)}
+    return _with_text(diagnostics.unusual(model.prior, curves, len(model.fpca()), request.flags.outside))
 
 
 MODEL_FILES: dict[str, Callable[[Request], Table]] = {
@@ -105,6 +176,8 @@ MODEL_FILES: dict[str, Callable[[Request], Table]] = {
     "eigenfunctions.csv": _eigenfunctions,
     "noise.csv": _noise,
     "bands.csv": _bands,
+    "effects.csv": _effects,
+    "effect_tests.csv": _effect_tests,
 }
 SUBJECT_FILES: dict[str, Callable[[Request, Curves], Table]] = {
     "scores.csv": _scores,
@@ -113,4 +186,10 @@ SUBJECT_FILES: dict[str, Callable[[Request, Curves], Table]] = {
     "outliers.csv": _outliers,
     "unusual.csv": _unusual,
 }
-DEFAULT_ONLY = ("bands.csv", "score_sd.csv", "outliers.csv", "unusual.csv")  # `Krylov` has none of these
+
+
+def applies(name: str, model: Model) -> bool:
+    """Whether a model has what this file holds."""
+    if name in ("effects.csv", "effect_tests.csv"):
+        return model.estimate.effects is not None
+    return model.has_bands or name not in ("bands.csv", "score_sd.csv", "outliers.csv", "unusual.csv")

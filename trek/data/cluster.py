@@ -12,7 +12,8 @@ import pandas as pd
 from trek._util.errors import DataError
 from trek._util.records import total
 from trek.data.clock import Clock, Origin, temporal
-from trek.data.curves import Columns, Curves
+from trek.data.curves import Curves
+from trek.data.frames import Columns
 from trek.data.scan import Extent
 
 T = TypeVar("T")
@@ -26,7 +27,9 @@ class Partitions:
     """
 
     def __init__(self, frame: dd.DataFrame, columns: Columns) -> None:
+        columns.refuse_extras("a Dask frame", weights=False)
         self.columns = columns
+        self.outcomes = ()
         id, time = columns.id, columns.time
         if id not in frame.columns and frame.index.name == id:
             frame = frame.reset_index()

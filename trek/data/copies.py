@@ -39,7 +39,7 @@ def _copies(curves: Curves) -> Copies:
     if step > 1:
         curves = curves[np.flatnonzero(curves.counts)[::step]]
     owner = np.repeat(np.arange(len(curves)), curves.counts)
-    columns = [curves.values, *np.atleast_2d(curves.times.T), owner]
+    columns = [curves.values, *np.atleast_2d(curves.points.T), owner]
     order = np.lexsort(columns)
     same = np.all([np.diff(column[order]) == 0 for column in columns], axis=0)
     rows = order[1:][same]

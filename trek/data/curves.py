@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from itertools import count, takewhile
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,33 +13,14 @@ from numpy.typing import ArrayLike
 from trek._util.arrays import Array, as_floats, frozen, offsets_of
 from trek._util.errors import DataError
 from trek.data import scan
-from trek.data.clock import Clock, Origin, temporal, to_seconds
+from trek.data.clock import Clock, Origin
+from trek.data.frames import Columns, Observations, check_weights, observations
 
 if TYPE_CHECKING:
     import pandas as pd
 
 T = TypeVar("T")
-POINT_FIELDS = ("times", "values", "weights")  # those of `Curves` with an entry for each point
-
-
-class Columns(NamedTuple):
-    """Where a long table holds the observations."""
-
-    id: Hashable = "id"
-    time: Hashable = "time"  # a tuple of names for points in several dimensions
-    value: Hashable = "value"
-    weight: Hashable = None
-
-    @property
-    def names(self) -> list[Hashable]:
-        """All the columns that are needed."""
-        axes = self.time if isinstance(self.time, tuple) else [self.time]
-        return [name for name in (self.id, *axes, self.value, self.weight) if name is not None]
-
-    def refuse_weights(self, user: str) -> None:
-        """For the paper's estimator, to which all observations are alike."""
-        if self.weight is not None:
-            raise DataError(f"{user} takes no weights: fit with Likelihood, or leave the weights out")
+POINT_FIELDS = ("times", "values", "weights", "outcome")  # those of `Curves` with an entry for each point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +30,7 @@ class Curves:
     Parameters
     ----------
     times : (N,) or (N, d) array
-        In any order within a curve, repeats allowed. Points in d dimensions need a kernel as the space.
+        In any order within a curve, repeats allowed. Points in up to three dimensions, or with a kernel in any number.
     values : (N,) array
         Contiguous float32 and float64 arrays are not copied. Rows with a NaN are dropped and counted in `dropped`.
     offsets : (n + 1,) integer array
@@ -59,6 +40,13 @@ class Curves:
     weights : (N,) array, optional
         Known precisions: an observation of weight w has the noise variance σ²(t) / w. Rows of weight 0 are dropped
         and counted in `dropped`; a negative, infinite or missing weight is an error.
+
+    Attributes
+    ----------
+    outcomes, outcome
+        The names of the outcomes, and for each point a position among them; empty and None for one without a name.
+    covariates : dict
+        An (n,) array of numbers or of text for each name. `from_long` and `trek.read` make these.
 
     Examples
     --------
@@ -72,6 +60,9 @@ class Curves:
     ids: Array = None  # type: ignore[assignment]  # it is an array once the curves are made
     _: KW_ONLY
     weights: Array | None = None
+    outcome: Array | None = None
+    outcomes: tuple[Hashable, ...] = ()
+    covariates: Mapping[Hashable, Array] = field(default_factory=dict)
     clock: Clock = Clock()
     notes: tuple[str, ...] = ()  # what `trek.read` chose and dropped
     columns: Columns = Columns()  # of the table that they came from; a model looks for these in new frames
@@ -111,7 +102,7 @@ class Curves:
         weights = as_floats("weights", self.weights).astype(float, copy=False)
         if weights.shape != self.values.shape:
             raise DataError(f"mismatched lengths: {len(self.values)} values but weights of shape {weights.shape}")
-        check_weights(weights, self.values, self.locate)
+        check_weights(weights, ~np.isnan(self.values), self.locate)
         return weights
 
     def _drop_missing(self) -> None:
@@ -167,9 +158,11 @@ class Curves:
         frame: pd.DataFrame | Mapping[str, ArrayLike],
         id: Hashable = "id",
         time: Hashable | Sequence[Hashable] = "time",
-        value: Hashable = "value",
+        value: Hashable | Sequence[Hashable] = "value",
         *,
         weight: Hashable = None,
+        outcome: Hashable = None,
+        covariates: Sequence[Hashable] = (),
         unit: str | None = None,
         origin: Origin = None,
     ) -> Curves:
@@ -180,9 +173,14 @@ class Curves:
         frame : DataFrame or mapping of columns
             The table.
         id, time, value : column names
-            `time` may list d columns of coordinates, or hold dates or durations.
+            `time` may list d columns of coordinates, or hold dates or durations. `value` may list a column for
+            each of several outcomes.
         weight : column name, optional
             Known precisions, as the class describes them.
+        outcome : column name, optional
+            Says which of several outcomes each row's value is. They are put in sorted order.
+        covariates : column names, optional
+            Numbers or categories, each with one value for a subject, given in any of its rows.
         unit : str, optional
             In which dates and durations are counted; days by default.
         origin : date or "subject", optional
@@ -195,44 +193,10 @@ class Curves:
         """
         import pandas as pd
 
-        frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
-        axes = list(time) if isinstance(time, list | tuple) else [time]
-        columns = Columns(id=id, time=tuple(axes) if len(axes) > 1 else axes[0], value=value, weight=weight)
-        for name in columns.names:
-            found = list(frame.columns).count(name)
-            if found != 1:
-                problem = "more than one column" if found else "no column"
-                raise DataError(f"there is {problem} {name!r}; the columns are {list(frame.columns)}")
-        codes, labels = pd.factorize(frame[id])
-        values = as_floats(f"column {value!r}", frame[value])
-        orphans = (codes < 0) & ~np.isnan(values)
-        if orphans.any():
-            raise DataError(f"column {id!r} is empty in row {frame.index[orphans.argmax()]}")
-        stamps = frame[axes[0]]
-        if isinstance(stamps.dtype, pd.DatetimeTZDtype):
-            stamps = stamps.dt.tz_convert(None)
-        dated = temporal(stamps)
-        if dated is None:
-            kind = "f"
-            times = as_floats(f"column {time!r}", frame[axes] if len(axes) > 1 else stamps)
-        else:
-            kind = dated.dtype.kind
-            times = to_seconds(dated)
-        for name, column in ((time, times), (value, values)):
-            infinite = np.argwhere(np.isinf(column))
-            if infinite.size:
-                raise DataError(f"column {name!r} is infinite in row {frame.index[infinite[0, 0]]}")
-        earliest = float(np.fmin.reduce(times, axis=None, initial=np.inf))
-        clock = Clock.choose(kind, earliest if np.isfinite(earliest) else 0.0, unit, origin)
-        known = codes >= 0
-        points = {"times": times, "values": values}
-        if weight is not None:
-            points["weights"] = as_floats(f"column {weight!r}", frame[weight])
-            check_weights(points["weights"], values, lambda row: f"row {frame.index[row]}, column {weight!r}")
-        points = {name: array[known] for name, array in points.items()}
-        curves = group(codes[known], np.asarray(labels), points, clock, seconds=kind != "f")
-        curves._set(columns=columns)
-        return curves
+        columns = Columns.of(id, time, value, weight, outcome, covariates)
+        rows = observations(frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame), columns)
+        earliest = float(np.fmin.reduce(rows.points["times"], axis=None, initial=np.inf))
+        return group(rows, Clock.choose(rows.kind, earliest if np.isfinite(earliest) else 0.0, unit, origin), columns)
 
     @classmethod
     def from_wide(
@@ -280,13 +244,30 @@ class Curves:
         counts = self.counts[chosen]
         offsets = offsets_of(counts)
         rows = np.repeat(self.offsets[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])
-        return replace(self, **self._points(rows), offsets=offsets, ids=self.ids[chosen], notes=())
+        covariates = {name: column[chosen] for name, column in self.covariates.items()}
+        return replace(
+            self, **self._points(rows), offsets=offsets, ids=self.ids[chosen], covariates=covariates, notes=()
+        )
 
     def without(self, points: Array) -> Curves:
         """The same curves without the points of a mask."""
         if not points.any():
             return self
         return replace(self, **self._points(~points), offsets=offsets_of(~points)[self.offsets])
+
+    def by_outcome(self) -> Iterator[tuple[Array, Curves]]:
+        """For each outcome that has points, which those are, and they alone as curves."""
+        if self.outcome is None:
+            yield np.ones(len(self.values), dtype=bool), self
+            return
+        for number in np.unique(self.outcome):
+            own = self.outcome == number
+            yield own, replace(self.without(~own), outcome=None, outcomes=())
+
+    @cached_property
+    def points(self) -> Array:
+        """Where a basis is evaluated: the times, with the number of the outcome after them if there is one."""
+        return self.times if self.outcome is None else np.column_stack([self.times, self.outcome]).astype(float)
 
     @property
     def shape(self) -> tuple[int]:
@@ -326,11 +307,18 @@ class Curves:
         return function(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """The long table, with columns id, time (time_1 … time_d for points), value and any weights."""
+        """The long table: id, time (time_1 … time_d for points), value, and any outcome, weight and covariates."""
         import pandas as pd
 
-        columns = {"id": np.repeat(self.ids, self.counts), **time_columns(self.times), "value": self.values}
-        return pd.DataFrame(columns | ({} if self.weights is None else {self.columns.weight: self.weights}))
+        columns: dict[Any, Array] = {"id": np.repeat(self.ids, self.counts)}
+        columns |= {**time_columns(self.times), **self.outcome_column(slice(None)), "value": self.values}
+        if self.weights is not None:
+            columns[self.columns.weight] = self.weights
+        return pd.DataFrame(columns | {name: np.repeat(each, self.counts) for name, each in self.covariates.items()})
+
+    def outcome_column(self, rows: Array | slice) -> dict[str, Array]:
+        """The names of some points' outcomes as the column of a table, if they have any."""
+        return {} if self.outcome is None else {"outcome": np.array(self.outcomes, dtype=object)[self.outcome[rows]]}
 
     def __repr__(self) -> str:
         fewest = self.counts.min()
@@ -340,6 +328,8 @@ class Curves:
         where = (
             f"times {self.extent.low:.6g} to {self.extent.high:.6g}" if line else f"{self.times.shape[1]} dimensions"
         )
+        for kind, names in (("outcomes", self.outcomes), ("covariates", self.covariates)):
+            where += f", {kind} {list(names)}" if names else ""
         return f"Curves({len(self):,} curves, {len(self.values):,} points, {each} a curve, {where})"
 
 
@@ -349,15 +339,7 @@ def as_curves(data: Curves | pd.DataFrame, columns: Columns | None = None, clock
         return data
     if not hasattr(data, "columns"):
         raise DataError(f"expected trek.Curves or a long DataFrame, not {type(data).__name__}; trek.read reads files")
-    names = set(data.columns)
-    axes = tuple(takewhile(names.__contains__, (f"time_{k}" for k in count(1))))
-    plain = Columns(time="time" if "time" in names or not axes else axes)
-
-    def present(choice: Columns) -> bool:
-        return names >= set(choice._replace(weight=None).names)
-
-    chosen = columns if columns and (present(columns) or not present(plain)) else plain
-    chosen = chosen._replace(weight=columns.weight if columns and columns.weight in names else None)
+    chosen = (columns or Columns()).within(set(data.columns))
     return Curves.from_long(data, **chosen._asdict(), origin="subject" if clock and clock.origin == "subject" else None)
 
 
@@ -365,37 +347,40 @@ def joined(parts: Sequence[Curves]) -> Curves:
     """The curves of the chunks of one source, together."""
     names = [name for name in (*POINT_FIELDS, "ids") if getattr(parts[0], name) is not None]
     arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    arrays["covariates"] = {
+        name: np.concatenate([part.covariates[name] for part in parts]) for name in parts[0].covariates
+    }
     return replace(parts[0], **arrays, offsets=offsets_of(np.concatenate([part.counts for part in parts])))
 
 
-def check_weights(weights: Array, values: Array, where: Callable[[int], str]) -> None:
-    """Refuse a weight that is no precision, unless its value is missing anyway."""
-    wrong = ~(np.isfinite(weights) & (weights >= 0)) & ~np.isnan(values)
-    if wrong.any():
-        row = int(wrong.argmax())
-        fault = "missing" if np.isnan(weights[row]) else "negative" if weights[row] < 0 else "infinite"
-        raise DataError(f"{where(row)}: the weight is {fault}; give a positive number, or 0 to leave the row out")
-
-
-def time_columns(times: Array) -> dict[str, Array]:
+def time_columns(times: Array, name: str = "time") -> dict[str, Array]:
     """Times as the columns of a table: time, or time_1 … time_d for points."""
-    return {"time": times} if times.ndim == 1 else {f"time_{k + 1}": axis for k, axis in enumerate(times.T)}
+    return {name: times} if times.ndim == 1 else {f"{name}_{k + 1}": axis for k, axis in enumerate(times.T)}
 
 
-def group(codes: Array, labels: Array, points: Mapping[str, Array], clock: Clock, *, seconds: bool) -> Curves:
-    """Curves from `points` in any order, row j of curve `labels[codes[j]]`. Times in `seconds` are put on the clock."""
-    fields: dict[str, Any] = dict(points)
+def group(rows: Observations, clock: Clock, columns: Columns) -> Curves:
+    """Curves from rows in any order, with their times put on the clock."""
+    codes = rows.codes
+    fields: dict[str, Any] = dict(rows.points)
     if (np.diff(codes) < 0).any():
         order = np.argsort(codes, kind="stable")
         codes = codes[order]
-        fields = {name: array[order] for name, array in points.items()}
+        fields = {name: array[order] for name, array in fields.items()}
     times = fields.pop("times")
     if clock.origin == "subject":
-        first = np.full((len(labels), *times.shape[1:]), np.inf)
+        first = np.full((len(rows.labels), *times.shape[1:]), np.inf)
         np.fmin.at(first, codes, times)
         times = times - first[codes]
-    offsets = offsets_of(np.bincount(codes, minlength=len(labels)))
-    return Curves(clock.count(times) if seconds else times, offsets=offsets, ids=labels, clock=clock, **fields)
+    return Curves(
+        times=times if rows.kind == "f" else clock.count(times),
+        offsets=offsets_of(np.bincount(codes, minlength=len(rows.labels))),
+        ids=rows.labels,
+        outcomes=rows.outcomes,
+        covariates=rows.covariates,
+        clock=clock,
+        columns=columns,
+        **fields,
+    )
 
 
 def _checked_offsets(times: Array, values: Array, given: ArrayLike) -> Array:

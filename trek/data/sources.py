@@ -1,12 +1,13 @@
 """Curves that come in chunks: from memory, a file or a cluster. A fit sees them only through `reduce`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Protocol, TypeVar, runtime_checkable
 
 from trek._util.arrays import Array
 from trek.data.clock import Clock
-from trek.data.curves import Columns, Curves, joined
+from trek.data.curves import Curves, joined
+from trek.data.frames import Columns
 from trek.data.scan import Extent
 
 T = TypeVar("T")
@@ -24,6 +25,9 @@ class Source(Protocol):
 
     @property
     def columns(self) -> Columns: ...
+
+    @property
+    def outcomes(self) -> tuple[Hashable, ...]: ...
 
     @property
     def bounds(self) -> tuple[Array, Array]: ...

@@ -12,6 +12,13 @@ PEERS = 25  # points, of neighbouring times, that give a quartile
 
 def spikes(curves: Curves) -> Array:
     """Which points lie far above, or far below, both of their neighbours in time."""
+    found = np.zeros(len(curves.values), dtype=bool)
+    for own, part in curves.by_outcome():
+        found[own] = _spikes(part)
+    return found
+
+
+def _spikes(curves: Curves) -> Array:
     times = curves.times if curves.times.ndim == 1 else curves.times[:, 0]
     owner = np.repeat(np.arange(len(curves)), curves.counts)
     order = np.lexsort((curves.values, times, owner))

@@ -6,9 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from trek._util.arrays import Array, frozen, slices
+from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.estimators.contamination import Contamination
-from trek.spaces.basis import Basis
+from trek.spaces.basis import Basis, differentiated
+from trek.spaces.stacked import outcome_of, times_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,7 @@ class Surface:
     """
 
     basis: Basis
-    level: float
+    level: float | Array  # one for each outcome, if the basis is `Stacked`
     coefficients: Array
     matrix: Array | sparse.csr_array
     plugin: bool = False
@@ -39,14 +41,16 @@ class Surface:
         image = self.matrix @ vectors
         return image - np.multiply.outer(self.coefficients, self.coefficients @ vectors) if self.plugin else image
 
-    def mean(self, t: Array) -> Array:
-        return self.level + self.basis.combine(t, self.coefficients)
+    def mean(self, t: Array, derivative: int = 0) -> Array:
+        level = self.level[outcome_of(t)] if isinstance(self.level, np.ndarray) else self.level
+        return level * (not derivative) + differentiated(self.basis, derivative).combine(t, self.coefficients)
 
-    def covariance(self, s: Array, t: Array) -> Array:
+    def covariance(self, s: Array, t: Array, derivatives: tuple[int, int] = (0, 0)) -> Array:
+        left, right = (differentiated(self.basis, order) for order in derivatives)
         if not len(s) or not len(t):
             return np.zeros((len(s), len(t)))
         parts = slices(len(t), self.basis.size // 8)
-        return np.hstack([self.basis.combine(s, self.apply(self.basis(t[part]).T)) for part in parts])
+        return np.hstack([left.combine(s, self.apply(right(t[part]).T)) for part in parts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +60,23 @@ class Noise:
     average: float
     times: Array | None = None
     variances: Array | None = None
+    outcomes: tuple["Noise", ...] = ()  # that of each, if there are several
 
     def __call__(self, t: Array) -> Array:
+        if self.outcomes:
+            return np.array([each(times_of(t)) for each in self.outcomes])[outcome_of(t), np.arange(len(t))]
         if self.times is None or self.variances is None:
             return np.full(len(t), self.average)
         return np.exp(np.interp(t, self.times, np.log(self.variances)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Effects:
+    """The functions by which the mean changes, for one sd of each term of the covariates."""
+
+    terms: Terms
+    coefficients: Array  # (p, len(terms))
+    error: Array  # (len(terms), p, r): the errors of the coefficients are this times r standard normal numbers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,6 +96,7 @@ class Estimate:
     optimism: float = 1.0  # the squared error of new points over that of the fitted ones
     unresolved: float = 0.0  # detail of the paths that may pass for noise, as a multiple of the noise variance
     mean_error: Array | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
+    effects: Effects | None = None
     contamination: Contamination | None = None  # by which points are doubted, if any are
     outliers: int = 0  # the number of the fitted points that are
     notes: tuple[str, ...] = ()  # the estimator's warnings

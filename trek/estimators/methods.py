@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from trek._util.errors import DataError, TooLargeError, check_choice, check_count, check_number, is_count
 
 if TYPE_CHECKING:
+    from trek.data.covariates import Terms
     from trek.data.sources import Source
     from trek.estimators.estimate import Estimate
     from trek.spaces import Space
-    from trek.spaces.bsplines import BSpline
     from trek.spaces.domain import Box, Domain
 
 STOPS = ("lcurve", "cv", "converged")
@@ -20,6 +20,7 @@ ENGINES = ("auto", "blocks")
 MEANS = ("center", "plugin", "zero")
 NOISES = ("auto", "constant")
 MAX_RANK = 100  # a step of `Likelihood` costs its fourth power
+KRYLOV_SIZES = {1: 10, 2: 6, 3: 4}  # B-splines along an axis, by dimension: the covariance has their square
 STEPS_TO_CONVERGE = 2000  # the limit of `Krylov("converged")`, unless one is given
 
 
@@ -84,18 +85,18 @@ class Krylov:
         """Whether the fit looks for gross errors; the paper's does not."""
         return False
 
-    def default_space(self, source: Source, domain: Domain | None) -> BSpline:
-        """The paper's ten cubic B-splines, whatever the data."""
+    def default_space(self, source: Source, domain: Domain | None) -> Space:
+        """The paper's ten cubic B-splines, whatever the data; fewer along each axis of a surface or a volume."""
         from trek.spaces.bsplines import BSpline
 
-        return BSpline()
+        return BSpline(KRYLOV_SIZES.get(source.bounds[0].size, KRYLOV_SIZES[1]))
 
-    def fit(self, source: Source, space: Space, box: Box, mean: str) -> Estimate:
+    def fit(self, source: Source, space: Space, box: Box, mean: str, terms: Terms = ()) -> Estimate:
         """Estimate in a settled space; `trek.fit` is the way in."""
         from trek.estimators.krylov import dictionary, rkhs
         from trek.spaces.kernels import KernelSpace
 
-        source.columns.refuse_weights("Krylov")
+        source.columns.refuse_extras("Krylov")
         if isinstance(space, KernelSpace):
             return rkhs.estimate(source, space, box, self, mean)
         return dictionary.estimate(source, space, self, mean)
@@ -153,17 +154,17 @@ class Likelihood:
         """Whether the fit looks for gross errors."""
         return bool(self.outliers) and self.penalty != 0
 
-    def default_space(self, source: Source, domain: Domain | None) -> BSpline:
+    def default_space(self, source: Source, domain: Domain | None) -> Space:
         """Cubic B-splines on knots that follow the visits."""
         from trek.estimators.likelihood import knots
 
         return knots.default_space(source, domain, self.rank or 0)
 
-    def fit(self, source: Source, space: Space, box: Box, mean: str) -> Estimate:
+    def fit(self, source: Source, space: Space, box: Box, mean: str, terms: Terms = ()) -> Estimate:
         """Estimate in a settled space; `trek.fit` is the way in."""
         from trek.estimators.likelihood import estimation
 
-        return estimation.estimate(source, space, box, self, mean)
+        return estimation.estimate(source, space, box, self, mean, terms)
 
 
 Method = Krylov | Likelihood

@@ -19,30 +19,31 @@ def check_level(level: object) -> float:
     return check_number("level", level)
 
 
-def multiple(level: float, curves: int | None = None) -> float:
-    """The normal quantile for a two-sided band; Student's, if the sd was estimated from so many `curves`."""
+def multiple(level: float, freedom: int | None = None) -> float:
+    """The normal quantile for a two-sided band; Student's, if the sd has so many degrees of `freedom`."""
     share = (1 + check_level(level)) / 2
-    if curves is None:
+    if freedom is None:
         return NormalDist().inv_cdf(share)
     from scipy.special import stdtrit
 
-    return float(stdtrit(max(curves - 1, 1), share))
+    return float(stdtrit(freedom, share))
 
 
-def largest_errors(loadings: Array, curves: int) -> Array:
-    """Seeded draws of max |f(t)| / sd(t) for f = loadings · N(0, I), with an sd estimated from so many `curves`."""
+def largest_errors(loadings: Array, freedom: int) -> Array:
+    """Seeded draws of max |f(t)| / sd(t) for f = loadings · N(0, I), with an sd of so many degrees of `freedom`."""
     random = np.random.default_rng(0)
     sd = np.linalg.norm(loadings, axis=1, keepdims=True)
     draws = loadings / np.where(sd > 0, sd, 1) @ random.standard_normal((loadings.shape[1], DRAWS))
-    freedom = max(curves - 1, 1)
     return np.asarray(abs(draws).max(axis=0, initial=0) / np.sqrt(random.chisquare(freedom, DRAWS) / freedom))
 
 
-def gaussian_band(centre: Array, loadings: Array, level: float, simultaneous: bool, curves: int) -> tuple[Array, Array]:
+def gaussian_band(
+    centre: Array, loadings: Array, level: float, simultaneous: bool, freedom: int
+) -> tuple[Array, Array]:
     """Limits about an estimate whose error is loadings · N(0, I)."""
-    reach = multiple(level, curves)
+    reach = multiple(level, freedom)
     if simultaneous:
-        reach = max(reach, float(np.quantile(largest_errors(loadings, curves), level)))
+        reach = max(reach, float(np.quantile(largest_errors(loadings, freedom), level)))
     sd = np.linalg.norm(loadings, axis=1)
     return centre - reach * sd, centre + reach * sd
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trek._util.arrays import Array, frozen
+from trek._util.arrays import Array, as_floats, frozen
+from trek._util.errors import DataError
 from trek.data.curves import Curves
 from trek.fpca.bands import multiple, widening
 from trek.fpca.prior import Group, Prior
 from trek.fpca.spectrum import Rule, Spectrum
 from trek.fpca.uncertainty import Errors
+from trek.spaces.basis import differentiated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +37,7 @@ class Components:
     _count: int
     model: Model
     _rule: Rule | None = None  # the inner product, if it is not that of the whole domain
+    _scaled: bool = True  # whether it is of the outcomes over their units
 
     def __len__(self) -> int:
         return self._count
@@ -53,22 +57,67 @@ class Components:
         """pc1 … pck."""
         return [f"pc{k + 1}" for k in range(self._count)]
 
-    def eigenfunctions(self, t: ArrayLike, *, outside: str = "error") -> Array:
+    @property
+    def scales(self) -> dict[Hashable, float]:
+        """By which each outcome was divided. The eigenfunctions are those of the outcomes so scaled."""
+        units = getattr(self.model.surface.basis, "units", ())
+        return {
+            name: float(unit) if self._scaled else 1.0 for name, unit in zip(self.model.outcomes, units, strict=True)
+        }
+
+    def _evaluate(self, coefficients: Array, points: Array, derivative: int) -> Array:
+        basis = self.model.surface.basis
+        values = differentiated(basis, derivative).combine(points, coefficients)
+        return values / basis.units_at(points)[:, None] if self._scaled else values
+
+    def eigenfunctions(
+        self, t: ArrayLike, *, outcome: Hashable = None, derivative: int = 0, outside: str = "error"
+    ) -> Array:
         """Evaluate the eigenfunctions.
 
         Parameters
         ----------
-        t : array
-            Times, dates or points.
-        outside : "error" or "clip"
-            With "clip", times beyond the domain count as its nearest end.
+        t, outcome, derivative, outside
+            As for `Model.mean`.
 
         Returns
         -------
         (len(t), k) array
-            The columns are orthonormal in the inner product that was asked for.
+            The columns are orthonormal in the inner product that was asked for, summed over the outcomes.
         """
-        return self.model.surface.basis.combine(self.model.admit(t, outside), self._spectrum.vectors[:, : self._count])
+        points = self.model.points(t, outcome, outside)
+        return self._evaluate(self._spectrum.vectors[:, : self._count], points, derivative)
+
+    def reconstruct(
+        self,
+        scores: ArrayLike,
+        t: ArrayLike | None = None,
+        *,
+        outcome: Hashable = None,
+        derivative: int = 0,
+        outside: str = "error",
+    ) -> Array:
+        """Make the curves that have given scores: the mean, at the average covariates, plus those components.
+
+        Parameters
+        ----------
+        scores : (n, k) or (k,) array
+            As from `scores`.
+        t, outcome, derivative, outside
+            As for `Model.mean`; by default the times of `Model.grid`.
+
+        Returns
+        -------
+        (n, len(t)) or (len(t),) array
+            In the outcome's own units.
+        """
+        given = as_floats("scores", scores)
+        if given.ndim > 2 or given.shape[-1] != self._count:
+            raise DataError(f"scores must have {self._count} columns, one for each component, not shape {given.shape}")
+        surface = self.model.surface
+        points = self.model.points(self.model.grid() if t is None else t, outcome, outside)
+        functions = differentiated(surface.basis, derivative).combine(points, self._spectrum.vectors[:, : self._count])
+        return np.asarray(surface.mean(points, derivative) + given @ functions.T)
 
     def scores(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:
         """Project each curve's predicted path, less the mean, on the eigenfunctions.
@@ -129,17 +178,25 @@ class Components:
         lower, upper : (k,) arrays
             Symmetric about the estimate in the logarithm.
         """
-        ratio = np.exp(multiple(level, self.model.extent.curves) * self._errors.log_eigenvalue_sd)
+        ratio = np.exp(multiple(level, self.model.freedom) * self._errors.log_eigenvalue_sd)
         return self.eigenvalues / ratio, self.eigenvalues * ratio
 
-    def eigenfunction_band(self, t: ArrayLike, level: float = 0.95, *, outside: str = "error") -> tuple[Array, Array]:
+    def eigenfunction_band(
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        *,
+        outcome: Hashable = None,
+        derivative: int = 0,
+        outside: str = "error",
+    ) -> tuple[Array, Array]:
         """Find pointwise confidence limits for the eigenfunctions, each with the sign of its estimate.
 
         Where two eigenvalues are close, their functions can turn into each other, and both bands are wide.
 
         Parameters
         ----------
-        t, outside
+        t, outcome, derivative, outside
             As for `eigenfunctions`.
         level : float
             The probability that the band holds at each time.
@@ -148,10 +205,10 @@ class Components:
         -------
         lower, upper : (len(t), k) arrays
         """
-        loadings = self.model.surface.basis.combine(self.model.admit(t, outside), self.model.prior.factor)
-        student = multiple(level, self.model.extent.curves) / multiple(level)
+        loadings = self._evaluate(self.model.prior.factor, self.model.points(t, outcome, outside), derivative)
+        student = multiple(level, self.model.freedom) / multiple(level)
         reach = student * self._errors.quantile(loadings, level)
-        functions = self.eigenfunctions(t, outside=outside)
+        functions = self.eigenfunctions(t, outcome=outcome, derivative=derivative, outside=outside)
         return functions - reach, functions + reach
 
     def score_sd(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:

@@ -18,11 +18,14 @@ def outliers(prior: Prior, curves: Curves, outside: str) -> dict[str, Array]:
         places, which = np.unique(owners, return_inverse=True)
         residuals = prior.residuals(curves[places], outside)
         scores = prior.gather(lambda group: group.condition().mean, residuals, prior.factor.shape[1])
-        loadings = prior.surface.basis.combine(centred.times[rows], prior.factor)
-        fitted = prior.surface.mean(centred.times[rows]) + (loadings * scores[which]).sum(axis=1)
+        loadings = prior.surface.basis.combine(centred.points[rows], prior.factor)
+        fitted = prior.mean(centred.points[rows], prior.covariates(curves)[owners]) + (loadings * scores[which]).sum(
+            axis=1
+        )
     return {
         "id": curves.ids[owners],
         **time_columns(curves.times[rows]),
+        **curves.outcome_column(rows),
         "value": curves.values[rows],
         "fitted": fitted,
         "probability": probabilities[rows],

@@ -14,7 +14,9 @@ from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning, check_choice
 from trek._util.threads import serial_blas
 from trek.data.copies import copy_notes
-from trek.data.curves import Columns, Curves, as_curves
+from trek.data.covariates import Terms, terms_of
+from trek.data.curves import Curves, as_curves
+from trek.data.frames import Columns
 from trek.data.sources import Source, sample
 from trek.estimators.krylov import dictionary
 from trek.estimators.methods import MEANS, Krylov, Likelihood, Method
@@ -23,7 +25,9 @@ from trek.fpca.model import Model
 from trek.fpca.screening import screened
 from trek.operators.moments.pooling import Moments
 from trek.spaces import DictionarySpace, KernelSpace, Space
+from trek.spaces.bsplines import BSpline
 from trek.spaces.domain import Box, Domain
+from trek.spaces.tensors import MOST_AXES, TensorSpline
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -41,6 +45,7 @@ class Plan(NamedTuple):
     box: Box
     method: Method
     default: bool  # whether the method chose the space
+    terms: Terms  # of the covariates
 
 
 def fit(
@@ -52,8 +57,10 @@ def fit(
     domain: Domain | None = None,
     id: str = "id",
     time: str | Sequence[str] = "time",
-    value: str = "value",
+    value: str | Sequence[str] = "value",
     weight: str | None = None,
+    outcome: str | None = None,
+    covariates: Sequence[str] = (),
 ) -> Model:
     """Estimate the mean, the covariance and the noise variance of curves.
 
@@ -63,7 +70,8 @@ def fit(
         The data.
     space : a space or a list of them, optional
         A list is chosen among by five-fold cross-validation over curves. By default cubic B-splines: on knots that
-        follow the visits with `Likelihood`, and 10 with `Krylov`.
+        follow the visits with `Likelihood`, and 10 with `Krylov`. For points in two or three dimensions, a `BSpline`
+        stands for its products along the axes.
     method : Likelihood or Krylov, optional
         By default ``Likelihood()`` for dictionaries, ``Krylov(stop="cv")`` for kernels, ``Krylov()`` for Moments.
     mean : "center", "plugin" or "zero"
@@ -71,7 +79,7 @@ def fit(
         `Likelihood` estimates the mean jointly for both of the first two.
     domain : (low, high), optional
         For the default space, and for any other that has none of its own.
-    id, time, value, weight : str
+    id, time, value, weight, outcome, covariates
         The columns of a DataFrame, as for `Curves.from_long`.
 
     Returns
@@ -94,7 +102,7 @@ def fit(
     check_choice("mean", mean, MEANS)
     if not isinstance(method, Method | None):
         raise DataError(f"method must be trek.Likelihood(...) or trek.Krylov(...), not {method!r}")
-    columns = Columns(id=id, time=tuple(time) if isinstance(time, list) else time, value=value, weight=weight)
+    columns = Columns.of(id, time, value, weight, outcome, covariates)
     source = _as_source(curves, columns)
     _require_pairs(source)
     with serial_blas():
@@ -112,8 +120,10 @@ def fit(
 
 
 def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> Source | Moments:
-    if isinstance(data, Source | Moments) and columns.weight not in (None, getattr(data, "columns", Columns()).weight):
-        raise DataError("weight= names a column of a DataFrame; give it where the curves are made or read")
+    own = getattr(data, "columns", Columns())
+    for name in ("weight", "outcome", "covariates") if isinstance(own, Columns) else ():
+        if getattr(columns, name) not in (None, (), getattr(own, name)):
+            raise DataError(f"{name}= names the columns of a DataFrame; give it where the curves are made or read")
     if isinstance(data, Curves | Moments):
         return data
     if "dask" in sys.modules and hasattr(data, "npartitions"):
@@ -147,8 +157,12 @@ def _settle(source: Source, space: object, method: Method | None, domain: Domain
     if not isinstance(space, Space | None):
         raise DataError(f"space must be one such as trek.BSpline(10) or trek.GaussianKernel(2), not {space!r}")
     method = method or (Krylov(stop="cv") if isinstance(space, KernelSpace) else Likelihood())
-    settled, box = (space or method.default_space(source, domain)).settle(source, domain)
-    return Plan(space=settled, box=box, method=method, default=space is None)
+    chosen = space or method.default_space(source, domain)
+    dimensions = source.bounds[0].size
+    if isinstance(chosen, BSpline) and 1 < dimensions <= MOST_AXES:
+        chosen = TensorSpline([chosen] * dimensions)
+    settled, box = chosen.settle(source, domain)
+    return Plan(space=settled, box=box, method=method, default=space is None, terms=terms_of(source))
 
 
 def _fit(source: Source, plan: Plan, mean: str) -> Model:
@@ -160,7 +174,7 @@ def _fit(source: Source, plan: Plan, mean: str) -> Model:
             ends = plan.box.low, plan.box.high
             space = method.default_space(part, ends).settle(part, ends)[0]
         return Model(
-            estimate=method.fit(part, space, plan.box, mean),
+            estimate=method.fit(part, space, plan.box, mean, plan.terms),
             space=space,
             method=method,
             mean_mode=mean,

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +16,12 @@ from trek._util.arrays import Array, as_floats, frozen
 from trek._util.errors import DataError, check_choice, check_count, check_number, is_count
 from trek._util.memory import require_memory
 from trek.data.clock import Clock
-from trek.data.curves import Columns, Curves, as_curves
+from trek.data.curves import Curves, as_curves, time_columns
+from trek.data.frames import Columns
 from trek.data.scan import Extent
-from trek.estimators.estimate import Estimate, Noise, Surface
+from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.methods import Method
-from trek.fpca import diagnostics, records, summary
+from trek.fpca import diagnostics, effects, records, summary
 from trek.fpca.bands import gaussian_band
 from trek.fpca.components import Components
 from trek.fpca.prediction import Prediction
@@ -28,14 +30,18 @@ from trek.fpca.spectrum import Rule, Spectrum, decompose
 from trek.fpca.uncertainty import Uncertainty
 from trek.operators.moments.pooling import Moments
 from trek.spaces import Space
+from trek.spaces.basis import differentiated
 from trek.spaces.domain import Box
 from trek.spaces.sections import Sections
+from trek.spaces.stacked import Stacked, outcome_number, with_outcome
 
 if TYPE_CHECKING:
     import pandas as pd
 
+T = TypeVar("T")
 PRODUCT_RULE_AXES = 12  # past so many dimensions, some of the observed points serve as the quadrature
 SCATTERED_NODES = 1000
+GRID_SIZES = {1: 101, 2: 21, 3: 9}  # along each axis, by dimension
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +83,16 @@ class Model:
         return self.box.low.tolist(), self.box.high.tolist()
 
     @property
+    def outcomes(self) -> tuple[Hashable, ...]:
+        """Their names; empty for one without a name."""
+        return self.surface.basis.names if isinstance(self.surface.basis, Stacked) else ()
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of the bands: the curves, less the mean and the terms of the covariates."""
+        return max(self.extent.curves - 1 - (len(self.estimate.effects.terms) if self.estimate.effects else 0), 1)
+
+    @property
     def iterations(self) -> int:
         """The iterate that `Krylov` chose, or the steps that `Likelihood` took."""
         return self.estimate.iterations
@@ -110,7 +126,7 @@ class Model:
 
     @property
     def noise_variance(self) -> float:
-        """σ², the variance of an observation about its curve; its average over them, if it changes over time."""
+        """σ², the variance of an observation about its curve; its average over them, if it is not one."""
         return self._noise.average
 
     @cached_property
@@ -138,6 +154,7 @@ class Model:
             noise=noise,
             box=self.box,
             clock=self.clock,
+            effects=self.estimate.effects,
             contamination=self.estimate.contamination,
             leading=self.estimate.rank or 0,
             curves=self.extent.curves,
@@ -165,34 +182,45 @@ class Model:
             return self.box.points(times)
         return self.box.admit(times, outside)
 
+    def points(self, t: ArrayLike, outcome: Hashable, outside: str) -> Array:
+        """Where the basis is evaluated, for the times of one outcome."""
+        times = self.admit(t, outside)
+        if outcome is None and not self.outcomes:
+            return times
+        return with_outcome(times, outcome_number(self.outcomes, outcome))
+
     def curves_of(self, data: Curves | pd.DataFrame) -> Curves:
         """Curves as they are, or those of a long frame, read as the fitted ones were."""
         return as_curves(data, self.columns, self.clock)
 
-    def grid(self, size: int = 101) -> Array:
+    def grid(self, size: int | None = None) -> Array:
         """Make times for tables and plots.
 
         Parameters
         ----------
-        size : int
-            Their number.
+        size : int, optional
+            Their number along each axis: by default 101 on a line, 21 for a surface and 9 for a volume.
 
         Returns
         -------
-        (size,) array
-            Equidistant over the domain.
+        (size,) or (size ** d, d) array
+            Equidistant over the domain, the last coordinate varying fastest.
         """
-        if self.box.low.ndim:
+        if self.box.low.ndim and isinstance(self.surface.basis, Sections):
             raise DataError(f"this model lives in {len(self.box.low)} dimensions: give the points yourself")
-        return np.linspace(self.box.low, self.box.high, check_count("the grid size", size, 2))
+        return self.box.grid(GRID_SIZES[self.box.low.size] if size is None else check_count("the grid size", size, 2))
 
-    def mean(self, t: ArrayLike, *, outside: str = "error") -> Array:
-        """Evaluate the mean.
+    def mean(self, t: ArrayLike, *, outcome: Hashable = None, derivative: int = 0, outside: str = "error") -> Array:
+        """Evaluate the mean, at the average covariates.
 
         Parameters
         ----------
         t : array
             Times, dates or points.
+        outcome : name, optional
+            Which one, if there are several.
+        derivative : 0, 1 or 2
+            Its order, in the units of the times.
         outside : "error" or "clip"
             With "clip", times beyond the domain count as its nearest end.
 
@@ -201,16 +229,23 @@ class Model:
         (len(t),) array
             μ̂(t).
         """
-        return self.surface.mean(self.admit(t, outside))
+        return self.surface.mean(self.points(t, outcome, outside), derivative)
 
     def mean_band(
-        self, t: ArrayLike, level: float = 0.95, simultaneous: bool = False, *, outside: str = "error"
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        outcome: Hashable = None,
+        derivative: int = 0,
+        outside: str = "error",
     ) -> tuple[Array, Array]:
         """Find confidence limits for the mean.
 
         Parameters
         ----------
-        t, outside
+        t, outcome, derivative, outside
             As for `mean`.
         level : float
             The probability that the band holds.
@@ -221,16 +256,83 @@ class Model:
         -------
         lower, upper : (len(t),) arrays
         """
-        times = self.admit(t, outside)
-        loadings = self.surface.basis.combine(times, self.uncertainty[0])
-        return gaussian_band(self.surface.mean(times), loadings, level, simultaneous, self.extent.curves)
+        points = self.points(t, outcome, outside)
+        loadings = differentiated(self.surface.basis, derivative).combine(points, self.uncertainty[0])
+        return gaussian_band(self.surface.mean(points, derivative), loadings, level, simultaneous, self.freedom)
 
-    def noise(self, t: ArrayLike, *, outside: str = "error") -> Array:
+    def effects(
+        self,
+        t: ArrayLike | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        outcome: Hashable = None,
+        derivative: int = 0,
+        outside: str = "error",
+    ) -> pd.DataFrame:
+        """Tabulate how the mean changes with each covariate, over time.
+
+        Parameters
+        ----------
+        t, level, simultaneous, derivative, outside
+            As for `mean_band`; by default the times of `grid`. A simultaneous band holds for one term.
+        outcome : name, optional
+            By default every one, in a column of its own.
+
+        Returns
+        -------
+        DataFrame
+            Columns term, time, estimate, sd, lower and upper. The term "age" is the effect of one unit of age, and
+            "arm[drug]" the difference from the first arm in sorted order.
+        """
+        import pandas as pd
+
+        fitted = self._effects
+        t = self.grid() if t is None else t
+        times = time_columns(self.box.points(self.clock.numbers(t)))
+        basis = differentiated(self.surface.basis, derivative)
+        every = outcome is None and len(self.outcomes) > 1
+        tables = []
+        for name in self.outcomes if every else [outcome]:
+            found = effects.evaluated(fitted, basis, self.points(t, name, outside))
+            for term, effect in zip(fitted.terms, found, strict=True):
+                labels = {"outcome": name} if every else {}
+                limits = effects.limits(effect, level, simultaneous, self.freedom)
+                tables.append(pd.DataFrame({**labels, "term": term.name, **times, **limits}))
+        return pd.concat(tables, ignore_index=True)
+
+    def effect_tests(self, *, outcome: Hashable = None) -> pd.DataFrame:
+        """Test, for each covariate, that it has no effect at any time.
+
+        Parameters
+        ----------
+        outcome : name, optional
+            By default the test is of all at once.
+
+        Returns
+        -------
+        DataFrame
+            Columns covariate; statistic, the largest |estimate| / sd of its terms over `grid`; and p_value.
+        """
+        import pandas as pd
+
+        grid = self.box.grid(GRID_SIZES.get(self.box.low.size, 2))
+        names = self.outcomes if outcome is None and self.outcomes else [outcome]
+        points = np.concatenate([self.points(grid, name, "clip") for name in names])
+        return pd.DataFrame(effects.tests(self._effects, self.surface.basis, points, self.freedom))
+
+    @property
+    def _effects(self) -> Effects:
+        if self.estimate.effects is None:
+            raise DataError("this model has no covariates; name them with covariates= where the curves are made")
+        return self.estimate.effects
+
+    def noise(self, t: ArrayLike, *, outcome: Hashable = None, outside: str = "error") -> Array:
         """Evaluate the variance of the noise.
 
         Parameters
         ----------
-        t, outside
+        t, outcome, outside
             As for `mean`.
 
         Returns
@@ -238,15 +340,25 @@ class Model:
         (len(t),) array
             σ²(t), which is `noise_variance` throughout unless the fit found that it changes.
         """
-        return self._noise(self.admit(t, outside))
+        return self._noise(self.points(t, outcome, outside))
 
-    def covariance(self, s: ArrayLike, t: ArrayLike | None = None, *, outside: str = "error") -> Array:
+    def covariance(
+        self,
+        s: ArrayLike,
+        t: ArrayLike | None = None,
+        *,
+        outcome: Hashable | Sequence[Hashable] = None,
+        derivative: int | Sequence[int] = 0,
+        outside: str = "error",
+    ) -> Array:
         """Evaluate the covariance, without the noise.
 
         Parameters
         ----------
         s, t : arrays
             Times, dates or points; `t` is `s` by default.
+        outcome, derivative : as for `mean`, or pairs
+            A pair has that of `s` first: ``outcome=("hb", "crp")`` is a cross-covariance. One alone is for both.
         outside : "error" or "clip"
             As for `mean`.
 
@@ -255,12 +367,15 @@ class Model:
         (len(s), len(t)) array
             Σ̂(s_j, t_k). `Krylov`'s can be indefinite.
         """
-        rows = self.admit(s, outside)
-        columns = rows if t is None else self.admit(t, outside)
+        names = _pair("outcome", outcome)
+        orders = _pair("derivative", derivative)
+        rows = self.points(s, names[0], outside)
+        columns = self.points(s if t is None else t, names[1], outside)
         job = f"a {len(rows):,} × {len(columns):,} covariance"
         require_memory(24.0 * len(rows) * len(columns), job, "use a coarser grid")
-        values = self.surface.covariance(rows, columns)
-        return (values + values.T) / 2 if t is None else values
+        values = self.surface.covariance(rows, columns, orders)
+        symmetric = t is None and names[0] == names[1] and orders[0] == orders[1]
+        return (values + values.T) / 2 if symmetric else values
 
     def fpca(
         self,
@@ -270,6 +385,7 @@ class Model:
         solver: str = "dense",
         points: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        scale: bool = True,
     ) -> Components:
         """Find the leading principal components.
 
@@ -284,6 +400,8 @@ class Model:
         points, weights : arrays, optional
             A quadrature rule for L², say over a part of the domain. By default the weights are equal and sum to
             the volume of the domain.
+        scale : bool
+            Whether several outcomes are each divided by their average sd over the domain, so that they count alike.
 
         Returns
         -------
@@ -303,6 +421,9 @@ class Model:
             raise DataError(f"k must be a whole number of components or a share of at most 1, not {k!r}")
         count = check_count("k", k) if is_count(k) else 1
         rule = None if points is None else self._rule(points, weights)
+        basis = self.surface.basis
+        if isinstance(basis, Stacked) and (rule or not scale):
+            rule = basis.rule(*(rule or basis.base.quadrature()), scaled=scale)
         if inner == "l2" and solver == "dense" and rule is None:
             spectrum = self._spectrum
         else:
@@ -313,7 +434,9 @@ class Model:
             count = int(min(enough, max(spectrum.rank, 1), len(spectrum.values)))
         if count > len(spectrum.values):
             raise DataError(f"{count} components were asked for, but this model has only {len(spectrum.values)}")
-        return Components(_spectrum=spectrum, _count=count, model=self, _rule=rule if inner == "l2" else None)
+        return Components(
+            _spectrum=spectrum, _count=count, model=self, _rule=rule if inner == "l2" else None, _scaled=scale
+        )
 
     def _rule(self, points: ArrayLike, weights: ArrayLike | None) -> Rule:
         nodes = self.admit(points).copy()
@@ -328,7 +451,13 @@ class Model:
         return nodes, masses
 
     def predict(
-        self, curves: Curves | pd.DataFrame, t: ArrayLike | None = None, *, outside: str = "error"
+        self,
+        curves: Curves | pd.DataFrame,
+        t: ArrayLike | None = None,
+        *,
+        outcome: Hashable = None,
+        derivative: int = 0,
+        outside: str = "error",
     ) -> Prediction:
         """Predict the trajectories of curves from their points.
 
@@ -337,7 +466,9 @@ class Model:
         curves : Curves or a long DataFrame
             Seen or new.
         t : array, optional
-            Times, dates or points; by default 101 times over the domain.
+            Times, dates or points; by default those of `grid`.
+        outcome, derivative
+            As for `mean`. All of a subject's outcomes inform each, even one that it lacks.
         outside : "error" or "clip"
             For times beyond the domain, in `t` or in the curves.
 
@@ -351,19 +482,22 @@ class Model:
         Yao, Müller and Wang (2005), Functional data analysis for sparse longitudinal data, JASA 100, 577–590.
         """
         times = self.grid() if t is None else self.box.points(self.clock.numbers(t))
-        inside = self.box.admit(times, outside)
+        inside = self.points(self.box.admit(times, outside), outcome, outside)
+        basis = differentiated(self.surface.basis, derivative)
         prior = self.prior
         residuals = prior.residuals(self.curves_of(curves), outside)
         job = f"predicting {len(residuals):,} curves at {len(times):,} times"
         require_memory(32.0 * len(residuals) * len(times), job, "ask for fewer at once")
-        loadings = self.surface.basis.combine(inside, prior.factor)
+        loadings = basis.combine(inside, prior.factor)
         deviations = prior.gather(lambda group: group.condition().mean @ loadings.T, residuals, len(times))
+        if prior.effects is not None:
+            deviations += prior.covariates(residuals) @ basis.combine(inside, prior.effects.coefficients).T
         return Prediction(
             ids=residuals.ids,
             times=times,
-            mean=frozen(self.surface.mean(inside) + deviations),
+            mean=frozen(self.surface.mean(inside, derivative) + deviations),
             _loadings=loadings,
-            _noise=prior.noise(inside),
+            _noise=None if derivative else prior.noise(inside),
             _prior=prior,
             _residuals=residuals,
             _estimate=self.estimate,
@@ -380,7 +514,7 @@ class Model:
         Returns
         -------
         DataFrame
-            Columns id, time, value, fitted (from the curve's other points) and probability, in the curves' order.
+            Columns id, time, any outcome, value, fitted (from the curve's other points) and probability.
             It is empty for a model that was fitted with ``outliers=False``.
         """
         import pandas as pd
@@ -437,6 +571,13 @@ class Model:
     def __repr__(self) -> str:
         data = f"{self.extent.curves:,} curves on {self.box}"
         return f"Model({summary.space_name(self)}, {self.method!r}, {data}, {self.iterations} iterations)"
+
+
+def _pair(name: str, given: T | Sequence[T]) -> tuple[T, T]:
+    both = tuple(given) if isinstance(given, list | tuple) else (given, given)
+    if len(both) != 2:
+        raise DataError(f"{name} must be one, or a pair, not {given!r}")
+    return cast(tuple[T, T], both)
 
 
 def load(path: str | os.PathLike[str]) -> Model | Moments:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from trek._util.arrays import Array, frozen, slices
+from trek._util.errors import DataError
 from trek.data.curves import Curves, time_columns
 from trek.estimators.estimate import Estimate
 from trek.fpca.bands import DRAWS, multiple, widening
@@ -34,7 +35,7 @@ class Prediction:
     times: Array
     mean: Array
     _loadings: Array  # ΦW at the times, (len(times), k)
-    _noise: Array  # σ² at the times
+    _noise: Array | None  # σ² at the times; None for a derivative
     _prior: Prior
     _residuals: Curves
     _estimate: Estimate
@@ -75,7 +76,10 @@ class Prediction:
         -------
         lower, upper : (n, len(times)) arrays
         """
-        white = self._noise * (1 if noise else self._estimate.unresolved)
+        if self._noise is None and noise:
+            raise DataError("noise=True does not apply to a derivative: noise has none")
+        white = np.zeros(len(self.times)) if self._noise is None else self._noise
+        white = white * (1 if noise else self._estimate.unresolved)
         sd = np.sqrt(self.sd**2 + white)
         multiples = np.full(len(self.mean), multiple(level))
         if simultaneous and len(self.times):

@@ -1,20 +1,23 @@
 """A fitted model as the prior of a curve, and what the curve's own points then say about it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from trek._util.arrays import Array, slices
+from trek._util.errors import DataError
 from trek._util.threads import threaded
 from trek.data.clock import Clock
+from trek.data.covariates import design_matrix
 from trek.data.curves import Curves
 from trek.estimators.conditioning import Conditional
 from trek.estimators.contamination import Contamination
-from trek.estimators.estimate import Noise, Surface
+from trek.estimators.estimate import Effects, Noise, Surface
 from trek.fpca.deletion import Deletions
 from trek.spaces.domain import Box
+from trek.spaces.stacked import Stacked, outcome_number
 
 T = TypeVar("T")
 LEAST_NOISE = 1e-300  # stands in for a variance of zero
@@ -56,13 +59,14 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """X(t) = μ(t) + φ(t)ᵀ W ξ with ξ ~ N(0, I), seen with noise."""
+    """X(t) = μ(t) + φ(t)ᵀ(Bx + Wξ) with covariates x and ξ ~ N(0, I), seen with noise."""
 
     surface: Surface
     factor: Array  # W
     noise: Noise
     box: Box
     clock: Clock
+    effects: Effects | None
     contamination: Contamination | None
     leading: int  # the number of components that were fitted freely
     curves: int  # to which they were fitted
@@ -103,9 +107,47 @@ class Prior:
     def centred(self, curves: Curves, outside: str) -> Curves:
         """Curves on the model's clock and within its domain, less its mean. The methods below take these."""
         times = self.box.admit(self.clock.convert(curves.times, curves.clock), outside, curves).copy()
-        means = [self.surface.mean(times[part]) for part in slices(len(times), 1)]
-        weights = None if curves.weights is None else curves.weights.copy()
-        return Curves(times, curves.values - np.concatenate(means), curves.offsets.copy(), curves.ids, weights=weights)
+        placed = Curves(
+            times,
+            curves.values,
+            curves.offsets.copy(),
+            curves.ids,
+            weights=None if curves.weights is None else curves.weights.copy(),
+            outcome=self._outcome_numbers(curves),
+            covariates=curves.covariates,
+        )
+        owners = np.repeat(np.arange(len(curves)), curves.counts)
+        covariates = self.covariates(curves)
+        means = [self.mean(placed.points[part], covariates[owners[part]]) for part in slices(len(times), 8)]
+        return placed.with_values(curves.values - np.concatenate(means))
+
+    def covariates(self, curves: Curves) -> Array:
+        """x of each curve."""
+        return design_matrix(self.effects.terms if self.effects else (), curves)
+
+    def mean(self, points: Array, covariates: Array) -> Array:
+        """At each point, with its own row of the covariates' terms."""
+        mean = self.surface.mean(points)
+        if self.effects is None:
+            return mean
+        return np.asarray(
+            mean + (self.surface.basis.combine(points, self.effects.coefficients) * covariates).sum(axis=1)
+        )
+
+    @property
+    def outcomes(self) -> tuple[Hashable, ...]:
+        return self.surface.basis.names if isinstance(self.surface.basis, Stacked) else ()
+
+    def _outcome_numbers(self, curves: Curves) -> Array | None:
+        """The outcome of each point, as the model counts them."""
+        if curves.outcome is None:
+            if len(self.outcomes) > 1:
+                raise DataError(f"the model has the outcomes {list(self.outcomes)}, but these curves name none")
+            return np.zeros(len(curves.values), dtype=np.int64) if self.outcomes else None
+        numbers = np.zeros(len(curves.outcomes), dtype=np.int64)
+        for own in np.unique(curves.outcome):
+            numbers[own] = outcome_number(self.outcomes, curves.outcomes[own])
+        return numbers[curves.outcome]
 
     def map(self, function: Callable[[Group], T], residuals: Curves) -> Iterator[tuple[Array, T]]:
         """The places of one group of curves after another, with `function` of it, computed on threads."""
@@ -133,7 +175,7 @@ class Prior:
         """The places of the curves of each group, and whether they share their times and weights."""
         counts = curves.counts
         rank = self.factor.shape[1]
-        design = [each for each in (curves.times, curves.weights) if each is not None]
+        design = [each for each in (curves.points, curves.weights) if each is not None]
         order = np.argsort(counts, kind="stable")
         for places in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1):
             count = counts[places[0]]
@@ -148,7 +190,7 @@ class Prior:
         count = int(curves.offsets[places[0] + 1] - curves.offsets[places[0]])
         rows = curves.offsets[places, None] + np.arange(count)
         designs = rows[:1] if shared else rows
-        times = curves.times[designs.ravel()]
+        times = curves.points[designs.ravel()]
         variances = np.maximum(self.noise(times), LEAST_NOISE).reshape(designs.shape)
         if curves.weights is not None:
             variances = variances / curves.weights[designs]

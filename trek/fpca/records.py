@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,10 +11,11 @@ from scipy import sparse
 from trek._util.archive import Header
 from trek._util.arrays import Array
 from trek.data.clock import Clock
-from trek.data.curves import Columns
+from trek.data.covariates import Term
+from trek.data.frames import Columns
 from trek.data.scan import Extent
 from trek.estimators.contamination import Contamination
-from trek.estimators.estimate import Estimate, Noise, Surface
+from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.methods import Krylov, Likelihood, Unset
 from trek.fpca.uncertainty import Uncertainty
 from trek.spaces import records
@@ -22,6 +23,7 @@ from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
 from trek.spaces.kernels import KernelSpace
 from trek.spaces.sections import Sections
+from trek.spaces.stacked import Stacked
 
 if TYPE_CHECKING:
     from trek.fpca.model import Model
@@ -59,12 +61,19 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
         "candidates": model.candidates,
         "fit": {name: getattr(estimate, name) for name in _RECORD} | {"noise": noise.average},
         "history": list(estimate.history),
-        "level": surface.level,
+        "level": np.asarray(surface.level).tolist(),
         "plugin": surface.plugin,
     }
     arrays = {"mean": surface.coefficients} | {f"history_{name}": column for name, column in estimate.history.items()}
-    if noise.times is not None and noise.variances is not None:
-        arrays |= {"noise_times": noise.times, "noise_variances": noise.variances}
+    arrays |= _noise_table(noise, "")
+    if isinstance(surface.basis, Stacked):
+        header["outcomes"] = {"names": surface.basis.names, "noise": [each.average for each in noise.outcomes]}
+        arrays["units"] = surface.basis.units
+        for number, each in enumerate(noise.outcomes):
+            arrays |= _noise_table(each, f"_{number}")
+    if estimate.effects is not None:
+        header["terms"] = list(map(asdict, estimate.effects.terms))
+        arrays |= {"effects": estimate.effects.coefficients, "effects_error": estimate.effects.error}
     if estimate.contamination is not None:
         header["contamination"] = asdict(estimate.contamination)
     if model.has_bands:
@@ -79,6 +88,12 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
         if surface.basis.root is not None:
             arrays["root"] = surface.basis.root
     return header, arrays
+
+
+def _noise_table(noise: Noise, suffix: str) -> dict[str, Array]:
+    if noise.times is None or noise.variances is None:
+        return {}
+    return {f"noise_times{suffix}": noise.times, f"noise_variances{suffix}": noise.variances}
 
 
 def _from_format_1(header: Header) -> Header:
@@ -98,11 +113,21 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
     space = records.rebuild(header["space"])
     low, high, margin = header["domain"]
     box = Box(low=np.array(low, dtype=float), high=np.array(high, dtype=float), margin=margin)
-    basis = Sections(space, arrays["centres"], box, arrays.get("root")) if isinstance(space, KernelSpace) else space
+    basis: Basis = (
+        Sections(space, arrays["centres"], box, arrays.get("root")) if isinstance(space, KernelSpace) else space
+    )
     record = dict(header["fit"])
+    noise = _noise(record.pop("noise"), arrays, "")
+    if "outcomes" in header:
+        outcomes = header["outcomes"]
+        basis = Stacked(basis, tuple(outcomes["names"]), arrays["units"].reshape(len(outcomes["names"])))
+        noise = replace(
+            noise, outcomes=tuple(_noise(each, arrays, f"_{k}") for k, each in enumerate(outcomes["noise"]))
+        )
     estimate = Estimate(
         surface=_surface(basis, header, arrays),
-        noise=_noise(record.pop("noise"), arrays),
+        noise=noise,
+        effects=_effects(basis, header, arrays),
         history={name: arrays[f"history_{name}"] for name in header["history"]},
         contamination=Contamination(**header["contamination"]) if "contamination" in header else None,
         mean_error=arrays.get("mean_error"),
@@ -133,9 +158,20 @@ def _surface(basis: Basis, header: Header, arrays: dict[str, Array]) -> Surface:
         matrix = blocks
     if matrix.shape != shape or arrays["mean"].shape != shape[:1] or arrays.get("root", matrix).shape != shape:
         raise ValueError("the coefficients do not fit the space")
-    return Surface(
-        basis=basis, level=header["level"], coefficients=arrays["mean"], matrix=matrix, plugin=header["plugin"]
-    )
+    level = np.reshape(header["level"], basis.units.shape) if isinstance(basis, Stacked) else header["level"]
+    return Surface(basis=basis, level=level, coefficients=arrays["mean"], matrix=matrix, plugin=header["plugin"])
+
+
+def _effects(basis: Basis, header: Header, arrays: dict[str, Array]) -> Effects | None:
+    if "terms" not in header:
+        return None
+    terms = tuple(Term(**term) for term in header["terms"])
+    if arrays["effects"].shape != (basis.size, len(terms)) or arrays["effects_error"].shape[:2] != (
+        len(terms),
+        basis.size,
+    ):
+        raise ValueError("the effects do not fit the space")
+    return Effects(terms=terms, coefficients=arrays["effects"], error=arrays["effects_error"])
 
 
 def _uncertainty(basis: Basis, arrays: dict[str, Array]) -> Uncertainty | None:
@@ -146,11 +182,11 @@ def _uncertainty(basis: Basis, arrays: dict[str, Array]) -> Uncertainty | None:
     return Uncertainty(root=arrays["error_root"], sd=arrays["error_sd"])
 
 
-def _noise(average: float, arrays: dict[str, Array]) -> Noise:
-    if "noise_times" not in arrays:
+def _noise(average: float, arrays: dict[str, Array], suffix: str) -> Noise:
+    if f"noise_times{suffix}" not in arrays:
         return Noise(average=average)
-    times = arrays["noise_times"]
-    variances = arrays["noise_variances"]
+    times = arrays[f"noise_times{suffix}"]
+    variances = arrays[f"noise_variances{suffix}"]
     if times.ndim != 1 or times.shape != variances.shape or not (variances > 0).all():
         raise ValueError("the noise variances do not fit their times")
     return Noise(average=average, times=times, variances=variances)

@@ -1,6 +1,6 @@
 """The fit without gross errors: fit, doubt the points that the others contradict, and fit again until they agree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
@@ -11,7 +11,8 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek.data.clock import Clock
-from trek.data.curves import Columns, Curves
+from trek.data.curves import Curves
+from trek.data.frames import Columns
 from trek.data.scan import Extent
 from trek.data.sources import Source, sample
 from trek.data.spikes import spikes
@@ -76,8 +77,11 @@ class Trial:
     @classmethod
     def of(cls, model: Model, curves: Curves, left_out: Array) -> "Trial":
         """The commonest value has no say: where most values are zero, the others would seem wild beside those."""
-        values, counts = np.unique(curves.values, return_counts=True)
-        counted = (curves.values != values[counts.argmax()]) | (counts.max() == 1) | (len(values) == 1)
+        counted = np.ones(len(curves.values), dtype=bool)
+        for own, part in curves.by_outcome():
+            values, counts = np.unique(part.values, return_counts=True)
+            if counts.max() > 1 and len(values) > 1:
+                counted[own] = part.values != values[counts.argmax()]
         prior = model.prior
         centred = prior.centred(curves, "clip")
         fitted = prior.scatter(lambda group: abs(group.deletions().residuals), centred.without(left_out))
@@ -122,11 +126,12 @@ class Sound:
     extent: Extent
     clock: Clock
     columns: Columns
+    outcomes: tuple[Hashable, ...]
     bounds: tuple[Array, Array]
 
     @classmethod
     def of(cls, prior: Prior, source: Source) -> "Sound":
-        whole = cls(prior, source, source.extent, source.clock, source.columns, source.bounds)
+        whole = cls(prior, source, source.extent, source.clock, source.columns, source.outcomes, source.bounds)
         return replace(whole, extent=whole.reduce(attrgetter("extent")))
 
     def reduce(self, function: Callable[[Curves], T]) -> T:

@@ -58,7 +58,7 @@ def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lan
         clear = values > NYSTROM_ZERO * abs(values).max(initial=0)  # f = Σf / λ extends them beyond the nodes
         vectors[:, clear] = surface.apply(gram @ vectors[:, clear]) / values[clear]
     values = np.where(values > ZERO * abs(values).max(initial=0), values, 0.0)
-    vectors = vectors * _signs(basis.combine(nodes, vectors))
+    vectors = vectors * _signs(basis.combine(nodes, vectors) / basis.units_at(nodes)[:, None])
     return Spectrum(
         values=frozen(values[: vectors.shape[1]]), vectors=frozen(vectors), total=float(values.sum()), gram=gram
     )

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from trek.data.clock import Clock
+from trek.estimators.estimate import Noise
 from trek.estimators.methods import Krylov
 from trek.spaces.sections import Sections
+from trek.spaces.stacked import base_of
+from trek.spaces.tensors import TensorSpline
 
 if TYPE_CHECKING:
     from trek.fpca.components import Components
@@ -27,8 +30,20 @@ def summary(model: Model, components: Components) -> str:
         f"data        {extent.curves:,} curves, {extent.points:,} observations, times {model.box}{unit}",
         f"space       {space_name(model)}{_knots(model)}",
         f"method      {_method(model)}",
-        f"noise       {_noise(model)}",
     ]
+    noise = model.prior.noise
+    names = [f"{name}: " for name in model.outcomes] or [""]
+    weighted = model.columns.weight is not None
+    lines += [
+        f"noise       {name}{_noise(each, weighted)}"
+        for name, each in zip(names, noise.outcomes or [noise], strict=True)
+    ]
+    if model.outcomes:
+        scales = ", ".join(f"{name} by {scale:.3g}" for name, scale in components.scales.items())
+        lines.append(f"outcomes    for the joint components, divided: {scales}")
+    if model.estimate.effects is not None:
+        for name, _, chance in model.effect_tests().itertuples(index=False):
+            lines.append(f"covariate   {name}: p = {chance:.2g} for no effect at any time")
     if model.estimate.contamination is not None:
         lines.append(f"outliers    {_outliers(model)}")
     if model.estimate.kurtosis > UNEQUAL_SCALES:
@@ -41,7 +56,9 @@ def summary(model: Model, components: Components) -> str:
 
 def space_name(model: Model) -> str:
     """The space, without its knots."""
-    basis = model.surface.basis
+    basis = base_of(model.surface.basis)
+    if isinstance(basis, TensorSpline):
+        return f"TensorSpline({' × '.join(map(str, basis.shape))})"
     return repr(model.space) if isinstance(basis, Sections) else f"{type(basis).__name__}({basis.size})"
 
 
@@ -66,10 +83,10 @@ def _method(model: Model) -> str:
     return f"Likelihood: {factors}, and a remainder with {estimate.remainder:.1%} of the variance; {state}"
 
 
-def _noise(model: Model) -> str:
-    text = f"variance {model.noise_variance:.4g}, sd {np.sqrt(model.noise_variance):.4g}"
-    text += " at weight 1" * (model.columns.weight is not None)
-    variances = model.prior.noise.variances
+def _noise(noise: Noise, weighted: bool) -> str:
+    text = f"variance {noise.average:.4g}, sd {np.sqrt(noise.average):.4g}"
+    text += " at weight 1" * weighted
+    variances = noise.variances
     if variances is None:
         return text
     low, high = np.sqrt([variances.min(), variances.max()])

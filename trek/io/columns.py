@@ -2,10 +2,12 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from trek._util.errors import DataError, TooLargeError
+from trek.data.frames import listed
 from trek.io.labels import names_a_unit, split_label
 from trek.io.numerals import MISSING, NUMBER
 from trek.io.options import Options, give, shown
@@ -36,6 +38,15 @@ class Plan:
     times: list[int]
     values: list[int]
     weight: int | None = None
+    outcome: int | None = None
+    covariates: tuple[int, ...] = ()
+    several: bool = False  # whether each value column of a long table is an outcome
+
+    @property
+    def wanted(self) -> list[int]:
+        """The columns to read, the id's first."""
+        extras = [k for k in (self.weight, self.outcome, *self.covariates) if k is not None]
+        return [self.values[0] if self.id is None else self.id, *self.times, *self.values, *extras]
 
     def describe(self) -> str:
         names = self.names
@@ -43,16 +54,20 @@ class Plan:
         if self.times:
             text = (
                 f"long: {subject}, time {', '.join(shown(names[k]) for k in self.times)}, "
-                f"value {shown(names[self.values[0]])}"
+                f"value {_listed([names[k] for k in self.values])}"
             )
         else:
             text = (
                 f"wide: {subject}, {len(self.values)} times from "
                 f"{shown(names[self.values[0]])} to {shown(names[self.values[-1]])}"
             )
-        if self.weight is not None:
-            text += f", weight {shown(names[self.weight])}"
-        used = {self.id, *self.times, *self.values, self.weight}
+        for role, ks in (
+            ("weight", listed(self.weight)),
+            ("outcome", listed(self.outcome)),
+            ("covariates", self.covariates),
+        ):
+            text += f", {role} {_listed([names[k] for k in ks])}" if ks else ""
+        used = set(self.wanted)
         rest = [name for k, name in enumerate(names) if k not in used and name]
         return text + (f"; not used: {_listed(rest)}" if rest else "")
 
@@ -132,27 +147,39 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
         raise DataError(
             f"no table of three columns or more was found; if the separator is unusual, give {give('sep', 'X')}"
         )
+    options = replace(
+        options,
+        time=_split(options.time, names),
+        value=_split(options.value, names),
+        covariates=_split(options.covariates, names) or (),
+    )
     unnamed = not names[0] or (len(names) > 3 and names[0] != "x" and _ROW_NAMES.fullmatch(" ".join(_words(names[0]))))
     row_names = {0} if unnamed else set[int]()
-    series = _series(names)
     id = None if options.id is None else _find(names, options.id, "id")
     times = [_find(names, name, "time") for name in options.times]
     weight = _find(names, options.weight, "weight") if options.weight else None
-    guesses = {role: _named(role, names, row_names | {id, *times, weight}) for role in WORDS}
+    outcome = _find(names, options.outcome, "outcome") if options.outcome else None
+    covariates = tuple(_find(names, name, "covariate") for name in listed(options.covariates))
+    extras = [k for k in (weight, outcome, *covariates) if k is not None]
+    several = options.value is not None and options.series is None
+    needs_long = several or weight is not None or outcome is not None
+    free = ["" if k in extras else name for k, name in enumerate(names)]
+    series = _series(free)
+    guesses = {role: _named(role, names, row_names | {id, *times, *extras}) for role in WORDS}
     if options.layout is None and series and not times:
         longest = max(map(len, series.values()))
         called_time = any(_words(names[k]) == ["time"] for k in guesses["time"])
-        has_value = any(name.lower() == (options.value or "").lower() for name in names if name)
+        has_value = any(name.lower() == str(each).lower() for name in names if name for each in listed(options.value))
         wide = not has_value and (not guesses["time"] or (longest >= 3 and not called_time))
     else:
         wide = options.layout == "wide"
-    if wide and weight is not None:
-        raise _Specific("weights need a long table, with a row for each observation")
+    if wide and needs_long:
+        raise _Specific("weights and outcomes need a long table, with a row for each observation")
     if wide:
-        return _wide(names, series, id, row_names, options)
+        return replace(_wide(free, series, id, row_names, options), names=names, covariates=covariates)
 
-    value = None if options.value is None else _find(names, options.value, "value")
-    chosen = {"id": [] if id is None else [id], "time": times, "value": [] if value is None else [value]}
+    values = [_find(names, name, "value") for name in listed(options.value)]
+    chosen = {"id": [] if id is None else [id], "time": times, "value": values}
     for role, found in chosen.items():
         left = [k for k in guesses[role] if all(k not in ks for ks in chosen.values())]
         if not found and len(left) == 1:
@@ -161,7 +188,7 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
     rest = [
         k
         for k, name in enumerate(names)
-        if name and k not in {*row_names, weight} and all(k not in ks for ks in chosen.values())
+        if name and k not in {*row_names, *extras} and all(k not in ks for ks in chosen.values())
     ]
     if missing == ["value"] and len(rest) > 1 and below and not guesses["value"]:
         rest = [k for k in rest if not _cells(below, k) or not all(cell[0].isalpha() for cell in _cells(below, k))]
@@ -175,10 +202,10 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
             f"give {flags} (in Python, {', '.join(f'{role}=' for role in missing)})"
             + (f", or {give('layout', 'wide')} if the headers are times" if series else "")
         )
-    if len({k for ks in chosen.values() for k in ks}) < 2 + len(chosen["time"]):
+    if len({k for ks in chosen.values() for k in ks}) < sum(map(len, chosen.values())):
         raise _Specific("the id, the time and the value must be different columns")
-    if any(weight in found for found in chosen.values()):
-        raise _Specific("the weight must be another column than the id, the time and the value")
+    if len({*extras, *(k for ks in chosen.values() for k in ks)}) < len(extras) + sum(map(len, chosen.values())):
+        raise _Specific("a weight, an outcome or a covariate must be a column that plays no other part")
     clock = _cells(below, chosen["time"][0])
     days = [name for name in names if {"date", "day"} & set(_words(name)) and name != names[chosen["time"][0]]]
     if days and not options.times and clock and all(re.fullmatch(r"\d\d?:\d\d.*", cell) for cell in clock):
@@ -186,7 +213,16 @@ def _interpret(names: list[str], below: list[list[str]], options: Options) -> Pl
             f"{shown(days[0])} and {shown(names[chosen['time'][0]])} each hold a part of the time; "
             f"join them in one column, or pick one with {give('time', 'NAME')}"
         )
-    return Plan(0, names, chosen["id"][0], chosen["time"], chosen["value"], weight)
+    return Plan(0, names, chosen["id"][0], chosen["time"], chosen["value"], weight, outcome, covariates, several)
+
+
+def _split(given: str | Sequence[str] | None, names: list[str]) -> str | Sequence[str] | None:
+    """A text such as x,y as the list of its parts, if those are columns and it is none itself."""
+    known = {name.lower() for name in names}
+    if not isinstance(given, str) or given.lower() in known:
+        return given
+    parts = [part.strip() for part in given.split(",")]
+    return parts if len(parts) > 1 and parts[0].lower() in known else given
 
 
 def _find(names: list[str], wanted: str, role: str) -> int:
@@ -244,10 +280,10 @@ def _wide(
     names: list[str], series: dict[str, list[int]], id: int | None, row_names: set[int], options: Options
 ) -> Plan:
     series = {wording: [k for k in columns if k != id] for wording, columns in series.items()}
-    if options.value is not None:
-        if len(series.get("time#", [])) > 1 and "time" not in options.value.lower():
+    if options.series is not None:
+        if len(series.get("time#", [])) > 1 and "time" not in options.series.lower():
             raise _Specific("each visit has its own time column; reshape the table to a row for each observation")
-        start = options.value.lower()
+        start = options.series.lower()
         series["duration"] = [k for k in series.get("duration", []) if start in names[k].lower()]
         series = {w: ks for w, ks in series.items() if all(start in names[k].lower() for k in ks)}
     rivals = [columns for wording, columns in series.items() if len(columns) > 1 or names_a_unit(wording)]
@@ -267,7 +303,7 @@ def _wide(
         if words & _BASELINE and words - _BASELINE <= set(_words(names[values[0]])):
             raise _Specific(f"the header {shown(names[k])} has no time; rename it like {example}")
         kindred = k not in row_names and (_is_datum(names[k]) or shape(names[k]) == shape(names[values[0]]))
-        if options.value is None and split_label(names[k]) and (values[0] < k < values[-1] or kindred):
+        if options.series is None and split_label(names[k]) and (values[0] < k < values[-1] or kindred):
             raise _Specific(
                 f"the header {shown(names[k])} is not worded like the other times, such as {example}; "
                 "rename or remove it"

@@ -70,7 +70,8 @@ class Numerals:
         self.given = options.decimal
         self.point_may_group = point_may_group
         self.marks = {options.decimal} if options.decimal else set[str]()
-        self.missing = pa.array([*MISSING, *(token.strip().lower() for token in options.na)])
+        self.marked = [token.strip().lower() for token in options.na]
+        self.missing = pa.array([*MISSING, *self.marked])
         self.codes = [float(token.replace(",", ".")) for token in options.na if re.fullmatch(NUMBER, token.strip())]
 
     def tidy(self, cells: pa.Array) -> pa.Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 from trek._util.errors import DataError, check_choice
 from trek.data.clock import Origin
+from trek.data.frames import listed
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,10 @@ class Options:
 
     id: str | None = None
     time: str | Sequence[str] | None = None
-    value: str | None = None
+    value: str | Sequence[str] | None = None
     weight: str | None = None
+    outcome: str | None = None
+    covariates: str | Sequence[str] = ()
     layout: str | None = None
     unit: str | None = None
     origin: Origin = None
@@ -34,6 +37,10 @@ class Options:
         sep = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.sep or "", self.sep)
         if sep is not None and (len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
             raise DataError(f"sep must be one character, 'tab' or 'space', not {sep!r}")
+        if isinstance(self.value, int | float):
+            object.__setattr__(self, "value", str(self.value))
+        if self.outcome is not None and self.value is not None and self.series is None:
+            raise DataError("give either a column that names the outcome and one of values, or a column for each")
         na = self.na if isinstance(self.na, list | tuple | set) else [self.na]
         object.__setattr__(self, "sep", sep)
         object.__setattr__(self, "na", tuple(map(str, na)))
@@ -46,7 +53,12 @@ class Options:
 
     @property
     def times(self) -> list[str]:
-        return [] if self.time is None else list(self.time) if isinstance(self.time, list | tuple) else [str(self.time)]
+        return list(map(str, listed(self.time)))
+
+    @property
+    def series(self) -> str | None:
+        """The one name that `value` gives, if it does."""
+        return self.value if isinstance(self.value, str | None) else None
 
 
 def give(name: str, value: str) -> str:

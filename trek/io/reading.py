@@ -2,10 +2,9 @@
 
 import os
 import re
-import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -17,16 +16,18 @@ import pyarrow.compute as pc
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning
 from trek.data.clock import Clock
-from trek.data.curves import Columns, Curves, check_weights, group
+from trek.data.curves import Curves, group
+from trek.data.frames import Columns, Observations, check_weights, side_by_side
+from trek.io.attributes import Covariate, Outcomes, label_of
 from trek.io.columns import Plan, plan
 from trek.io.formats import open_tables
 from trek.io.labels import Labels, split_label
-from trek.io.numerals import Numerals, flags, is_text, matches, plain
+from trek.io.numerals import Numerals, Where, flags, is_text, matches, plain
 from trek.io.options import Options, give, shown
 from trek.io.tables import Batch, Table
 from trek.io.times import Times, as_typed, is_duration
 
-Observations = dict[str, Array]  # the `codes` of their subjects (positions in the labels), and fields of `Curves`
+Points = dict[str, Array]  # the `codes` of their subjects (positions in the labels), and fields of `Curves`
 SUMMARIES = (
     "total",
     "totals",
@@ -60,7 +61,12 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
     Other Parameters
     ----------------
     id, time, value : str
-        The columns. `time` may list d columns of coordinates. In a wide file, `value` picks a series of headers.
+        The columns. `time` may list d columns of coordinates. In a wide file, `value` picks a series of headers;
+        in a long one it may list a column for each of several outcomes.
+    outcome : str
+        A column that says which of several outcomes each row's value is.
+    covariates : list of str
+        Columns of numbers or categories, each with one value for a subject.
     weight : str
         A column of known precisions, as `Curves` describes them. It is never guessed.
     layout : "long" or "wide"
@@ -86,10 +92,10 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
         reader = Reader(path, Options.of(options))
         batches = list(reader)
         points = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-        curves = group(points.pop("codes"), reader.labels, points, reader.clock, seconds=reader.in_seconds)
+        curves = reader.curves(points, slice(0, len(reader.labels)))
         reader.check(curves)
     reader.warn()
-    return replace(curves, notes=reader.notes, columns=reader.columns)
+    return replace(curves, notes=reader.notes)
 
 
 @contextmanager
@@ -128,6 +134,8 @@ class Reader:
         self.numerals = Numerals(options, self.table.point_may_group)
         self.times = Times(self.numerals, options.dates, "".join(self.plan.names[k] for k in self.plan.times))
         self.codes: dict[str, int] = {}
+        self.covariates = {k: Covariate(self.plan.names[k], self.numerals) for k in self.plan.covariates}
+        self.named_outcomes = Outcomes()
         self.dropped = Counter[str]()
         self.first_dropped: dict[str, int] = {}
         self.earliest = np.inf
@@ -138,15 +146,32 @@ class Reader:
     def columns(self) -> Columns:
         """The names under which a frame of the same file would hold the observations."""
         names = self.plan.names
-        if not self.plan.times or self.plan.id is None:
-            return Columns()
-        axes = tuple(names[k] for k in self.plan.times)
-        return Columns(
-            id=names[self.plan.id],
-            time=axes if len(axes) > 1 else axes[0],
-            value=names[self.plan.values[0]],
-            weight=None if self.plan.weight is None else names[self.plan.weight],
+        layout = self.plan
+        covariates = tuple(names[k] for k in layout.covariates)
+        if not layout.times or layout.id is None:
+            return Columns(covariates=covariates)
+        return Columns.of(
+            id=names[layout.id],
+            time=[names[k] for k in layout.times],
+            value=[names[k] for k in layout.values] if layout.several else names[layout.values[0]],
+            weight=None if layout.weight is None else names[layout.weight],
+            outcome=None if layout.outcome is None else names[layout.outcome],
+            covariates=covariates,
         )
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """Their names, once all rows are read."""
+        return tuple(self.plan.names[k] for k in self.plan.values) if self.plan.several else self.named_outcomes.names
+
+    def curves(self, points: Points, subjects: slice) -> Curves:
+        """Those of a range of subjects, from their points, once all rows are read."""
+        codes = points.pop("codes") - subjects.start
+        if self.plan.outcome is not None:
+            points["outcome"] = self.named_outcomes.ranks[points["outcome"]]
+        covariates: dict[Hashable, Array] = {name: column[subjects] for name, column in self.subjects.items()}
+        rows = Observations(codes, self.labels[subjects], points, self.kind, self.outcomes, covariates)
+        return group(rows, self.clock, self.columns)
 
     def _header_times(self) -> Array:
         names = [as_typed(self.plan.names[k]) for k in self.plan.values]
@@ -168,11 +193,10 @@ class Reader:
             raise DataError(f"two columns are headed by the time {shown(names[twice])}; rename or remove one")
         return times
 
-    def __iter__(self) -> Iterator[Observations]:
+    def __iter__(self) -> Iterator[Points]:
         layout = self.plan
         count = 0
-        wanted = [layout.values[0] if layout.id is None else layout.id, *layout.times, *layout.values]
-        wanted += [] if layout.weight is None else [layout.weight]
+        wanted = layout.wanted
         for batch in self.table.batches(layout.header, len(layout.names), wanted):
             batch = self._data_rows(batch, wanted)
             if len(batch.lines):
@@ -220,27 +244,40 @@ class Reader:
         column, row = divmod(cell, len(batch.lines))
         return f"{self.table.word} {batch.lines[row]}, column {shown(self.plan.names[columns[column]])}"
 
-    def _long(self, batch: Batch) -> Observations:
-        ids, *stamps, cells = batch.columns[: len(self.plan.times) + 2]
+    def _cells(self, batch: Batch, k: int) -> tuple[pa.Array, Where]:
+        """The cells of column k, and words for the place of each."""
+        return batch.columns[self.plan.wanted.index(k, 1)], partial(self._where, batch, [k])
+
+    def _long(self, batch: Batch) -> Points:
+        layout = self.plan
         if not self.numerals.marks:
-            for column in (*stamps, cells):
-                self.numerals.learn_marks(column[:20_000])
-        read_time = self.times.read if len(stamps) == 1 else self.numerals.read
-        axes = [read_time(c, partial(self._where, batch, [k])) for c, k in zip(stamps, self.plan.times, strict=True)]
-        values = self.numerals.read(cells, partial(self._where, batch, self.plan.values))
-        keep = ~np.isnan(values) & ~np.isnan(axes).any(axis=0)
+            for k in (*layout.times, *layout.values):
+                self.numerals.learn_marks(self._cells(batch, k)[0][:20_000])
+        read_time = self.times.read if len(layout.times) == 1 else self.numerals.read
+        axes = [read_time(*self._cells(batch, k)) for k in layout.times]
+        values = [self.numerals.read(*self._cells(batch, k)) for k in layout.values]
+        keep = np.asarray(~np.isnan(values).all(axis=0) & ~np.isnan(axes).any(axis=0))
         self._drop("with a missing time or value", batch.lines[~keep])
-        points = {"times": axes[0] if len(axes) == 1 else np.stack(axes, axis=1), "values": values}
-        if self.plan.weight is not None:
-            where = partial(self._where, batch, [self.plan.weight])
-            points["weights"] = self.numerals.read(batch.columns[-1], where)
-            check_weights(points["weights"], np.where(keep, values, np.nan), where)
+        points = {"times": axes[0] if len(axes) == 1 else np.stack(axes, axis=1), "values": values[0]}
+        if layout.weight is not None:
+            cells, where = self._cells(batch, layout.weight)
+            points["weights"] = self.numerals.read(cells, where)
+            check_weights(points["weights"], keep, where)
             self._drop("of weight 0", batch.lines[keep & (points["weights"] == 0)])
             keep &= points["weights"] > 0
-        return {"codes": self._subjects(ids, batch.lines, keep)} | {name: rows[keep] for name, rows in points.items()}
+        if layout.outcome is not None:
+            points["outcome"] = self.named_outcomes.read(*self._cells(batch, layout.outcome), keep)
+        self._note_covariates(batch, batch.columns[0])
+        points = {name: rows[keep] for name, rows in points.items()}
+        points["codes"] = self._subjects(batch.columns[0], batch.lines, keep)
+        return side_by_side(points, [each[keep] for each in values]) if layout.several else points
 
-    def _wide(self, batch: Batch) -> Observations:
-        ids, *columns = batch.columns
+    def _note_covariates(self, batch: Batch, ids: pa.Array) -> None:
+        for k, covariate in self.covariates.items():
+            covariate.read(*self._cells(batch, k), ids)
+
+    def _wide(self, batch: Batch) -> Points:
+        ids, *columns = batch.columns[: 1 + len(self.plan.values)]
         if all(map(is_text, columns)):
             cells = pa.concat_arrays(columns)
             values = self.numerals.read(cells, partial(self._where, batch, self.plan.values))
@@ -256,6 +293,7 @@ class Reader:
         self._drop("with no value", batch.lines[~keep])
         if self.plan.id is None:
             ids = pa.array(self.dropped.total() - (~keep).sum() + known + 1 + np.arange(len(keep)))
+        self._note_covariates(batch, ids)
         codes = self._subjects(ids, batch.lines, keep)
         again = codes != known + np.arange(len(codes))
         if again.any():
@@ -273,7 +311,7 @@ class Reader:
         coded = (ids if keep.all() else ids.filter(keep)).dictionary_encode(null_encoding="encode")
         positions = coded.indices.to_numpy()
         codes = []
-        for position, label in enumerate(map(_label, coded.dictionary.to_pylist())):
+        for position, label in enumerate(map(label_of, coded.dictionary.to_pylist())):
             if not label or (label.lower().rstrip(":") in SUMMARIES):
                 place = f"{self.table.word} {lines[keep][(positions == position).argmax()]}"
                 if label:
@@ -303,7 +341,8 @@ class Reader:
             )
         self.labels = np.array(labels, dtype=object) if words else np.array(labels, dtype=np.int64)
         kind = {"M": "M", "digits": "M", "m": "m"}.get(self.times.kind or "", "f")
-        self.in_seconds = kind != "f"
+        self.kind = kind
+        self.subjects = {each.name: each.values(labels) for each in self.covariates.values()}
         self.clock = Clock.choose(kind, self.earliest, self.options.unit or self.times.unit, self.options.origin)
         self.cautions = [
             f"dropped {count:,} row{'s' * (count > 1)} {why}, the first at {self.table.word} {self.first_dropped[why]}"
@@ -341,26 +380,14 @@ class Reader:
                 f"{name} never changes within a subject, so it is not the time; give {give('time', 'NAME')}"
             )
         some = curves[:200]
-        distinct = sum(len(np.unique(times)) for times, _ in some)
+        distinct = sum(len(np.unique(times)) for _, part in some.by_outcome() for times, _ in part)
         if distinct <= 0.6 * len(some.values) and len(self.plan.names) > len(self.columns.names):
             self.cautions.append(
-                "most times occur twice or more within a subject; check that the values are one variable"
+                "most times occur twice or more within a subject; check that the values are one variable, "
+                "or name the column of outcomes"
             )
             self.notes += (self.cautions[-1],)
 
     def warn(self) -> None:
         for caution in self.cautions:
             warnings.warn(caution, FitWarning, stacklevel=3)
-
-
-def _label(cell: object) -> str:
-    if isinstance(cell, float):
-        return "" if cell != cell else repr(cell).removesuffix(".0")
-    text = "" if cell is None else str(cell).strip()
-    if not text.isascii():  # é has two spellings, and some spaces are invisible
-        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\u200b\ufeff ")
-    if text[:1] in "\"'=":  # quotes after a padded separator, and the two ways of keeping text as text in a spreadsheet
-        text = re.sub(
-            r'^=?"(.*)"$|^\'([=+@-].*|\d+)$|^\'(.*)\'$', lambda found: found[found.lastindex or 0], text
-        ).strip()
-    return text

@@ -15,7 +15,7 @@ import numpy as np
 from trek._util.arrays import Array, offsets_of, runs
 from trek._util.errors import DataError, check_count
 from trek._util.records import total
-from trek.data.curves import Curves, group
+from trek.data.curves import Curves
 from trek.io.options import Options
 from trek.io.reading import Reader, naming
 
@@ -42,7 +42,8 @@ class Stream:
                 counts = more
         self.ids = reader.labels
         self.clock = reader.clock
-        self._seconds = reader.in_seconds
+        self.outcomes = reader.outcomes
+        self._reader = reader
         self._ranges = runs(offsets_of(counts), rows)
         self._deal(rows)
         self.extent = self.reduce(lambda curves: curves.extent)
@@ -70,8 +71,7 @@ class Stream:
     def __iter__(self) -> Iterator[Curves]:
         for chunk, (start, stop) in enumerate(self._ranges):
             records: Array = np.fromfile(self._path(chunk), self._record)
-            points = {name: records[name] for name in self._fields}
-            yield group(points.pop("codes") - start, self.ids[start:stop], points, self.clock, seconds=self._seconds)
+            yield self._reader.curves({name: records[name] for name in self._fields}, slice(start, stop))
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
         return total(map(function, self))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, slices, whitener
 from trek._util.banded import Rows
-from trek._util.errors import DataError, TooLargeError, check_count
+from trek._util.errors import DataError, TooLargeError, check_count, is_count
 from trek.data.sources import Source
 from trek.spaces.domain import Box, Domain, Interval, check_interval, gauss, settle_domain
 
@@ -75,9 +75,22 @@ class Basis(ABC):
         """Φ, with only the `width` entries of each row that can differ from zero."""
         return Rows.single(np.zeros(len(times)), self(times), self.size)
 
+    def derivatives(self, times: Array, order: int) -> Array:
+        """The matrix of the functions' first or second derivatives."""
+        raise DataError(f"a {type(self).__name__} has no derivatives; fit with BSpline, Fourier or a smooth kernel")
+
+    def units_at(self, times: Array) -> Array:
+        """By which the functions' values are divided in their inner product."""
+        return np.ones(len(times))
+
     def combine(self, times: Array, coefficients: Array) -> Array:
         """Φ @ coefficients, without holding Φ."""
-        return np.concatenate([self(times[part]) @ coefficients for part in slices(len(times), self.size)])
+        parts = [times[part] for part in slices(len(times), self.width)]
+        if self.width == self.size:
+            return np.concatenate([self(part) @ coefficients for part in parts])
+        columns = np.array(coefficients, dtype=float).reshape(1, self.size, -1)
+        values = np.concatenate([self.rows(part).times(columns) for part in parts])
+        return values.reshape(len(times), *coefficients.shape[1:])
 
     @cached_property
     def even_times(self) -> Array:
@@ -106,7 +119,9 @@ class DictionarySpace(Basis):
     def settle(self, source: Source, domain: Domain | None = None) -> tuple[Self, Box]:
         """This space on its own domain, or else on `domain`, or else on the range of the data; and that domain."""
         if np.ndim(source.bounds[0]):
-            raise DataError(f"the times are points in {len(source.bounds[0])} dimensions, which need a kernel as space")
+            raise DataError(
+                f"the times are points in {len(source.bounds[0])} dimensions, which need splines or a kernel"
+            )
         box = settle_domain(source, domain if self.domain is None else self.domain, self.landmarks)
         settled = self if self.domain else self.on((float(box.low), float(box.high)))
         times = np.array([box.low, (box.low + box.high) / 2, box.high])
@@ -174,6 +189,37 @@ def check_size(size: object, least: int = 1, most: int = MAX_SIZE) -> int:
     if count > most:
         raise TooLargeError(f"a basis of {count:,} functions is past the limit of {most:,}; use fewer, or a kernel")
     return count
+
+
+@dataclass(frozen=True, eq=False)
+class Differentiated(Basis):
+    """The derivatives of the functions of `base`, for evaluation."""
+
+    base: Basis
+    order: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", self.base.size)
+
+    def __call__(self, times: ArrayLike) -> Array:
+        """Φ′ or Φ″."""
+        return self.base.derivatives(np.asarray(times), self.order)
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """That of the base."""
+        return self.base.quadrature()
+
+    @property
+    def roughness(self) -> Array:
+        """That of the base."""
+        return self.base.roughness
+
+
+def differentiated(basis: Basis, order: object) -> Basis:
+    """The basis itself for the order 0."""
+    if not is_count(order) or order not in (0, 1, 2):
+        raise DataError(f"derivative must be 0, 1 or 2, not {order!r}")
+    return Differentiated(basis, order) if order else basis
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,14 +85,15 @@ class BSpline(DictionarySpace):
         """Φ, of shape (len(times), size)."""
         return self.pieces.values(self.unit(times))
 
+    def derivatives(self, times: Array, order: int) -> Array:
+        """Φ′ or Φ″, in the units of the times."""
+        if order > self.degree:
+            raise DataError(f"splines of degree {self.degree} have no derivative of order {order}; raise the degree")
+        return np.asarray(self.pieces.values(self.unit(times), order) / self.length**order)
+
     def rows(self, times: Array) -> Rows:
         """The degree + 1 splines that are alive at each time."""
         return Rows.single(*self.pieces.alive(self.unit(times)), self.size)
-
-    def combine(self, times: Array, coefficients: Array) -> Array:
-        """Φ @ coefficients, from the splines that are alive."""
-        columns = np.array(coefficients, dtype=float, ndmin=2).T if coefficients.ndim == 1 else np.array(coefficients)
-        return self.rows(times).times(columns[None]).reshape(len(times), *coefficients.shape[1:])
 
     def quadrature(self) -> tuple[Array, Array]:
         """Gauss's rule between the knots, which is exact."""
@@ -193,10 +194,7 @@ class Pieces:
 
     def values(self, times: Array, derivative: int = 0) -> Array:
         """The matrix of all splines, (len(times), size)."""
-        first, live = self.alive(times, derivative)
-        out = np.zeros((len(times), self.size))
-        out[np.arange(len(times))[:, None], first[:, None] + np.arange(self.degree + 1)] = live
-        return out
+        return Rows.single(*self.alive(times, derivative), self.size).dense()
 
     def integral(self, derivative: int) -> Array:
         """The inner products of the splines' derivatives of this order."""

@@ -35,11 +35,15 @@ class Fourier(DictionarySpace):
 
     def __call__(self, times: ArrayLike) -> Array:
         """Φ, of shape (len(times), size)."""
-        angles = np.outer(self.unit(times), self._frequencies)
+        return self.derivatives(np.asarray(times), 0)
+
+    def derivatives(self, times: Array, order: int) -> Array:
+        """Each order turns the phase by a quarter."""
+        angles = np.outer(self.unit(times), self._frequencies) + order * np.pi / 2
         angles[:, 0::2] += np.pi / 2
-        values = np.sqrt(2) * np.sin(angles)
-        values[:, 0] = 1
-        return values
+        values = np.sqrt(2) * (self._frequencies / self.length) ** order * np.sin(angles)
+        values[:, 0] = order == 0
+        return np.asarray(values)
 
     def quadrature(self) -> tuple[Array, Array]:
         """The midpoint rule, which is exact for trigonometric polynomials."""

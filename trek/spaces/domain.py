@@ -37,6 +37,15 @@ def gauss(breaks: Array, order: int) -> tuple[Array, Array]:
     return (breaks[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
+def product_rule(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The quadrature of a box from those of its sides."""
+    return _combinations([nodes for nodes, _ in rules]), _combinations([weights for _, weights in rules]).prod(axis=1)
+
+
+def _combinations(axes: list[Array]) -> Array:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
 @dataclass(frozen=True, eq=False)
 class Box:
     """An interval (ends of shape ()) or a box in d dimensions (ends of shape (d,)).
@@ -99,9 +108,12 @@ class Box:
         rules = [
             gauss(np.array(ends), order if ends[0] < ends[1] else 1) for ends in zip(self.low, self.high, strict=True)
         ]
-        nodes = np.stack(np.meshgrid(*[x for x, _ in rules], indexing="ij"), axis=-1)
-        weights = np.prod(np.meshgrid(*[w if w.any() else w + 1 for _, w in rules], indexing="ij"), axis=0)
-        return nodes.reshape(-1, len(rules)), weights.ravel()
+        return product_rule([(nodes, weights if weights.any() else weights + 1) for nodes, weights in rules])
+
+    def grid(self, size: int) -> Array:
+        """`size` equidistant times; for a box, all combinations of so many along each axis."""
+        ticks = np.linspace(self.low, self.high, size)
+        return _combinations(list(ticks.T)) if self.low.ndim else ticks
 
     def __str__(self) -> str:
         return " × ".join(f"[{a:.10g}, {b:.10g}]" for a, b in zip(self.low.flat, self.high.flat, strict=True))

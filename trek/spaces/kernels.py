@@ -35,6 +35,10 @@ class KernelSpace(ABC):
         rows = np.atleast_1d(np.asarray(s, dtype=float))
         return self.matrix(rows, rows if t is None else np.atleast_1d(np.asarray(t, dtype=float)))
 
+    def derivatives(self, s: Array, t: Array, order: int) -> Array:
+        """The first or second derivative of K(s_j, t_k) in t_k, on a line."""
+        raise DataError(f"a {type(self).__name__} has no derivatives; fit with BSpline, Fourier or a smooth kernel")
+
     def diagonal(self, t: Array) -> Array:
         return np.ones(len(t))
 
@@ -79,6 +83,10 @@ class GaussianKernel(_Radial):
 
     def matrix(self, s: Array, t: Array) -> Array:
         return _decay(_distances(s, t, squared=True), self.gamma)
+
+    def derivatives(self, s: Array, t: Array, order: int) -> Array:
+        slopes = 2 * self.gamma * np.subtract.outer(s, t)
+        return np.asarray(self.matrix(s, t) * (slopes if order == 1 else slopes**2 - 2 * self.gamma))
 
 
 @dataclass(frozen=True)
@@ -151,6 +159,17 @@ class MaternKernel(_Radial):
         for order in start + np.arange(round(self.nu - start)):
             lower, values = values, values + x * x * lower / (4 * order * (order - 1))
         return values
+
+    def derivatives(self, s: Array, t: Array, order: int) -> Array:
+        """With M_ν the kernel as a function of x, M_ν′ = −x M_(ν−1) / 2(ν − 1)."""
+        if self.nu <= order:
+            raise DataError(f"a Matérn kernel has no derivative of order {order} unless nu is greater than {order}")
+        rate = self.nu * self.gamma**2 / (self.nu - 1)
+        lower = MaternKernel(self.nu - 1, self.gamma * np.sqrt(self.nu / (self.nu - 1)))
+        gaps = np.subtract.outer(s, t)
+        if order == 1:
+            return np.asarray(rate * gaps * lower.matrix(s, t))
+        return np.asarray(rate * (gaps * lower.derivatives(s, t, 1) - lower.matrix(s, t)))
 
 
 def _matern(order: float, x: Array) -> Array:

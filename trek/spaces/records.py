@@ -8,9 +8,10 @@ from trek.spaces.basis import DictionarySpace
 from trek.spaces.bsplines import BSpline
 from trek.spaces.dictionaries import Fourier
 from trek.spaces.kernels import GaussianKernel, KernelSpace, LaplacianKernel, MaternKernel
+from trek.spaces.tensors import TensorSpline
 
 SAVED: dict[str, type[DictionarySpace | KernelSpace]] = {
-    kind.__name__: kind for kind in (BSpline, Fourier, GaussianKernel, LaplacianKernel, MaternKernel)
+    kind.__name__: kind for kind in (BSpline, TensorSpline, Fourier, GaussianKernel, LaplacianKernel, MaternKernel)
 }
 
 
@@ -20,10 +21,14 @@ def describe(space: DictionarySpace | KernelSpace) -> Header:
             f"a {type(space).__name__} holds your own function, which cannot be stored without pickle; to save, fit "
             f"with one of {', '.join(SAVED)}, or add a class that is only numbers to trek.spaces.records.SAVED"
         )
+    if isinstance(space, TensorSpline):
+        return {"type": "TensorSpline", "settings": {"axes": list(map(asdict, space.axes))}}
     return {"type": type(space).__name__, "settings": asdict(space)}
 
 
 def rebuild(record: Header) -> DictionarySpace | KernelSpace:
     if record["type"] not in SAVED:
         raise LookupError(f"its space {record['type']!r} is not in trek.spaces.records.SAVED")
+    if record["type"] == "TensorSpline":
+        return TensorSpline([BSpline(**axis) for axis in record["settings"]["axes"]])
     return SAVED[record["type"]](**record["settings"])

@@ -29,7 +29,14 @@ class Sections(Basis):
         object.__setattr__(self, "size", len(self.centres))
 
     def __call__(self, times: ArrayLike) -> Array:
-        values = self.kernel.matrix(self.centres, np.asarray(times)).T
+        return self._whitened(self.kernel.matrix(self.centres, np.asarray(times)).T)
+
+    def derivatives(self, times: Array, order: int) -> Array:
+        if times.ndim > 1:
+            raise DataError("derivatives need times on a line; those of surfaces and volumes are not supported")
+        return self._whitened(self.kernel.derivatives(self.centres, times, order).T)
+
+    def _whitened(self, values: Array) -> Array:
         if self.root is None or not len(values):
             return values
         return blas.dtrsm(1.0, self.root, values, side=1, lower=1, trans_a=1, overwrite_b=1)

@@ -15,6 +15,8 @@ rule claims:
         dirty=f"{RESULTS}/dirty.csv",
         coverage=f"{RESULTS}/coverage.csv",
         awkward=f"{RESULTS}/awkward.csv",
+        outcomes=f"{RESULTS}/outcomes.csv",
+        questions=f"{RESULTS}/questions.csv",
         growth=f"{RESULTS}/growth.csv",
         limits=f"{RESULTS}/limits.csv",
     output:

@@ -10,7 +10,7 @@ RESULTS, FIGURES = config["results"], config["figures"]
 RAW, LOGS = f"{RESULTS}/raw", f"{RESULTS}/logs"
 SCRIPT = f"{workflow.basedir}/workflow/scripts/job.py"
 TREK_ENV, PEERS_ENV = (f"{workflow.basedir}/envs/{name}.yaml" for name in ("trek", "peers"))
-COMPARISONS = ("benchmark", "accuracy", "realdata", "coverage")
+COMPARISONS = ("benchmark", "accuracy", "realdata", "coverage", "outcomes")
 
 # A timed job takes every core that Snakemake was given, however few the machine has, so that nothing runs beside it.
 ALONE = max(workflow.resource_settings.cores or 1, config["threads"])

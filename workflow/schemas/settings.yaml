@@ -1,7 +1,7 @@
 $schema: "https://json-schema.org/draft/2020-12/schema"
 description: Settings of the reproduction. A new study may add an entry of its own, which must be a mapping.
 type: object
-required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, accuracy, realdata, robustness, dirty, coverage, awkward, growth, limits]
+required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, accuracy, realdata, robustness, dirty, coverage, awkward, outcomes, questions, growth, limits]
 additionalProperties: {type: object}
 $defs:
   count: &count {type: integer, minimum: 1}
@@ -70,6 +70,13 @@ properties:
   awkward:
     additionalProperties: false
     properties: {studies: *count}
+  outcomes:
+    additionalProperties: false
+    properties: {estimators: *names, n: *count, seeds: *count}
+  questions:
+    description: The number of draws of each part.
+    propertyNames: {enum: [treatment, placebo, growth, surface, liver]}
+    additionalProperties: {type: integer, minimum: 0}
   growth:
     additionalProperties: false
     properties: {scale: *positive}

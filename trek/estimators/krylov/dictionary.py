@@ -24,6 +24,7 @@ from trek.operators.moments.summing import Centre
 from trek.operators.moments.sums import Sums
 from trek.operators.normal import BlockSystem, FeatureSystem, MomentSystem
 from trek.spaces.basis import Basis, DictionarySpace
+from trek.spaces.tensors import TensorSpline
 
 if TYPE_CHECKING:
     from trek.estimators.methods import Krylov
@@ -55,6 +56,8 @@ def moments_pay(basis: Basis, curves: Curves, method: Krylov) -> bool:
     """Whether one pass of moments takes fewer operations than acting through the features at every iteration."""
     size = basis.size
     points = len(curves.values)
+    if isinstance(basis, TensorSpline):  # the bands of a tensor product are too wide
+        return False
     if basis.width < size or size <= SMALL_BASIS:
         return True
     length = (size + 1) * (size + 2) / 2
@@ -100,7 +103,8 @@ def from_features(curves: Curves, basis: Basis, folds: Array | None, method: Kry
     choice = choose(problem, method, fitted.scale)
     surface = dense_surface(choice, basis, fitted, mean)
     engine = "blocks" if blocks else "features"
-    if layout_of(basis.size, basis.width).length > LONGEST_FOR_NOISE and basis.width == basis.size:
+    wide = basis.width == basis.size or isinstance(basis, TensorSpline)
+    if wide and layout_of(basis.size, basis.width).length > LONGEST_FOR_NOISE:
         residuals = fitted.scale * fitted.residuals(curves.values, features)
         return choice.estimate(surface, Curves(curves.times.astype(float), residuals, curves.offsets.copy()), engine)
     return choice.estimate(surface, _noise(surface, Sums.of(curves, basis).about(fitted), points), engine)

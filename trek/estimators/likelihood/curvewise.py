@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from trek._util import banded
-from trek._util.arrays import Array, runs
-from trek._util.records import Additive
+from trek._util.arrays import Array, runs, slices
+from trek._util.records import Additive, total
+from trek.data.covariates import design_matrix
 from trek.data.curves import Curves
 from trek.estimators.conditioning import Conditional
 from trek.estimators.likelihood.parameters import Parameters, Structure
@@ -30,15 +31,25 @@ class Batch:
         counts = np.diff(offsets)
         self.counts = counts[counts > 0]
         self.times = curves.times[points].astype(float)
+        self.outcome = np.zeros(len(self.times), dtype=np.int64) if curves.outcome is None else curves.outcome[points]
         self.weights = np.ones(len(self.times)) if curves.weights is None else curves.weights[points] / structure.weight
         self.owner = np.repeat(np.arange(len(self.counts)), self.counts)
-        self.rows = replace(structure.basis.rows(self.times), owner=self.owner, count=len(self.counts))
-        self.values = (curves.values[points].astype(float) - structure.level) / structure.scale
-        self.noise_features = structure.noise.features(self.times)
+        rows = structure.basis.rows(curves.points[points].astype(float))
+        self.rows = replace(rows, owner=self.owner, count=len(self.counts))
+        self.values = (curves.values[points].astype(float) - structure.level[self.outcome]) / structure.scale[
+            self.outcome
+        ]
+        self.noise_features = structure.noise.features(self.times, self.outcome)
+        self.covariates = design_matrix(structure.terms, curves, slice(*run))[counts > 0]
+        self.outcomes = len(structure.level)
 
     def by_curve(self, values: Array) -> Array:
         """Sums of a value for each point."""
         return np.bincount(self.owner, values, len(self.counts))
+
+    def by_outcome(self, values: Array) -> Array:
+        """The same for each outcome."""
+        return np.bincount(self.outcome, values, self.outcomes)
 
 
 def batch_ranges(structure: Structure, curves: Curves) -> list[tuple[int, int]]:
@@ -53,14 +64,15 @@ class Design:
     def __init__(self, structure: Structure, batch: Batch, at: Parameters) -> None:
         self.structure = structure
         self.batch = batch
-        self.variances = structure.noise.variances(batch.noise_features, at.noise)  # σ²(t)
+        features = batch.noise_features[:, structure.noise.in_use]
+        above_floor = np.exp(features @ at.noise)
+        self.variances = structure.noise.floors[batch.outcome] + above_floor  # σ²(t)
         self.weights = batch.weights / self.variances  # D
         self.prior = structure.remainder_precision(at.remainder)  # Q
         self.prior_root = banded.cholesky(self.prior)
         self.gram = batch.rows.gram(self.weights, structure.width)
         self.root = banded.cholesky(self.gram + self.prior)  # of M
-        above_floor = 1 - structure.noise.floor / self.variances
-        self.noise_slopes = batch.noise_features[:, : len(at.noise)] * above_floor[:, None]  # ∂ log σ² / ∂θ
+        self.noise_slopes = features * (above_floor / self.variances)[:, None]  # ∂ log σ² / ∂θ
 
     @property
     def log_determinant(self) -> float:
@@ -71,6 +83,17 @@ class Design:
     def smoothers(self, chosen: Array) -> Array:
         """B_i = M_i⁻¹G_i of some curves, dense: what a remainder absorbs of a function. Φ_iᵀV_i⁻¹Φ_i is QB_i."""
         return banded.solve(self.root[chosen], banded.dense(self.gram[chosen]))
+
+    def weighted_information(self, weights: Array) -> Array:
+        """Σ_i w_i Φ_iᵀV_i⁻¹Φ_i for each column w of `weights`."""
+        chosen, which = self.distinct
+        size = self.structure.basis.size
+        summed = np.array([np.bincount(which, column) for column in weights.T])
+        parts = (
+            np.tensordot(summed[:, part], self.smoothers(chosen[part]), 1) for part in slices(len(chosen), size**2)
+        )
+        information = banded.multiply(self.prior, total(parts))
+        return np.asarray(information + information.transpose(0, 2, 1)) / 2
 
     @cached_property
     def distinct(self) -> tuple[Array, Array]:
@@ -89,7 +112,8 @@ class Sums(Additive):
     function_slopes: Array  # half the gradient in μ and W, (p, k + 1)
     remainder_excess: Array  # the band of Σ E[u_i u_iᵀ] / τ_i − Q⁻¹
     noise_slopes: Array  # the gradient in the noise's θ
-    noise: float  # Σ σ²(t_ij)
+    noise: Array  # Σ σ²(t_ij) of each outcome
+    points: Array  # of each outcome
     gains: Array  # for each factor, how much the deviance would rise without it
     moments: Array  # Σ E[ξ̃ξ̃ᵀ]
     exposure: Array  # Σ r_i E[ξ̃ξ̃ᵀ] / τ_i
@@ -118,7 +142,16 @@ class Posterior:
         squares = batch.by_curve(design.weights * self.centred**2) - (pull * self.absorbed[:, :, :1]).sum(axis=(1, 2))
         information = (products[:, :, 1:] + products[:, :, 1:].transpose(0, 2, 1)) / 2
         information += batch.counts[:, None, None] * np.diag(doubt[1:])
-        self._condition(np.maximum(squares, 0) + batch.counts * doubt[0], information, -products[:, :, 0])
+        projections = -products[:, :, 0]
+
+        # The covariates are scores that are known.
+        terms = at.known - 1
+        known = batch.covariates[:, :terms]
+        left = projections - np.einsum("nab,nb->na", information[:, :, :terms], known)
+        squares -= (known * (projections + left)[:, :terms]).sum(axis=1)
+        self._condition(
+            np.maximum(squares, 0) + batch.counts * doubt[0], information[:, terms:, terms:], left[:, terms:]
+        )
 
     def _condition(self, squares: Array, information: Array, projections: Array) -> None:
         """Find the scores, and each curve's scale τ.
@@ -138,13 +171,11 @@ class Posterior:
         loss = SCALE_PRIOR * (1 / self.scales - 1) + (SCALE_PRIOR + counts) * (self.scales - 1)
         self.deviances = squares / self.scales - scores.explained + scores.log_determinant + loss
         variances = scores.variances
-        self.gains = (scores.mean**2 / variances + np.log(variances)).sum(
-            axis=0
-        )  # Savage and Dickey's ratio at ξ_k = 0
+        self.gains = np.sum(scores.mean**2 / variances + np.log(variances), 0)  # Savage and Dickey's ratio at ξ_k = 0
 
-        self.scores = np.c_[np.ones(len(counts)), scores.mean]  # E[ξ̃]
-        self.score_covariance = np.zeros((len(counts), self.at.rank + 1, self.at.rank + 1))
-        self.score_covariance[:, 1:, 1:] = scores.covariance
+        known = self.at.known
+        self.scores = np.c_[np.ones(len(counts)), self.design.batch.covariates[:, : known - 1], scores.mean]  # E[ξ̃]
+        self.score_covariance = np.pad(scores.covariance, ((0, 0), (known, 0), (known, 0)))
         self.moments = self.score_covariance + self.scores[:, :, None] * self.scores[:, None]
         self.weighted_moments = self.moments / self.scales[:, None, None]
 
@@ -187,7 +218,8 @@ class Posterior:
             function_slopes=banded.multiply(design.prior, pulled.sum(axis=0, keepdims=True))[0],
             remainder_excess=second.sum(axis=0, keepdims=True) - len(counts) * banded.inverse_band(design.prior_root),
             noise_slopes=(1 - self.squared_errors) @ design.noise_slopes,
-            noise=float(design.variances.sum()),
+            noise=design.batch.by_outcome(design.variances),
+            points=design.batch.by_outcome(np.ones(len(design.variances))),
             gains=self.gains,
             moments=self.moments.sum(axis=0),
             exposure=np.tensordot(counts, self.weighted_moments, 1),

@@ -8,21 +8,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import chdtri
 
-from trek._util.errors import DataError
+from trek._util.errors import DataError, TooLargeError
 from trek._util.memory import reuse_temporaries
+from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.data.sources import Source, sample
 from trek.estimators.estimate import Estimate
 from trek.estimators.likelihood.iteration import Iteration, start
 from trek.estimators.likelihood.objective import Data, Evaluation
-from trek.estimators.likelihood.preparation import average, prepare
-from trek.estimators.likelihood.priors import LEAST_VARIANCE
+from trek.estimators.likelihood.preparation import level_of, prepare
 from trek.estimators.likelihood.results import constant, result
 from trek.spaces import KernelSpace, Space
 from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.bsplines import BSpline
 from trek.spaces.domain import Box
 from trek.spaces.sections import factor
+from trek.spaces.tensors import TensorSpline
 
 if TYPE_CHECKING:
     from trek.estimators.methods import Likelihood
@@ -31,6 +32,8 @@ SAMPLE_CURVES = (200, 2000)  # the fewest and the most on which the iteration be
 SAMPLE_ENTRIES = 1.2e6  # of their bands and points together
 FACTORS = (8, 24)  # the fewest and the most to begin with
 POINTS_PER_FACTOR = 4  # of an average curve, between those limits
+FACTORS_PER_OUTCOME = 3  # likewise
+MOST_COEFFICIENTS = 4200  # their joint information is a dense matrix
 TOLERANCE_PER_POINT = 2e-4  # a step that gains less ends the iteration: what is left moves variance between parts
 LEAST_TOLERANCE = 0.02  # of the deviance, which chance moves by far more
 EXACT_TOLERANCE = 1e-7  # for plain maximum likelihood, which is compared with other programs' digits
@@ -38,45 +41,51 @@ NOISE_TEST_LEVEL = 0.01  # at which a noise variance that changes over time must
 SECTIONS = 25  # of a kernel, for each dimension
 
 
-def estimate(source: Source, space: Space, box: Box, method: Likelihood, mean: str) -> Estimate:
+def estimate(source: Source, space: Space, box: Box, method: Likelihood, mean: str, terms: Terms) -> Estimate:
     """Fit the model of docs/method.md."""
-    if isinstance(space, BSpline):
-        return _estimate(source, space, method, mean)
-    if isinstance(space, KernelSpace):
-        assert isinstance(source, Curves)  # as `KernelSpace.settle` has seen to
-        basis = Orthonormal(factor(space, source.times.astype(float), box, SECTIONS * source.times.ndim)[0])
-    else:
-        basis = Orthonormal(space)
-    fitted = _estimate(source, basis, method, mean)
-    surface = replace(
-        fitted.surface,
-        basis=basis.base,
-        coefficients=basis.transform @ fitted.surface.coefficients,
-        matrix=basis.transform @ fitted.surface.matrix @ basis.transform.T,
-    )
-    assert fitted.mean_error is not None
-    return replace(fitted, surface=surface, mean_error=basis.transform @ fitted.mean_error)
-
-
-def _estimate(source: Source, basis: Basis, method: Likelihood, mean_mode: str) -> Estimate:
-    """In B-splines, or in orthonormal functions with a diagonal roughness."""
-    if (method.rank or 0) > basis.size:
-        raise DataError(f"rank {method.rank} is more than the {basis.size} independent functions of the space")
-    has_mean = mean_mode != "zero"
+    basis = _working_basis(source, space, box)
+    size = basis.size * max(len(source.outcomes), 1)
+    if (method.rank or 0) > size:
+        raise DataError(f"rank {method.rank} is more than the {size} independent functions of the space")
+    if size * (1 + len(terms)) > MOST_COEFFICIENTS:
+        raise TooLargeError(
+            f"the means and effects would have {size * (1 + len(terms)):,} coefficients, past the limit "
+            f"of {MOST_COEFFICIENTS:,}; use fewer outcomes or covariates, or a smaller space"
+        )
+    has_mean = mean != "zero"
     reuse_temporaries()
     extent = source.extent
-    cost = basis.size * basis.width + extent.points / extent.curves
+    cost = size * basis.width + extent.points / extent.curves
     curves = sample(source, int(np.clip(SAMPLE_ENTRIES / cost, *SAMPLE_CURVES)))
-    level = average(curves) if has_mean and basis.takes_level else 0.0
+    _require_variation(curves)
+    level = level_of(curves, basis, has_mean)
     if (curves.values == level).all():
-        return constant(basis, level, method.penalty)
-    structure, mean, coefficients = prepare(curves, basis, method, level, has_mean)
+        return constant(basis, level, method.penalty, terms)
+    structure, theta, coefficients = prepare(curves, basis, method, has_mean, terms)
     data = Data.of(structure, curves)
-    at = start(structure, data, mean, coefficients, method.rank or _most_factors(curves, basis))
+    at = start(structure, data, theta, coefficients, method.rank or _most_factors(curves, structure.basis))
     iteration = Iteration(Evaluation(structure, data, at), budget=method.max_iter)
     iteration.run(_tolerance(iteration.now))
     converged = _finish(iteration, source)
     return result(iteration, converged, curves)
+
+
+def _working_basis(source: Source, space: Space, box: Box) -> Basis:
+    """Splines, or else orthonormal functions with a diagonal roughness."""
+    if isinstance(space, BSpline | TensorSpline):
+        return space
+    if not isinstance(space, KernelSpace):
+        return Orthonormal(space)
+    assert isinstance(source, Curves)  # as `KernelSpace.settle` has seen to
+    if source.outcomes:
+        raise DataError("a kernel is not supported with outcomes; use the default space, or any dictionary")
+    return Orthonormal(factor(space, source.times.astype(float), box, SECTIONS * source.times.ndim)[0])
+
+
+def _require_variation(curves: Curves) -> None:
+    for number, name in enumerate(curves.outcomes):
+        if len(np.unique(curves.values[curves.outcome == number])) < 2:
+            raise DataError(f"the outcome {name!r} is constant, or too seldom observed to fit; leave it out")
 
 
 def _finish(iteration: Iteration, source: Source) -> bool:
@@ -88,9 +97,10 @@ def _finish(iteration: Iteration, source: Source) -> bool:
     at = now.at
     data = now.data
     structure = replace(now.structure, scaled=False)
-    if structure.noise.terms and not _noise_changes(now):
-        structure = replace(structure, noise=structure.noise.constant())
-        at = replace(at, noise=np.log([max(now.sums.noise / data.points - structure.noise.floor, LEAST_VARIANCE)]))
+    if any(shape.terms for shape in structure.noise.shapes):
+        family, noise = structure.noise.keeping(_noise_changes(now), at.noise, now.sums.noise / now.sums.points)
+        structure = replace(structure, noise=family)
+        at = replace(at, noise=noise)
     if data.points < source.extent.points:
         data = replace(data, everything=source)
         at = replace(at, exposure=data.growth * at.exposure)
@@ -99,7 +109,9 @@ def _finish(iteration: Iteration, source: Source) -> bool:
 
 
 def _most_factors(curves: Curves, basis: Basis) -> int:
-    wanted = np.clip(len(curves.values) / len(curves) / POINTS_PER_FACTOR, *FACTORS)
+    wanted = np.clip(
+        max(len(curves.values) / len(curves) / POINTS_PER_FACTOR, FACTORS_PER_OUTCOME * len(curves.outcomes)), *FACTORS
+    )
     return int(min(wanted, np.count_nonzero(curves.counts) - 1, basis.size))
 
 
@@ -109,11 +121,15 @@ def _tolerance(now: Evaluation) -> float:
     return max(TOLERANCE_PER_POINT * now.data.points, LEAST_TOLERANCE)
 
 
-def _noise_changes(now: Evaluation) -> bool:
-    """Wald's test that the cosines in log σ²(t) are all zero, on their effective number."""
-    terms = now.structure.noise.terms
-    covariance = np.linalg.pinv(now.hessian / 2, hermitian=True)[-terms:, -terms:]
-    shape = now.at.noise[1:]
-    statistic = shape @ np.linalg.solve(covariance, shape)
-    freedom = terms - covariance.trace()  # the prior of each is standard normal
-    return bool(statistic > chdtri(max(freedom, 1), NOISE_TEST_LEVEL))
+def _noise_changes(now: Evaluation) -> list[bool]:
+    """For each outcome, Wald's test that the cosines in log σ²(t) are all zero, on their effective number."""
+    split = len(now.at.remainder)
+    covariance = np.linalg.pinv(now.hessian / 2, hermitian=True)[split:, split:]
+
+    def changes(block: slice) -> bool:
+        own = covariance[block, block][1:, 1:]
+        shape = now.at.noise[block][1:]
+        freedom = len(shape) - own.trace()  # the prior of each is standard normal
+        return bool(shape @ np.linalg.solve(own, shape) > chdtri(max(freedom, 1), NOISE_TEST_LEVEL))
+
+    return list(map(changes, now.structure.noise.blocks))

@@ -27,19 +27,22 @@ SUDDEN = 20  # times the tolerance: a small gain just after so large a one is a 
 DAMPINGS = 3  # ever shorter steps on θ that are tried before θ is held
 
 
-def start(structure: Structure, data: Data, mean: Function, coefficients: Array, rank: int) -> Parameters:
-    """The factors begin as the principal components of the curves, each roughly smoothed by itself."""
+def start(structure: Structure, data: Data, theta: Array, coefficients: Array, rank: int) -> Parameters:
+    """The effects and the factors begin as the regression and the components of the curves, roughly smoothed."""
     free = replace(structure, remainder=structure.remainder or structure.factors)
     assert free.remainder is not None
     at = Parameters(
         functions=coefficients[:, None],
-        priors=[mean.theta],
+        priors=[theta],
         exposure=np.array([float(data.points)]),
         remainder=free.remainder.hyperprior.centre,
-        noise=np.r_[np.log(START_NOISE), np.zeros(structure.noise.terms)],
+        noise=np.log(START_NOISE) * structure.noise.level,
     )
     designs = [Design(free, batch, at) for batch in data.sample]
     deviations = np.concatenate([Posterior(design, at, np.zeros(1)).coefficients for design in designs]) - coefficients
+    covariates = np.concatenate([batch.covariates for batch in data.sample])
+    effects = np.linalg.lstsq(covariates, deviations, rcond=None)[0]
+    deviations -= covariates @ effects
     gram = banded.dense(total(design.gram.sum(axis=0, keepdims=True) for design in designs))[0]
     gram *= START_NOISE / data.points
     gram += 1e-6 * structure.basis.gram / structure.basis.measure  # so that it has full rank between the visits
@@ -54,15 +57,16 @@ def start(structure: Structure, data: Data, mean: Function, coefficients: Array,
     else:
         at = replace(at, remainder=at.remainder - np.log(START_REMAINDER) * structure.remainder.level)
     information = data.points * PointInformation(Design(structure, data.pilot, at), data.multiplicity).matrix
-    priors = [mean.theta]
-    family = structure.factors
-    for k, (variance, factor) in enumerate(zip(variances, factors.T, strict=True), 1):
+    priors = [theta]
+    columns = np.c_[coefficients, effects.T, factors]
+    for k, variance in enumerate(np.r_[np.ones(len(effects)), variances], 1):
+        family = structure.family(k)
         function = Function(structure, k, family.hyperprior.centre - np.log(variance) * family.level, information)
         for _ in range(START_STEPS):
-            function = function.adapted(information @ factor)
+            function = function.adapted(information @ columns[:, k])
         priors.append(function.theta)
     exposure = np.full(len(priors), float(data.points))
-    return replace(at, functions=np.c_[coefficients, factors], priors=priors, exposure=exposure)
+    return replace(at, functions=columns, priors=priors, exposure=exposure, known=1 + len(effects))
 
 
 def update_functions(now: Evaluation, adapt: bool, mean_only: bool = False) -> Parameters:
@@ -85,9 +89,11 @@ def pruned(now: Evaluation, at: Parameters, settled: bool) -> Parameters:
         return at
     keep = at.exposure * (at.functions * (now.per_point.matrix @ at.functions)).sum(axis=0) > FADED
     if settled:
-        prices = [function.price(now.at.functions[:, function.k], now.data.points) for function in now.functions[1:]]
-        keep[1:] &= now.sums.gains > prices
-    keep[0] = True
+        prices = [
+            function.price(now.at.functions[:, function.k], now.data.points) for function in now.functions[at.known :]
+        ]
+        keep[at.known :] &= now.sums.gains > prices
+    keep[: at.known] = True
     priors = list(compress(at.priors, keep))
     return replace(at, functions=at.functions[:, keep], priors=priors, exposure=at.exposure[keep])
 
@@ -95,7 +101,7 @@ def pruned(now: Evaluation, at: Parameters, settled: bool) -> Parameters:
 def _newton_change(now: Evaluation, functions: list[Function], mean_only: bool) -> Array:
     """Conjugate gradients on the normal equations of μ and W, preconditioned by the posterior covariances."""
     shape = now.at.functions.shape
-    moving = np.array([not (mean_only and function.k) for function in functions])
+    moving = np.array([not mean_only or function.k < now.at.known for function in functions])
 
     def with_priors(columns: Array) -> Array:
         return np.stack(
@@ -129,7 +135,7 @@ def _standardized(now: Evaluation, functions: list[Function], columns: Array) ->
     priors = [function.theta for function in functions]
     for k, function in enumerate(functions):
         # Function k takes up a_l times each other factor l, and score l gives up a_l times score k.
-        others = np.flatnonzero((np.arange(len(functions)) != k) & (np.arange(len(functions)) > 0))
+        others = np.flatnonzero((np.arange(len(functions)) != k) & (np.arange(len(functions)) >= now.at.known))
         roughness = columns.T @ function.prior_times(columns)
         cross = moments[0, others, k] + now.doubt[others] * moments[1, others, k]
         own = moments[0, k, k] + now.doubt[others] * moments[1, k, k]
@@ -137,7 +143,7 @@ def _standardized(now: Evaluation, functions: list[Function], columns: Array) ->
         columns[:, k] += columns[:, others] @ shear
         change = np.eye(len(functions))
         change[others, k] = -shear
-        if k:
+        if k >= now.at.known:
             if structure.learns_prior(k):  # the prior grows with the factor, at no cost
                 variance = moments[0, k, k] / count
                 priors[k] = priors[k] - np.log(variance) * structure.factors.level
@@ -169,7 +175,7 @@ class Iteration:
             self.now = self._step(SLACK * tolerance, mean_only)
             sums = self.now.sums
             points = self.now.data.points
-            self.history.append((sums.deviance / points, self.now.penalty, sums.noise / points))
+            self.history.append((sums.deviance / points, self.now.penalty, sums.noise.sum() / points))
             gain = before.objective - self.now.objective
             if gain < tolerance and last_gain < SUDDEN * tolerance and self.now.at.rank == before.at.rank:
                 return True

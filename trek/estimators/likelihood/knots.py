@@ -4,10 +4,13 @@ import numpy as np
 
 from trek._util import banded
 from trek._util.arrays import Array
+from trek._util.errors import DataError
 from trek.data.curves import Curves
 from trek.data.sources import Source, sample
+from trek.spaces.basis import Basis
 from trek.spaces.bsplines import MAX_KNOTS, BSpline
 from trek.spaces.domain import Domain
+from trek.spaces.tensors import TensorSpline
 
 FEWEST_KNOTS = 24  # more than most sparse studies resolve; the priors, not the basis, do the smoothing
 POOLED_KNOTS = 200  # up to which they are doubled, if the mean of the pooled points asks for it
@@ -19,11 +22,14 @@ QUANTILES = 20  # through which the warp passes; more would follow the chance ga
 VISITS_SHARE = 0.75  # of the warp that follows the visits. The rest is plain time, so that gaps keep some length
 SAMPLE = 3000  # curves whose times show the design
 TABLE = 8 * MAX_KNOTS  # times at which the warp is tabulated, to be inverted
+TENSORS = {2: (3, (8, 11, 15)), 3: (2, (5, 7))}  # by dimension: the degree, and the sizes of an axis that are tried
 SAME_TIME = 1e-12  # of the domain: closer times differ by rounding only
 
 
-def default_space(source: Source, domain: Domain | None, least: int) -> BSpline:
+def default_space(source: Source, domain: Domain | None, least: int) -> BSpline | TensorSpline:
     """Cubic splines on at least `least` knots that are equidistant in a warped time, in which the visits are even."""
+    if np.ndim(source.bounds[0]):
+        return _tensor(source, domain)
     low, high = BSpline().settle(source, domain)[0].ends
     curves = sample(source, SAMPLE)
     visits = _distinct((curves.times.astype(float) - low) / (high - low))
@@ -35,16 +41,34 @@ def default_space(source: Source, domain: Domain | None, least: int) -> BSpline:
         return BSpline(knots=knots, penalty="curvature")
 
     # Many sparse curves together can resolve more than any one of them does, so their pooled points have a say.
-    counts = [_knot_count(curves.counts, len(visits), least)]
-    while 2 * counts[-1] <= min(POOLED_KNOTS, len(visits), len(curves.values) / POOLED_POINTS):
+    counts = [max(_knot_count(part.counts, len(visits), least) for _, part in curves.by_outcome())]
+    while 2 * counts[-1] <= min(
+        POOLED_KNOTS, len(visits), len(curves.values) / (len(curves.outcomes) or 1) / POOLED_POINTS
+    ):
         counts.append(2 * counts[-1] - 1)
     if len(counts) == 1:
         return splines(counts[0])
     return min(map(splines, counts), key=lambda space: _akaike(space.on((low, high)), curves))
 
 
-def _akaike(space: BSpline, curves: Curves) -> float:
-    """Akaike's criterion for the least-squares fit of one function to all the points."""
+def _tensor(source: Source, domain: Domain | None) -> TensorSpline:
+    """Equidistant knots on each axis, as many as the pooled points ask for."""
+    dimensions = len(source.bounds[0])
+    if dimensions not in TENSORS:
+        raise DataError(f"the times are points in {dimensions} dimensions, which need a kernel as space")
+    degree, sizes = TENSORS[dimensions]
+    curves = sample(source, SAMPLE)
+    spaces = [TensorSpline([BSpline(size, degree=degree)] * dimensions) for size in sizes]
+    spaces = spaces[:1] + [space for space in spaces[1:] if POOLED_POINTS * space.size < len(curves.values)]
+    return min(spaces, key=lambda space: _akaike(space.settle(source, domain)[0], curves))
+
+
+def _akaike(space: Basis, curves: Curves) -> float:
+    """Akaike's criterion for the least-squares fit of one function to all the points of each outcome."""
+    return sum(_akaike_of_one(space, part) for _, part in curves.by_outcome())
+
+
+def _akaike_of_one(space: Basis, curves: Curves) -> float:
     values = curves.values.astype(float)
     values = values - values.mean()
     rows = space.rows(curves.times.astype(float))

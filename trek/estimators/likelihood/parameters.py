@@ -1,8 +1,8 @@
-"""The model y_i = Φ_i(μ + Wξ_i + u_i) + ε_i: what is fixed in a fit, and what is estimated.
+"""The model y_i = Φ_i(μ + Bx_i + Wξ_i + u_i) + ε_i: what is fixed in a fit, and what is estimated.
 
 V_i is the covariance of a curve's remainder and noise, and Ā = Σ Φ_iᵀV_i⁻¹Φ_i / Σ r_i. The other files name:
 
-    functions   μ and the columns of W, as function k = 0, 1, …
+    functions   μ, the effects B of the covariates x_i, and the columns of W, as function k = 0, 1, …
     exposure    Σ r_i E[ξ̃_ik²] / τ_i: function k has the information H_k = exposure_k · Ā
     doubt       tr(Ā Σ_k), where Σ_k = (P_k + H_k)⁻¹ is its posterior covariance
     absorbed    the part of a function, or of a curve's values, that its remainder takes up
@@ -13,7 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from trek._util.arrays import Array
-from trek.estimators.likelihood.priors import NoiseShape, Smoothness
+from trek.data.covariates import Terms
+from trek.estimators.likelihood.noise import NoiseFamily
+from trek.estimators.likelihood.priors import Smoothness
 from trek.spaces.basis import Basis
 
 NO_VARIANCE = 1e16  # the precision of a part that is switched off
@@ -24,13 +26,14 @@ class Structure:
     """The families and the switches of a fit. It works on (value − level) / scale."""
 
     basis: Basis
-    level: float
-    scale: float
+    level: Array  # of each outcome
+    scale: Array
+    terms: Terms = ()  # of the covariates
     weight: float = 1.0  # a typical observation's, by which the known weights are divided
-    mean: Smoothness  # the priors of μ
+    mean: Smoothness  # the priors of μ and of an effect
     factors: Smoothness  # those of a column of W
     remainder: Smoothness | None  # those of u_i; None for a covariance of low rank
-    noise: NoiseShape
+    noise: NoiseFamily
     scaled: bool  # whether each curve has its own scale τ_i, or all have 1
     has_mean: bool
     rank: int | None  # the number of factors, if the user fixed it
@@ -51,23 +54,26 @@ class Structure:
 
     def family(self, k: int) -> Smoothness:
         """The priors of function k; 0 is the mean."""
-        return self.factors if k else self.mean
+        return self.factors if k > len(self.terms) else self.mean
 
     def learns_prior(self, k: int) -> bool:
         """Whether function k (0 is the mean) takes its smoothness from the data."""
-        return self.penalty is None if k else self.has_mean and self.penalty != 0
+        if k > len(self.terms):
+            return self.penalty is None
+        return (k > 0 or self.has_mean) and self.penalty != 0
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """With ξ̃_i = (1, ξ_i), curve i has the coefficients `functions` ξ̃_i + u_i."""
+    """With ξ̃_i = (1, x_i, ξ_i), curve i has the coefficients `functions` ξ̃_i + u_i."""
 
-    functions: Array  # (p, k + 1): the posterior means of μ and of the columns of W
+    functions: Array  # (p, known + rank): the posterior means of μ and of the columns of B and W
     priors: list[Array]  # the θ of each function's prior
-    exposure: Array  # (k + 1,): Σ r_i E[ξ̃_ik²] / τ_i, the number of points that inform each function
+    exposure: Array  # Σ r_i E[ξ̃_ik²] / τ_i, the number of points that inform each function
     remainder: Array  # the θ of Q
     noise: Array  # the θ of σ²(t)
+    known: int = 1  # the entries of ξ̃ that are: the 1 and the covariates
 
     @property
     def rank(self) -> int:
-        return self.functions.shape[1] - 1
+        return self.functions.shape[1] - self.known

@@ -10,13 +10,16 @@ import numpy as np
 from trek._util import banded
 from trek._util.arrays import Array
 from trek._util.records import total
+from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.estimators.likelihood.curvewise import Batch, batch_ranges
 from trek.estimators.likelihood.functions import Function
 from trek.estimators.likelihood.iteration import START_STEPS
+from trek.estimators.likelihood.noise import NoiseFamily, NoiseShape
 from trek.estimators.likelihood.parameters import Structure
-from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, MEAN_LOG_WEIGHTS, NoiseShape, smoothness
+from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, MEAN_LOG_WEIGHTS, smoothness
 from trek.spaces.basis import Basis
+from trek.spaces.stacked import Stacked
 
 if TYPE_CHECKING:
     from trek.estimators.methods import Likelihood
@@ -28,42 +31,66 @@ BASELINE = 0.01  # of that variance, below which the values at a common time cou
 
 
 def prepare(
-    curves: Curves, basis: Basis, method: Likelihood, level: float, has_mean: bool
-) -> tuple[Structure, Function, Array]:
-    """The structure of the fit, and the prior and the coefficients of a first mean."""
-    varying = not _mostly_equal(curves)
+    curves: Curves, basis: Basis, method: Likelihood, has_mean: bool, terms: Terms
+) -> tuple[Structure, Array, Array]:
+    """The structure of the fit in the `basis` of one outcome, and the θ and the coefficients of a first mean."""
+    outcomes = [part for _, part in curves.by_outcome()]
+    varying = not any(map(_mostly_equal, outcomes))
     low_rank = method.rank is not None or method.penalty is not None
     varying_noise = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1 and varying
-    structure = Structure(
-        basis=basis,
-        level=level,
-        scale=float(np.sqrt(np.mean((curves.values.astype(float) - level) ** 2))),
-        weight=1.0 if curves.weights is None else float(np.median(curves.weights)),
-        mean=smoothness(basis, MEAN_LOG_WEIGHTS, varying=True),
-        factors=smoothness(basis),
-        remainder=None if low_rank else smoothness(basis, varying=varying, pinned=True),
-        noise=NoiseShape(basis, COSINES if varying_noise else 0),
-        scaled=not low_rank,
-        has_mean=has_mean,
-        rank=method.rank,
-        penalty=method.penalty,
-    )
-    structure, mean, coefficients = _pooled_mean(structure, curves)
-    if method.penalty != 0:
-        baseline = _baseline(curves, structure.scale) if varying_noise else None
-        noise = replace(structure.noise, floor=_rounding(curves, structure.scale), baseline=baseline)
-        structure = replace(structure, noise=noise)
-    return structure, mean, coefficients
+
+    def structure_of(basis: Basis, levels: list[float], scales: list[float], shapes: list[NoiseShape]) -> Structure:
+        return Structure(
+            basis=basis,
+            level=np.array(levels),
+            scale=np.array(scales),
+            weight=1.0 if curves.weights is None else float(np.median(curves.weights)),
+            mean=smoothness(basis, MEAN_LOG_WEIGHTS, varying=True),
+            factors=smoothness(basis),
+            remainder=None if low_rank else smoothness(basis, varying=varying, pinned=True),
+            noise=NoiseFamily(tuple(shapes)),
+            scaled=not low_rank,
+            has_mean=has_mean,
+            rank=method.rank,
+            penalty=method.penalty,
+        )
+
+    levels = [level_of(part, basis, has_mean) for part in outcomes]
+    spreads = [
+        float(np.sqrt(np.mean((part.values.astype(float) - level) ** 2)))
+        for part, level in zip(outcomes, levels, strict=True)
+    ]
+    alone = structure_of(basis, levels[:1], spreads[:1], [NoiseShape(basis, 0)])
+    means = [
+        _pooled_mean(replace(alone, level=np.array([level]), scale=np.array([spread])), part)
+        for part, level, spread in zip(outcomes, levels, spreads, strict=True)
+    ]
+    scales, thetas, coefficients = map(list, zip(*means, strict=True))
+    shapes = [
+        NoiseShape(
+            basis=basis,
+            cosines=COSINES * varying_noise,
+            floor=_rounding(part, scale) if method.penalty != 0 else LEAST_VARIANCE,
+            baseline=_baseline(part, scale) if varying_noise else None,
+        )
+        for part, scale in zip(outcomes, scales, strict=True)
+    ]
+    if curves.outcomes:
+        basis = Stacked(basis, curves.outcomes, np.ones(len(outcomes)))
+    structure = replace(structure_of(basis, levels, scales, shapes), terms=terms)
+    return structure, np.concatenate(thetas), np.concatenate(coefficients)
 
 
-def average(curves: Curves) -> float:
-    """The average value; exactly their common value, if they have one."""
+def level_of(curves: Curves, basis: Basis, has_mean: bool) -> float:
+    """The average value, if the mean may hold it; exactly their common value, if they have one."""
+    if not (has_mean and basis.takes_level):
+        return 0.0
     first = float(curves.values[0])
     return first + float(np.mean(curves.values.astype(float) - first))
 
 
-def _pooled_mean(structure: Structure, curves: Curves) -> tuple[Structure, Function, Array]:
-    """Smooth all points as if they were independent, and rescale so that they have unit variance about the result."""
+def _pooled_mean(structure: Structure, curves: Curves) -> tuple[float, Array, Array]:
+    """Smooth the points as if independent. Gives their sd about that mean, and in this unit its θ and itself."""
     every = [Batch(structure, curves, run) for run in batch_ranges(structure, curves)]
     # A large weight counts as a typical one here: it removes the noise, but not the curve's own deviation.
     batches = [(batch, np.minimum(batch.weights, 1)) for batch in every]
@@ -80,9 +107,8 @@ def _pooled_mean(structure: Structure, curves: Curves) -> tuple[Structure, Funct
         fitted = coefficients[None, :, None]
         squares = sum(w @ np.square(batch.values - batch.rows.times(fitted)[:, 0]) for batch, w in batches)
         variance = (squares + np.vdot(mean.covariance, gram)) / len(curves.values) + 1e-12
-    structure = replace(structure, scale=structure.scale * np.sqrt(variance))
-    mean = Function(structure, 0, theta + np.log(variance) * structure.mean.level, gram)
-    return structure, mean, coefficients / np.sqrt(variance)
+    sd = np.sqrt(variance)
+    return float(structure.scale[0] * sd), theta + np.log(variance) * structure.mean.level, coefficients / sd
 
 
 def _mostly_equal(curves: Curves) -> bool:

@@ -1,10 +1,11 @@
-"""The two families that the variance parameters θ index: Gaussian priors of functions, and the noise.
+"""The Gaussian priors of functions, which the variance parameters θ index.
 
-In both, a precision is the exponential of a linear function of θ, and θ has a weak Gaussian prior of its own.
+A precision is the exponential of a linear function of θ, and θ has a weak Gaussian prior of its own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from trek._util.arrays import Array
 from trek._util.banded import Rows
 from trek.spaces.basis import Basis
 from trek.spaces.bsplines import BSpline
+from trek.spaces.stacked import Stacked
+from trek.spaces.tensors import TensorSpline, kronecker
 
 ORDERS = 3  # a prior penalizes a function's values, slope and curvature
 TYPICAL_LOG_WEIGHTS = (0.0, -2.0, -6.0)  # of those, for a function of unit variance that turns once or twice
@@ -20,7 +23,6 @@ MEAN_LOG_WEIGHTS = (-8.0, -2.0, -6.0)  # for the mean, which has no level to ret
 WEIGHT_SD = 5.0  # of each log weight about the others: anything from a straight line to white noise
 LEVEL_SD = 10.0  # of their average, which sets the function's size
 COSINES = 6  # in the log of an amplitude that changes over time; cosine k has the prior sd 1 / k
-BASELINE_SD = 5.0  # of the log noise variance at a baseline, about that beside it
 NUGGET = 1e-10  # added to a precision's diagonal, relative to it, so that its Cholesky factor keeps six digits
 LEAST_VARIANCE = 1e-10  # of the noise and of any contrast; below it, floating-point error would rule the likelihood
 LONGEST_STEP = 2.0  # in a log precision: a quadratic model of the objective reaches no farther
@@ -94,6 +96,10 @@ def smoothness(
     If `varying`, a spline may be rougher at some times than at others; if `pinned`, it may be held to zero at an end.
     Any other basis must be orthonormal, with a diagonal roughness.
     """
+    if isinstance(basis, Stacked):
+        return _side_by_side(smoothness(basis.base, typical, varying=varying, pinned=pinned), len(basis.names))
+    if isinstance(basis, TensorSpline):
+        return _tensor(basis, typical)
     if not isinstance(basis, BSpline):
         return _spectral(basis, typical)
     size = basis.size
@@ -110,32 +116,60 @@ def smoothness(
         differences.append(slopes * np.median(differences[1][:, 1] / slopes[:, 1]))
         differences.append(bends * abs(differences[2][:, 1:2] / bends[:, 1:2]))
         orders += [1, 2]
-    rows = [_padded(np.arange(len(values)), values, width, size) for values in differences]
+    rows = [Rows.single(np.arange(len(values)), values, size) for values in differences]
     log_weights = [typical[order] for order in orders]
     places = np.concatenate([_midpoints(basis.sites, order) for order in orders])
     shape = -2 * cosines(places, COSINES if varying else 0)  # a precision is 1 / amplitude²
     if pinned:
-        rows += [_padded(np.array([end]), np.ones((1, 1)), width, size) for end in (0, size - 1)]
+        rows += [Rows.single(np.array([end]), np.ones((1, 1)), size) for end in (0, size - 1)]
         log_weights += [0.0, 0.0]
         shape = np.pad(shape, ((0, 2), (0, 0)))
+    return _family(rows, log_weights, shape, basis.width)
 
-    first, values = zip(*rows, strict=True)
-    contrasts = Rows.single(np.concatenate(first), np.concatenate(values), size)
-    kinds = np.repeat(np.arange(len(rows)), [len(part) for part in first])
-    return _family(contrasts, kinds, np.array(log_weights), shape, basis.width)
+
+def _tensor(basis: TensorSpline, typical: tuple[float, ...]) -> Smoothness:
+    """Each product of the values, slopes or curvatures along the axes, with at most two axes differenced."""
+    rows = []
+    log_weights = []
+    for orders in product(*(range(min(ORDERS, axis.degree + 1)) for axis in basis.axes)):
+        if np.count_nonzero(orders) <= 2:
+            tables = [_differences(axis.sites, order) for axis, order in zip(basis.axes, orders, strict=True)]
+            firsts = np.indices([len(table) for table in tables]).reshape(len(tables), -1)
+            sides = zip(firsts, tables, basis.shape, strict=True)
+            rows.append(kronecker([Rows.single(first, table[first], size) for first, table, size in sides]))
+            log_weights.append(sum(typical[order] for order in orders if order) if any(orders) else typical[0])
+    return _family(rows, log_weights, np.zeros((sum(len(part.first) for part in rows), 0)), basis.width)
+
+
+def _side_by_side(family: Smoothness, count: int) -> Smoothness:
+    """Independent priors for so many outcomes, each with a θ of its own."""
+    rows = family.contrasts
+    first = (rows.size * np.arange(count)[:, None] + rows.first).ravel()
+    return Smoothness(
+        contrasts=Rows.single(first, np.tile(rows.values, (count, 1)), count * rows.size),
+        features=np.kron(np.eye(count), family.features),
+        hyperprior=Hyperprior(
+            centre=np.tile(family.hyperprior.centre, count),
+            precision=np.kron(np.eye(count), family.hyperprior.precision),
+        ),
+        level=np.tile(family.level, count),
+        width=family.width,
+    )
 
 
 def _spectral(basis: Basis, typical: tuple[float, ...]) -> Smoothness:
     """On orthonormal functions of curvature ρ, the values, the slopes and the curvatures weigh 1, √ρ and ρ."""
     curvature = np.maximum(basis.roughness.diagonal(), 0)
-    values = np.concatenate([curvature ** (order / 4) for order in range(ORDERS)])
-    contrasts = Rows.single(np.tile(np.arange(basis.size), ORDERS), values[:, None], basis.size)
-    kinds = np.repeat(np.arange(ORDERS), basis.size)
-    return _family(contrasts, kinds, np.array(typical), np.zeros((len(kinds), 0)), basis.width)
+    rows = [
+        Rows.single(np.arange(basis.size), curvature[:, None] ** (order / 4), basis.size) for order in range(ORDERS)
+    ]
+    return _family(rows, list(typical), np.zeros((ORDERS * basis.size, 0)), basis.width)
 
 
-def _family(contrasts: Rows, kinds: Array, log_weights: Array, shape: Array, width: int) -> Smoothness:
-    """θ holds a log weight for each kind of contrast, and then the coefficients of the columns of `shape`."""
+def _family(rows: list[Rows], log_weights: list[float], shape: Array, width: int) -> Smoothness:
+    """θ holds a log weight for each kind of contrast in `rows`, and then the coefficients of the columns of `shape`."""
+    contrasts = Rows.joined(rows)
+    kinds = np.repeat(np.arange(len(rows)), [len(part.first) for part in rows])
     count = len(log_weights)
     extra = shape.shape[1]
     average = np.full((count, count), 1 / count)
@@ -164,59 +198,10 @@ def _midpoints(values: Array, order: int) -> Array:
     return (values[order:] + values[: len(values) - order]) / 2
 
 
-def _padded(first: Array, values: Array, width: int, size: int) -> tuple[Array, Array]:
-    """The same rows with `width` entries each, none of them past the last column."""
-    start = np.minimum(first, size - width)
-    padded = np.zeros((len(first), width))
-    np.put_along_axis(padded, (first - start)[:, None] + np.arange(values.shape[1]), values, axis=1)
-    return start, padded
-
-
 def cosines(places: Array, count: int) -> Array:
     """cos(kπu) / k for k = 1 … count: with standard normal coefficients, a random walk over [0, 1]."""
     k = np.arange(1, count + 1)
     return np.cos(np.pi * np.outer(places, k)) / k
-
-
-@dataclass(frozen=True, eq=False)
-class NoiseShape:
-    """σ²(t) = floor + exp(θ_0 + a series of `cosines` in the warped time + a term of its own at the `baseline`)."""
-
-    basis: Basis
-    cosines: int
-    floor: float = LEAST_VARIANCE
-    baseline: float | None = None  # a time at which the curves agree, as changes from a first visit do
-
-    @property
-    def terms(self) -> int:
-        """Those beside θ_0."""
-        return self.cosines + (self.baseline is not None)
-
-    def features(self, times: Array) -> Array:
-        columns = [np.ones((len(times), 1))]
-        if self.cosines:
-            columns.append(cosines(self.basis.warp(times), self.cosines))
-        if self.baseline is not None:
-            columns.append(BASELINE_SD * (times == self.baseline)[:, None])
-        return np.hstack(columns)
-
-    def constant(self) -> "NoiseShape":
-        return replace(self, cosines=0, baseline=None)
-
-    def table_times(self) -> Array:
-        """Times between which log σ²(t) is linear, near enough."""
-        times = self.basis.even_times
-        if self.baseline is None:
-            return times
-        return np.unique(np.r_[times, self.baseline, np.nextafter(self.baseline, [-np.inf, np.inf])])
-
-    def variances(self, features: Array, theta: Array) -> Array:
-        return np.exp(features[:, : len(theta)] @ theta) + self.floor
-
-    @property
-    def hyperprior(self) -> Hyperprior:
-        """The level is free."""
-        return Hyperprior(centre=np.zeros(1 + self.terms), precision=np.diag(np.r_[0.0, np.ones(self.terms)]))
 
 
 def newton_step(gradient: Array, hessian: Array, damping: float = 0.0) -> Array:

@@ -5,14 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from trek._util import banded
+from trek._util.arrays import Array
+from trek.data.covariates import Terms
 from trek.data.curves import Curves
-from trek.estimators.estimate import Estimate, Noise, Surface
+from trek.estimators.estimate import Effects, Estimate, Noise, Surface
+from trek.estimators.likelihood import regression
 from trek.estimators.likelihood.iteration import Iteration
 from trek.estimators.likelihood.matching import PathMoments, matched, path_moments
 from trek.estimators.likelihood.objective import Evaluation
+from trek.estimators.likelihood.parameters import Structure
 from trek.estimators.likelihood.priors import ORDERS
-from trek.spaces.basis import Basis
+from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.bsplines import BSpline
+from trek.spaces.stacked import Stacked, base_of
 
 OVERSHOOT = 0.1  # of the data's range: a mean that leaves it by more is worth a warning
 NEGLIGIBLE = 1e-7  # of the variance: so small a noise is that of the arithmetic, whatever its pattern
@@ -26,33 +31,27 @@ def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
     """The estimate in the user's units. `curves` are the sample."""
     now = iteration.now
     structure = now.structure
-    scale = structure.scale
-    points = now.data.points
+    size = structure.basis.size
     moments = now.total(path_moments)
-    mean, covariance, mean_error, noise_factor = matched(now, moments)
-    noise_unit = scale**2 * structure.weight
-    noise = Noise(average=float(noise_unit * noise_factor * now.sums.noise / points))
-    if structure.noise.terms:
-        times = structure.noise.table_times()
-        variances = structure.noise.variances(structure.noise.features(times), now.at.noise)
-        noise = replace(noise, times=times, variances=noise_unit * noise_factor * variances)
-    deviance, penalty, noises = np.reshape(iteration.history, (-1, 3)).T
-    history = {
-        "iteration": np.arange(1, len(deviance) + 1),
-        "log_likelihood": -points * (deviance + np.log(2 * np.pi * scale**2)) / 2,
-        "roughness_penalty": penalty / 2,
-        "noise_variance": noise_unit * noises,
-    }
-    coefficients = scale * mean * structure.has_mean
+    information = regression.joint_information(now)
+    mean, covariance, mean_error, noise_factors = matched(now, moments, information[:size, :size])
+    basis, to_user = _user_basis(structure, covariance)
     surface = Surface(
-        basis=structure.basis, level=structure.level, coefficients=coefficients, matrix=scale**2 * covariance
+        basis=basis,
+        level=structure.level if isinstance(basis, Stacked) else float(structure.level[0]),
+        coefficients=to_user @ mean * structure.has_mean,
+        matrix=to_user @ covariance @ to_user.T,
     )
+    effects = None
+    if structure.terms:
+        coefficients, error = regression.effects(now, information)
+        effects = Effects(terms=structure.terms, coefficients=to_user @ coefficients, error=to_user @ error)
     remainder = _remainder_share(now)
     return Estimate(
         surface=surface,
-        noise=noise,
-        history=history,
-        iterations=len(deviance),
+        noise=_noise(now, noise_factors),
+        history=_history(iteration),
+        iterations=len(iteration.history),
         converged=converged,
         penalty=_penalty(now),
         engine="likelihood",
@@ -60,26 +59,71 @@ def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
         remainder=remainder,
         kurtosis=max(float(now.sums.curves * moments.distances[1] / (moments.distances[0] ** 2 or 1)), 1.0),
         optimism=_optimism(now),
-        mean_error=scale * mean_error * structure.has_mean,
+        mean_error=to_user @ mean_error * structure.has_mean,
+        effects=effects,
         unresolved=_unresolved(now, curves, remainder),
-        notes=_residual_notes(moments, noise.average / noise_unit)
+        notes=_residual_notes(moments, noise_factors @ now.sums.noise / now.data.points)
         + (_range_notes(surface, curves) if structure.has_mean else ()),
     )
+
+
+def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, Array]:
+    """The basis of the estimate, and the matrix that takes working coefficients to its own, in the user's units.
+
+    Each outcome's unit is the root of its average variance over the domain.
+    """
+    working = base_of(structure.basis)
+    base, transform = (
+        (working.base, working.transform) if isinstance(working, Orthonormal) else (working, np.eye(working.size))
+    )
+    if not isinstance(structure.basis, Stacked):
+        return base, structure.scale[0] * transform
+    variances = (covariance * structure.basis.gram).reshape(len(structure.scale), -1).sum(axis=1) / working.measure
+    sds = np.sqrt(np.maximum(variances, NEGLIGIBLE))
+    return Stacked(base, structure.basis.names, structure.scale * sds), np.kron(np.diag(1 / sds), transform)
+
+
+def _noise(now: Evaluation, factors: Array) -> Noise:
+    structure = now.structure
+    units = factors * structure.scale**2 * structure.weight
+    averages = units * now.sums.noise / now.sums.points
+    noises = []
+    for k, (shape, block) in enumerate(zip(structure.noise.shapes, structure.noise.blocks, strict=True)):
+        noises.append(Noise(average=float(averages[k])))
+        if shape.terms:
+            times, variances = shape.table(now.at.noise[block])
+            noises[k] = replace(noises[k], times=times, variances=units[k] * variances)
+    if not isinstance(structure.basis, Stacked):
+        return noises[0]
+    return Noise(average=float(np.average(averages, weights=now.sums.points)), outcomes=tuple(noises))
+
+
+def _history(iteration: Iteration) -> dict[str, Array]:
+    """With several outcomes, the unit of the noise is the geometric mean of theirs."""
+    now = iteration.now
+    log_unit = np.average(np.log(now.structure.scale**2), weights=now.sums.points)
+    deviance, penalty, noises = np.reshape(iteration.history, (-1, 3)).T
+    return {
+        "iteration": np.arange(1, len(deviance) + 1),
+        "log_likelihood": -now.data.points * (deviance + np.log(2 * np.pi) + log_unit) / 2,
+        "roughness_penalty": penalty / 2,
+        "noise_variance": np.exp(log_unit) * now.structure.weight * noises,
+    }
 
 
 def _penalty(now: Evaluation) -> float:
     """The weight of curvature that was given, or else the first factor's own (the mean's, if there is no factor)."""
     if now.structure.penalty is not None:
         return now.structure.penalty
-    orders = min(now.structure.basis.size, ORDERS)
-    return float(np.exp(now.at.priors[min(now.at.rank, 1)][orders - 1]))
+    orders = min(base_of(now.structure.basis).size, ORDERS)
+    return float(np.exp(now.at.priors[now.at.known if now.at.rank else 0][orders - 1]))
 
 
 def _remainder_share(now: Evaluation) -> float | None:
     if now.structure.remainder is None:
         return None
     gram = now.structure.basis.gram
-    factors = now.at.functions[:, 1:]
+    factors = now.at.functions[:, now.at.known :]
     remainder = banded.solve(now.per_point.design.prior_root, gram.copy()[None])[0].trace()
     return float(remainder / (remainder + np.vdot(factors, gram @ factors)))
 
@@ -99,13 +143,13 @@ def _unresolved(now: Evaluation, curves: Curves, remainder: float | None) -> flo
     structure = now.structure
     if remainder is None:
         return 0.0
-    split = len(now.at.remainder)
-    share = NOISE_DOUBT * remainder * np.sqrt(np.linalg.pinv(now.hessian / 2, hermitian=True)[split, split])
-    size = structure.basis.size
-    if isinstance(structure.basis, BSpline) and 2 < size < len(np.unique(curves.times)):
-        bends = np.diff(np.eye(size), 2, axis=0)
-        variances = (bends.T * banded.solve(now.per_point.design.prior_root, bends.T.copy()[None])[0]).sum(axis=0)
-        share += BELOW_KNOTS * np.median(variances) / (now.sums.noise / now.data.points)
+    errors = np.linalg.pinv(now.hessian / 2, hermitian=True).diagonal()[len(now.at.remainder) :]
+    share = NOISE_DOUBT * remainder * np.sqrt(np.average(errors, weights=structure.noise.level))
+    base = base_of(structure.basis)
+    if isinstance(base, BSpline) and 2 < base.size < len(np.unique(curves.times)):
+        bends = np.kron(np.eye(len(structure.scale)), np.diff(np.eye(base.size), 2, axis=1))
+        variances = (bends * banded.solve(now.per_point.design.prior_root, bends[None])[0]).sum(axis=0)
+        share += BELOW_KNOTS * np.median(variances / np.repeat(now.sums.noise / now.sums.points, base.size - 2))
     return float(min(share, MOST_UNRESOLVED))
 
 
@@ -122,20 +166,27 @@ def _residual_notes(moments: PathMoments, noise_share: float) -> tuple[str, ...]
 
 
 def _range_notes(surface: Surface, curves: Curves) -> tuple[str, ...]:
-    means = surface.mean(surface.basis.quadrature()[0])
-    low = float(curves.values.min())
-    high = float(curves.values.max())
-    farthest = means[np.argmax(abs(means - (low + high) / 2))]
-    if abs(farthest - np.clip(farthest, low, high)) <= OVERSHOOT * (high - low):
-        return ()
-    return (
-        f"the mean reaches {farthest:.4g}, which leaves the data's range of {low:.4g} to {high:.4g}: "
-        "look at it where there are few observations",
-    )
+    every = surface.mean(surface.basis.quadrature()[0]).reshape(len(curves.outcomes) or 1, -1)
+    names = [f" of {name!r}" for name in curves.outcomes] or [""]
+    notes = []
+    for name, means, (_, part) in zip(names, every, curves.by_outcome(), strict=True):
+        low = float(part.values.min())
+        high = float(part.values.max())
+        farthest = means[np.argmax(abs(means - (low + high) / 2))]
+        if abs(farthest - np.clip(farthest, low, high)) > OVERSHOOT * (high - low):
+            notes.append(
+                f"the mean{name} reaches {farthest:.4g}, which leaves the data's range of {low:.4g} to {high:.4g}: "
+                "look at it where there are few observations"
+            )
+    return tuple(notes)
 
 
-def constant(basis: Basis, level: float, penalty: float | None) -> Estimate:
+def constant(basis: Basis, level: float, penalty: float | None, terms: Terms) -> Estimate:
     """The fit of values that are all the same."""
+    basis = basis.base if isinstance(basis, Orthonormal) else basis
+    none = Effects(
+        terms=terms, coefficients=np.zeros((basis.size, len(terms))), error=np.zeros((len(terms), basis.size, 0))
+    )
     columns = ("iteration", "log_likelihood", "roughness_penalty", "noise_variance")
     return Estimate(
         surface=Surface(basis, level, np.zeros(basis.size), np.zeros((basis.size, basis.size))),
@@ -147,4 +198,5 @@ def constant(basis: Basis, level: float, penalty: float | None) -> Estimate:
         engine="likelihood",
         rank=0,
         mean_error=np.zeros((basis.size, 0)),
+        effects=none if terms else None,
     )

@@ -53,7 +53,9 @@ class Moments:
         if not isinstance(space, DictionarySpace):
             raise DataError("Moments needs Curves and a dictionary space: BSpline, Fourier or Dictionary")
         curves = as_curves(curves)
-        curves.columns.refuse_weights("Moments")
+        curves.columns.refuse_extras("Moments")
+        if curves.times.ndim > 1:
+            raise DataError("Moments needs times on a line; fit surfaces and volumes from their curves")
         self._inferred = space.domain is None
         space, _ = space.settle(curves)
         self._sums = Sums.of(curves, space, curves.folds(*space.ends))

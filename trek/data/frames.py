@@ -1,0 +1,202 @@
+"""A long table as arrays: which columns hold what, and their checks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import count, takewhile
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from trek._util.arrays import Array, as_floats
+from trek._util.errors import DataError
+from trek.data.clock import temporal, to_seconds
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def listed(names: object) -> list[Any]:
+    """One name, several or none."""
+    if isinstance(names, Iterable) and not isinstance(names, str | bytes):
+        return list(names)
+    return [] if names is None else [names]
+
+
+class Columns(NamedTuple):
+    """Where a long table holds the observations."""
+
+    id: Hashable = "id"
+    time: Hashable = "time"  # a tuple of names for points in several dimensions
+    value: Hashable = "value"  # a tuple of names, one for each outcome
+    weight: Hashable = None
+    outcome: Hashable = None
+    covariates: tuple[Hashable, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        id: Hashable,
+        time: Hashable | Sequence[Hashable],
+        value: Hashable | Sequence[Hashable],
+        weight: Hashable = None,
+        outcome: Hashable = None,
+        covariates: Hashable | Sequence[Hashable] = (),
+    ) -> Columns:
+        """From a user's arguments."""
+        axes = listed(time)
+        values = value if isinstance(value, str | int) else tuple(listed(value))
+        if isinstance(values, tuple) and (outcome is not None or not values):
+            raise DataError("give either a column that names the outcome and one of values, or a column for each")
+        columns = cls(
+            id, axes[0] if len(axes) == 1 else tuple(axes), values, weight, outcome, tuple(listed(covariates))
+        )
+        for name in (*listed(values), *listed(outcome), *columns.covariates):
+            if columns.names.count(name) > 1 and name != id:
+                raise DataError(f"the column {name!r} is named twice; it can play only one part")
+        return columns
+
+    @property
+    def names(self) -> list[Hashable]:
+        """All the columns that are needed."""
+        return [name for part in self for name in listed(part)]
+
+    @property
+    def has_outcomes(self) -> bool:
+        return self.outcome is not None or isinstance(self.value, tuple)
+
+    def refuse_extras(self, user: str, *, weights: bool = True) -> None:
+        """For what takes one outcome and no covariates, and perhaps no `weights`."""
+        extras = {"weights": weights and self.weight is not None, "outcomes": self.has_outcomes}
+        for extra, given in (extras | {"covariates": self.covariates}).items():
+            if given:
+                raise DataError(f"{user} takes no {extra}: fit curves in memory with Likelihood, or leave them out")
+
+    def within(self, names: set[Hashable]) -> Columns:
+        """Those of a new frame: these, or else the columns of `Curves.to_frame`. Weights and outcomes may be absent."""
+        own = self._replace(weight=self.weight if self.weight in names else None)
+        if isinstance(self.value, tuple):
+            own = own._replace(value=tuple(name for name in self.value if name in names) or self.value)
+        axes = tuple(takewhile(names.__contains__, (f"time_{k}" for k in count(1))))
+        plain = own._replace(id="id", time="time" if "time" in names or not axes else axes, value="value")
+        plain = plain._replace(outcome="outcome" if self.has_outcomes else None)
+        return own if names >= set(own.names) or not names >= set(plain.names) else plain
+
+
+class Observations(NamedTuple):
+    """The rows of a table, in any order."""
+
+    codes: Array  # of each row's subject, a position in the labels
+    labels: Array
+    points: dict[str, Array]  # the fields of `Curves` with an entry for each row
+    kind: str  # NumPy's, of the times: dates and durations are in seconds
+    outcomes: tuple[Hashable, ...]
+    covariates: dict[Hashable, Array]
+
+
+def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
+    """Those of a frame, checked."""
+    import pandas as pd
+
+    for name in columns.names:
+        found = list(frame.columns).count(name)
+        if found != 1:
+            problem = "more than one column" if found else "no column"
+            raise DataError(f"there is {problem} {name!r}; the columns are {list(frame.columns)}")
+    codes, labels = pd.factorize(frame[columns.id])
+    values = [_finite(frame, name, as_floats(f"column {name!r}", frame[name])) for name in listed(columns.value)]
+    seen = np.asarray(~np.isnan(values).all(axis=0))
+    _require(frame, columns.id, (codes >= 0) | ~seen)
+    kind, times = _times(frame, columns.time)
+    points = {"codes": codes, "times": times, "values": values[0]}
+    if columns.weight is not None:
+        points["weights"] = as_floats(f"column {columns.weight!r}", frame[columns.weight])
+        check_weights(points["weights"], seen, lambda row: f"row {frame.index[row]}, column {columns.weight!r}")
+    outcomes: tuple[Hashable, ...] = ()
+    if columns.outcome is not None:
+        which, names = pd.factorize(frame[columns.outcome].astype(object).where(seen), sort=True)
+        _require(frame, columns.outcome, (which >= 0) | ~seen)
+        points["outcome"] = np.maximum(which, 0)
+        outcomes = tuple(names.tolist())
+    elif isinstance(columns.value, tuple):
+        points = side_by_side(points, values)
+        outcomes = columns.value
+    known = points["codes"] >= 0
+    points = points if known.all() else {name: array[known] for name, array in points.items()}
+    covariates = {name: _covariate(frame[name], codes, labels) for name in columns.covariates}
+    return Observations(points.pop("codes"), np.asarray(labels), points, kind, outcomes, covariates)
+
+
+def side_by_side(points: dict[str, Array], values: list[Array]) -> dict[str, Array]:
+    """A row for each cell of several columns of `values` that is not missing, with its column as the outcome."""
+    matrix = np.stack(values, axis=1)
+    rows, outcome = np.nonzero(~np.isnan(matrix))
+    return {name: array[rows] for name, array in points.items()} | {"values": matrix[rows, outcome], "outcome": outcome}
+
+
+def check_weights(weights: Array, seen: Array, where: Callable[[int], str]) -> None:
+    """Refuse a weight that is no precision, in the rows that are `seen`."""
+    wrong = ~(np.isfinite(weights) & (weights >= 0)) & seen
+    if wrong.any():
+        row = int(wrong.argmax())
+        fault = "missing" if np.isnan(weights[row]) else "negative" if weights[row] < 0 else "infinite"
+        raise DataError(f"{where(row)}: the weight is {fault}; give a positive number, or 0 to leave the row out")
+
+
+def varies(name: Hashable, subject: Hashable, one: object, other: object) -> DataError:
+    return DataError(
+        f"the covariate {name!r} varies within subject {subject} ({one} and {other}); a covariate belongs to a "
+        "subject, so use its value at baseline, or make it an outcome"
+    )
+
+
+def _require(frame: pd.DataFrame, name: Hashable, filled: Array) -> None:
+    if not filled.all():
+        raise DataError(f"column {name!r} is empty in row {frame.index[filled.argmin()]}")
+
+
+def _finite(frame: pd.DataFrame, name: Hashable, column: Array) -> Array:
+    infinite = np.argwhere(np.isinf(column))
+    if infinite.size:
+        raise DataError(f"column {name!r} is infinite in row {frame.index[infinite[0, 0]]}")
+    return column
+
+
+def _times(frame: pd.DataFrame, time: Hashable) -> tuple[str, Array]:
+    import pandas as pd
+
+    axes = listed(time)
+    stamps = frame[axes[0]]
+    if isinstance(stamps.dtype, pd.DatetimeTZDtype):
+        stamps = stamps.dt.tz_convert(None)
+    dated = temporal(stamps)
+    if dated is None:
+        return "f", _finite(frame, time, as_floats(f"column {time!r}", frame[axes] if len(axes) > 1 else stamps))
+    if len(axes) > 1:
+        raise DataError(f"column {axes[0]!r} holds dates or durations, but coordinates must be numbers")
+    return dated.dtype.kind, to_seconds(dated)
+
+
+def _covariate(column: pd.Series, codes: Array, labels: pd.Index) -> Array:
+    """Each subject's value, from whichever of its rows give one: numbers with NaN, or else text with None."""
+    if column.dtype == object:
+        column = column.infer_objects()
+    if column.dtype.kind in "mM":
+        raise DataError(f"the covariate {column.name!r} holds dates or durations; turn them into numbers")
+    rows = np.flatnonzero(column.notna().to_numpy() & (codes >= 0))
+    if column.dtype.kind in "iuf":
+        given = as_floats(f"column {column.name!r}", column)[rows].astype(float)
+        own = np.full(len(labels), np.nan)
+    else:
+        given = np.array([level_name(cell) for cell in column.iloc[rows]], dtype=object)
+        own = np.full(len(labels), None, dtype=object)
+    own[codes[rows]] = given
+    for row in np.flatnonzero(own[codes[rows]] != given)[:1]:
+        subject = codes[rows[row]]
+        raise varies(column.name, labels[subject], given[row], own[subject])
+    return own
+
+
+def level_name(cell: object) -> str:
+    """A category as text; 2.0 is 2."""
+    return repr(float(cell)).removesuffix(".0") if isinstance(cell, float) else str(cell)

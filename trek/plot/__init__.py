@@ -1,0 +1,25 @@
+"""Pictures of curves and models. Points in the plane are drawn as maps, and volumes by their middle slice."""
+
+from trek.plot.common import COLOURS
+from trek.plot.components import eigenfunctions, modes, scores, scree
+from trek.plot.data import curves, design, subjects
+from trek.plot.functions import correlation, covariance, effects, lcurve, mean, noise
+from trek.plot.overview import summary
+
+__all__ = [
+    "COLOURS",
+    "correlation",
+    "covariance",
+    "curves",
+    "design",
+    "effects",
+    "eigenfunctions",
+    "lcurve",
+    "mean",
+    "modes",
+    "noise",
+    "scores",
+    "scree",
+    "subjects",
+    "summary",
+]

@@ -1,0 +1,136 @@
+"""What the plots share: axes, colours, maps, and the checks of their arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+from trek._util.arrays import Array
+from trek._util.errors import DataError
+from trek.data.curves import Curves
+from trek.data.frames import Columns
+from trek.fpca.components import Components
+from trek.fpca.model import Model
+from trek.spaces.domain import Box
+from trek.spaces.stacked import outcome_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
+MAP_SIZE = 41  # points along each side of a map
+
+
+def axes(ax: Axes | None, x: str, y: str, title: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.set_title(title, parse_math=False)
+    return ax
+
+
+def expect(**arguments: tuple[object, type]) -> None:
+    for name, (given, kind) in arguments.items():
+        if not isinstance(given, kind):
+            raise DataError(f"{name} must be a trek.{kind.__name__}, not a {type(given).__name__}")
+
+
+def curves_of(model: Model, data: Curves | pd.DataFrame) -> Curves:
+    expect(model=(model, Model))
+    return model.curves_of(data)
+
+
+def colour(k: int) -> str:
+    return COLOURS[k % len(COLOURS)]
+
+
+def components_of(given: Components | Model, least: int = 1) -> Components:
+    if isinstance(given, Components):
+        return given
+    expect(components=(given, Model))
+    components = given.fpca(0.95)
+    return components if len(components) >= least else given.fpca(least)
+
+
+def shade(ax: Axes, t: Array, lower: Array, upper: Array, colour: str) -> None:
+    ax.fill_between(t, lower, upper, color=colour, alpha=0.15, linewidth=0)
+
+
+def some(data: Curves, most: int) -> Curves:
+    seen = np.flatnonzero(data.counts)
+    return data[seen[:: -(-len(seen) // most)]]
+
+
+def chosen(names: tuple[Hashable, ...], outcome: Hashable) -> Hashable:
+    """The outcome that was asked for, or else the first; None if there are no names."""
+    if outcome is None:
+        return names[0] if names else None
+    return names[outcome_number(names, outcome)]
+
+
+def points_of(data: Curves, name: Hashable) -> Array:
+    """Which points are of this outcome."""
+    if data.outcome is None:
+        return np.ones(len(data.values), dtype=bool)
+    return np.array([str(each) == str(name) for each in data.outcomes])[data.outcome]
+
+
+def quantity(name: Hashable, derivative: int = 0) -> str:
+    return ("value" if name is None else str(name)) + ("", ", first derivative", ", second derivative")[derivative]
+
+
+def require_line(dimensions: bool, what: str) -> None:
+    if dimensions:
+        raise DataError(f"{what} needs times on a line")
+
+
+def mark_outliers(ax: Axes, times: Array, values: Array, doubted: Array) -> None:
+    if doubted.any():
+        ax.scatter(times[doubted], values[doubted], marker="x", color="black", s=40, zorder=3, label="outlier")
+
+
+def with_colours(ax: Axes, drawn: ScalarMappable) -> Axes:
+    """Square axes, whatever the units, with a colour bar."""
+    ax.set_box_aspect(1)
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
+    return ax
+
+
+def image(
+    ax: Axes, values: Array, extent: tuple[float, float, float, float], reach: float | None, signed: bool = False
+) -> Axes:
+    """In colours that diverge from zero, as far as `reach`, if the values are `signed` or clearly negative."""
+    reach = reach or float(abs(values).max())
+    signed = signed or np.nanmin(values, initial=0) < -0.05 * reach
+    drawn = ax.imshow(values, origin="lower", extent=extent, aspect="auto", cmap="RdBu_r" if signed else "viridis")
+    if signed:
+        drawn.set_clim(-reach, reach)
+    return with_colours(ax, drawn)
+
+
+def grid(model: Model) -> Array:
+    """Times to draw at: the model's own on a line, and else a plane through the middle of any further axes."""
+    if not model.box.low.ndim:
+        return model.grid()
+    plane = Box(low=model.box.low[:2], high=model.box.high[:2]).grid(MAP_SIZE)
+    return np.c_[plane, np.tile((model.box.low + model.box.high)[2:] / 2, (len(plane), 1))]
+
+
+def map_axes(ax: Axes | None, columns: Columns, title: str) -> Axes:
+    across, up = columns.time[:2] if isinstance(columns.time, tuple) else ("time_1", "time_2")
+    return axes(ax, str(across), str(up), title)
+
+
+def draw_map(model: Model, values: Array, title: str, ax: Axes | None, signed: bool = False) -> Axes:
+    """Values at the points of `grid`."""
+    low = model.box.low
+    high = model.box.high
+    ax = map_axes(ax, model.columns, title + ", middle slice" * (len(low) > 2))
+    return image(ax, values.reshape(MAP_SIZE, MAP_SIZE).T, (low[0], high[0], low[1], high[1]), None, signed)

@@ -1,0 +1,199 @@
+"""Pictures of principal components."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from trek._util.errors import DataError, check_count
+from trek.data.curves import Curves
+from trek.fpca.components import Components
+from trek.fpca.model import Model
+from trek.plot.common import (
+    COLOURS,
+    axes,
+    chosen,
+    colour,
+    components_of,
+    curves_of,
+    draw_map,
+    grid,
+    quantity,
+    require_line,
+    shade,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHADED = 3  # eigenfunctions whose bands are drawn; more would hide them all
+BARRED = 200  # subjects up to which their scores get error bars
+
+
+def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
+    """The share of the variance that each component explains, with its 95 % interval, and the running total.
+
+    Parameters
+    ----------
+    components : Components or Model
+        A model stands for the components that explain 95 %.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
+    pcs = components_of(components)
+    shares = 100 * pcs.explained
+    ax = axes(ax, "component", "variance explained, %", "Scree")
+    numbers = np.arange(1, len(shares) + 1)
+    ax.bar(numbers, shares, color=COLOURS[0], label="each")
+    if pcs.model.has_bands and shares[0]:
+        ax.vlines(numbers, *np.multiply(pcs.eigenvalue_band(), shares[0] / pcs.eigenvalues[0]), color="black")
+    ax.plot(numbers, np.cumsum(shares), "o-", color=COLOURS[1], label="cumulative")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set_ylim(0, 105)
+    ax.legend(frameon=False, loc="center right")
+    return ax
+
+
+def eigenfunctions(
+    components: Components | Model,
+    *,
+    most: int = 5,
+    outcome: Hashable = None,
+    derivative: int = 0,
+    component: int = 1,
+    ax: Axes | None = None,
+) -> Axes:
+    """The first `most` eigenfunctions, with 95 % bands for the first three; in the plane, a map of one.
+
+    Parameters
+    ----------
+    components : Components or Model
+        A model stands for the components that explain 95 %.
+    most : int
+        The most to draw.
+    outcome : name, optional
+        By default the first.
+    derivative : 0, 1 or 2
+        Its order.
+    component : int
+        The one to map, counted from 1.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
+    pcs = components_of(components, component)
+    model = pcs.model
+    name = chosen(model.outcomes, outcome)
+    t = grid(model)
+    functions = pcs.eigenfunctions(t, outcome=name, derivative=derivative)
+    if model.box.low.ndim:
+        k = _position(pcs, component)
+        return draw_map(model, functions[:, k], f"Eigenfunction {k + 1}: {pcs.explained[k]:.1%}", ax, signed=True)
+    ax = axes(
+        ax, str(model.clock), quantity(name, derivative) if model.outcomes or derivative else "", "Eigenfunctions"
+    )
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    for k, values in enumerate(functions.T[:most]):
+        ax.plot(t, values, color=colour(k), label=f"{k + 1}: {pcs.explained[k]:.1%}")
+    if model.has_bands:
+        lower, upper = pcs.eigenfunction_band(t, outcome=name, derivative=derivative)
+        for k in range(min(len(pcs), most, SHADED)):
+            shade(ax, t, lower[:, k], upper[:, k], colour(k))
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def modes(
+    components: Components | Model, component: int = 1, *, outcome: Hashable = None, ax: Axes | None = None
+) -> Axes:
+    """The mean, and the mean plus and minus two standard deviations of one component.
+
+    Parameters
+    ----------
+    components : Components or Model
+        A model stands for the components that explain 95 %.
+    component : int
+        Which one, counted from 1.
+    outcome : name, optional
+        By default the first.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
+    pcs = components_of(components, component)
+    require_line(pcs.model.box.low.ndim > 0, "the plot of a mode")
+    k = _position(pcs, component)
+    name = chosen(pcs.model.outcomes, outcome)
+    ax = axes(ax, str(pcs.model.clock), quantity(name), f"Mode of variation {component}")
+    t = pcs.model.grid()
+    swing = 2 * np.sqrt(pcs.eigenvalues) * (np.arange(len(pcs)) == k)
+    above, mean, below = pcs.reconstruct(np.outer([1, 0, -1], swing), t, outcome=name)
+    ax.plot(t, above, "--", color=COLOURS[1], label="+2 sd")
+    ax.plot(t, mean, color="black", label="mean")
+    ax.plot(t, below, ":", color=COLOURS[0], label="−2 sd")
+    ax.legend(frameon=False)
+    return ax
+
+
+def scores(
+    components: Components | Model,
+    data: Curves | pd.DataFrame,
+    pair: tuple[int, int] = (1, 2),
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The scores of two components against each other; in a small study, each with its standard errors.
+
+    Parameters
+    ----------
+    components : Components or Model
+        A model stands for the components that explain 95 %.
+    data : Curves or a long DataFrame
+        The curves.
+    pair : (int, int)
+        Which two, counted from 1.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
+    pcs = components_of(components, max(pair))
+    if not 1 <= min(pair) <= max(pair) <= len(pcs):
+        raise DataError(f"cannot plot components {pair} of {len(pcs)}")
+    data = curves_of(pcs.model, data)
+    values = pcs.scores(data if len(data) <= 5000 else data[:: len(data) // 5000 + 1])
+    ax = axes(ax, f"score {pair[0]}", f"score {pair[1]}", "Scores")
+    both = np.subtract(pair, 1)
+    x, y = values[:, both].T
+    ax.scatter(x, y, s=10, color=COLOURS[0], alpha=0.6, linewidths=0)
+    if pcs.model.has_bands and len(data) <= BARRED:
+        across, up = pcs.score_sd(data)[:, both].T
+        ax.hlines(y, x - across, x + across, color=COLOURS[0], alpha=0.25, linewidth=0.6)
+        ax.vlines(x, y - up, y + up, color=COLOURS[0], alpha=0.25, linewidth=0.6)
+    return ax
+
+
+def _position(pcs: Components, component: int) -> int:
+    if check_count("component", component) > len(pcs):
+        raise DataError(f"there are only {len(pcs)} components")
+    return component - 1

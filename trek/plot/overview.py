@@ -1,0 +1,88 @@
+"""A whole fit on one page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from trek.data.curves import Curves
+from trek.fpca.components import Components
+from trek.fpca.model import Model
+from trek.plot.common import (
+    components_of,
+    curves_of,
+    some,
+)
+from trek.plot.components import eigenfunctions, scree
+from trek.plot.data import curves, design, subjects
+from trek.plot.functions import correlation, covariance, effects, mean
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ROW_HEIGHT = 3.8  # inches
+MOST_OUTCOMES = 6  # that get a row
+MOST_EFFECTS = 6  # that get a panel
+
+
+def summary(model: Model, data: Curves | pd.DataFrame, components: Components | None = None) -> Figure:
+    """Six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects.
+
+    Surfaces get maps, each of several outcomes a row of its own, and covariates a row of their effects.
+
+    Parameters
+    ----------
+    model : Model
+        The fit.
+    data : Curves or a long DataFrame
+        The curves.
+    components : Components, optional
+        By default those that explain 95 %.
+
+    Returns
+    -------
+    Figure
+        It belongs to no window; save it with `savefig`.
+    """
+    data = curves_of(model, data)
+    pcs = components or components_of(model)
+    panels = _panels(model, data, pcs)
+    rows = -(-len(panels) // 3)
+    height = ROW_HEIGHT * rows
+    figure = Figure(figsize=(13, height))
+    margins = {"left": 0.06, "right": 0.92, "top": 1 - 0.38 / height, "bottom": 0.53 / height}
+    layout = figure.add_gridspec(rows, 3, **margins, wspace=0.42, hspace=0.3)
+    for k, panel in enumerate(panels):
+        panel(ax=figure.add_subplot(layout[k]))
+    return figure
+
+
+def _panels(model: Model, data: Curves, pcs: Components) -> list[Callable[..., Axes]]:
+    first = some(data, 3)
+    names = model.outcomes[:MOST_OUTCOMES]
+    panels: list[Callable[..., Axes]] = []
+    if model.box.low.ndim:
+        panels += [
+            partial(mean, model),
+            partial(covariance, model),
+            partial(subjects, model, first),
+            partial(scree, pcs),
+        ]
+        panels += [partial(eigenfunctions, pcs, component=k + 1) for k in range(min(len(pcs), 2))]
+    elif len(names) > 1:
+        for name in names:
+            panels.append(partial(curves, data, model, outcome=name))
+            panels.append(partial(eigenfunctions, pcs, most=3, outcome=name))
+            panels.append(partial(subjects, model, first, outcome=name))
+        panels += [partial(scree, pcs), *(partial(correlation, model, outcome=(names[0], name)) for name in names[1:3])]
+    else:
+        panels += [partial(curves, data, model), partial(design, data), partial(covariance, model)]
+        panels += [partial(scree, pcs), partial(eigenfunctions, pcs), partial(subjects, model, first)]
+    terms = model.estimate.effects.terms if model.estimate.effects else ()
+    pairs = list(product(terms, names or [None]))[:MOST_EFFECTS]
+    return panels + [partial(effects, model, term.name, outcome=name) for term, name in pairs]
