@@ -163,3 +163,11 @@ def test_g_lanczos_is_the_dense_eigensolver(rank, repeated):
     np.testing.assert_allclose(values, linalg.eigvalsh(root.T @ matrix @ root)[:-4:-1], rtol=1e-8)
     np.testing.assert_allclose(vectors.T @ gram @ vectors, np.eye(3), atol=1e-8)
     assert gap(gram @ matrix @ gram @ vectors, gram @ vectors * values) < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_penalty_found_directly_is_that_of_the_converged_paths(seed):
+    curves = trek.simulate(trek.BrownianMotion(), 40, 6, seed=seed)
+    methods = [trek.Krylov("converged", penalty="cv", engine=engine) for engine in ("auto", "blocks")]
+    direct, iterated = (trek.fit(curves, trek.BSpline(7), method).penalty for method in methods)
+    assert direct == pytest.approx(iterated)

@@ -23,8 +23,7 @@ STRUCTURE = Structure(
     basis=BASIS,
     level=np.zeros(1),
     scale=np.ones(1),
-    mean=smoothness(BASIS),
-    factors=smoothness(BASIS),
+    functions=smoothness(BASIS),
     remainder=smoothness(BASIS, varying=True, pinned=True),
     noise=NoiseFamily((NoiseShape(BASIS, cosines=2, floor=0.01),)),
     scaled=True,
@@ -39,7 +38,7 @@ def parameters(points):
     centre = STRUCTURE.remainder.hyperprior.centre
     return Parameters(
         functions=random.standard_normal((BASIS.size, 3)),
-        priors=STRUCTURE.factors.hyperprior.centre + 0.3 * random.standard_normal((3, 5)),
+        priors=STRUCTURE.functions.hyperprior.centre + 0.3 * random.standard_normal((3, 5)),
         exposure=np.full(3, float(points)),
         remainder=centre + 0.3 * random.standard_normal(len(centre)),
         noise=np.array([-1.0, 0.3, -0.2]),
@@ -48,10 +47,10 @@ def parameters(points):
 
 def explicit(curves, at):
     """Each curve's Φ, y and V, the covariance of its remainder and noise."""
-    remainder = np.linalg.inv(banded.dense(STRUCTURE.remainder.precision(at.remainder))[0])
+    remainder = np.linalg.inv(banded.dense(STRUCTURE.remainder.precision(at.remainder))[:, :, 0])
     for t, y in curves:
         if len(t):
-            noise = 0.01 + np.exp(STRUCTURE.noise.shapes[0].features(t) @ at.noise)
+            noise = 0.01 + np.exp(at.noise @ STRUCTURE.noise.shapes[0].features(t))
             yield BASIS(t), y, BASIS(t) @ remainder @ BASIS(t).T + np.diag(noise)
 
 
@@ -84,18 +83,23 @@ def exact_scales(monkeypatch):
     monkeypatch.setattr(curvewise, "SCALE_ROUNDS", 40)
 
 
-@given(ragged_curves(6), st.integers(0, 100))
-def test_the_objective_and_its_gradient_equal_their_dense_twins(curves, seed):
-    at, random = parameters(len(curves.values)), np.random.default_rng(seed)
-    now = Evaluation(STRUCTURE, Data.of(STRUCTURE, curves), at)
-    priors = [banded.dense(STRUCTURE.factors.precision(theta))[0] for theta in at.priors]
+@given(ragged_curves(6), st.sampled_from(["own", "some shared", "one"]), st.integers(0, 100))
+def test_the_objective_and_its_gradient_equal_their_dense_twins(curves, designs, seed):
+    random = np.random.default_rng(seed)
+    if designs != "own":
+        longest = curves.counts.argmax()
+        curves = curves[[longest] * 3 + (list(range(len(curves))) if designs == "some shared" else [])]
+        curves = curves.with_values(random.standard_normal(len(curves.values)))
+    at = parameters(len(curves.values))
+    now = Evaluation(STRUCTURE, replace(Data.of(STRUCTURE, curves), alike=designs == "one"), at)
+    priors = [banded.dense(STRUCTURE.functions.precision(theta))[:, :, 0] for theta in at.priors]
     covariances = [np.linalg.inv(prior + len(curves.values) * point_information(curves, at)) for prior in priors]
     assert now.sums.deviance == pytest.approx(deviance(curves, at, covariances), abs=1e-6)
     for k, (prior, covariance, w) in enumerate(zip(priors, covariances, at.functions.T, strict=True)):
+        hyperprior = STRUCTURE.functions.hyperprior
+        hyperprior = hyperprior if k else replace(hyperprior, centre=STRUCTURE.mean_centre)
         twice_kl = w @ prior @ w + np.vdot(prior, covariance) - BASIS.size - np.linalg.slogdet(prior @ covariance)[1]
-        assert now.functions[k].divergence(w) == pytest.approx(
-            twice_kl + STRUCTURE.factors.hyperprior.penalty(at.priors[k])
-        )
+        assert now.functions.divergences(at.functions)[k] == pytest.approx(twice_kl + hyperprior.penalty(at.priors[k]))
 
     change, step = random.standard_normal(at.functions.shape), random.standard_normal(len(now.gradient))
 
@@ -110,9 +114,12 @@ def test_the_objective_and_its_gradient_equal_their_dense_twins(curves, seed):
 
 
 def test_the_average_information_is_that_of_the_whole_covariance():
-    curves = smooth(8)[0]
+    curves = smooth(6)[0][[0, 1, 2, 3, 4, 5, 0, 0]]
+    curves = curves.with_values(curves.values + np.cos(np.arange(len(curves.values))))
     at = parameters(len(curves.values))
-    posterior = curvewise.Posterior(curvewise.Design(STRUCTURE, Data.of(STRUCTURE, curves).pilot, at), at, np.zeros(3))
+    design = Evaluation(STRUCTURE, Data.of(STRUCTURE, curves), at).per_point.design
+    posterior = curvewise.Posterior(design, at, np.zeros(3))
+    curves = curves[design.batch.places]
     steps = 1e-6 * np.eye(len(at.remainder) + 3)
     moved = [explicit(curves, replace(at, remainder=at.remainder + h[:-3], noise=at.noise + h[-3:])) for h in steps]
     expected = 0
@@ -137,8 +144,8 @@ def test_plain_em_never_raises_the_objective_and_standardizes_the_scores():
 def test_a_pilot_stands_for_all_the_curves(monkeypatch):
     curves = smooth(600, points=(2, 30))[0]
     data, at = Data.of(STRUCTURE, curves), parameters(len(curves.values))
-    assert len(data.pilot.counts) <= 300 and data.multiplicity @ data.pilot.counts == pytest.approx(len(curves.values))
-    assert gap(Evaluation(STRUCTURE, data, at).per_point.matrix, point_information(curves, at)) < 0.05
+    assert len(data.pilot.counts) <= 200 and data.multiplicity @ data.pilot.counts == pytest.approx(len(curves.values))
+    assert gap(Evaluation(STRUCTURE, data, at).per_point.matrix, point_information(curves, at)) < 0.1
 
 
 @given(st.integers(0, 24), st.sampled_from([1, 3]), st.integers(0, 100))
@@ -146,9 +153,11 @@ def test_conditioning_is_the_textbook_formula(rank, designs, seed):
     random = np.random.default_rng(seed)
     loadings, y = random.standard_normal((designs, 5, rank)), random.standard_normal((3, 5, 1))
     turned = loadings.transpose(0, 2, 1)
-    whole, scores = loadings @ turned + np.eye(5), Conditional(turned @ loadings, (turned @ y)[:, :, 0])
-    np.testing.assert_allclose(scores.mean, (turned @ np.linalg.solve(whole, y))[:, :, 0], atol=1e-10)
-    np.testing.assert_allclose(scores.covariance, np.eye(rank) - turned @ np.linalg.solve(whole, loadings), atol=1e-10)
+    whole, scores = loadings @ turned + np.eye(5), Conditional((turned @ loadings).T, (turned @ y)[:, :, 0].T)
+    np.testing.assert_allclose(scores.mean.T, (turned @ np.linalg.solve(whole, y))[:, :, 0], atol=1e-10)
+    np.testing.assert_allclose(
+        scores.covariance.T, np.eye(rank) - turned @ np.linalg.solve(whole, loadings), atol=1e-10
+    )
     np.testing.assert_allclose(scores.log_determinant - np.linalg.slogdet(whole)[1], 0, atol=1e-10)
 
 
@@ -159,5 +168,19 @@ def test_a_factor_is_dropped_once_it_gains_less_than_it_costs():
     useless = np.c_[now.at.functions[:, :2], 0.2 * np.cos(np.pi * np.arange(BASIS.size))]
     now = Evaluation(replace(STRUCTURE, scaled=False), data, replace(now.at, functions=useless))
     assert [iteration.pruned(now, now.at, settled).rank for settled in (False, True)] == [2, 1]
-    without = curvewise.Posterior(now.pilot.design, replace(now.at, functions=useless[:, :2]), now.doubt[:2])
+    without = curvewise.Posterior(now.per_point.design, replace(now.at, functions=useless[:, :2]), now.doubt[:2])
     assert now.sums.gains[1] == pytest.approx(without.sums().deviance - now.sums.deviance)
+
+
+def test_curves_count_as_alike_only_if_each_sees_nearly_all_that_all_see():
+    basis = trek.BSpline(80, domain=(0, 1))
+    structure = replace(STRUCTURE, basis=basis, functions=smoothness(basis))
+    studies = [trek.simulate(trek.BrownianMotion(), 20, points) for points in (400, 20)]
+    windows = studies[0].without((studies[0].times > 0.5) == (np.arange(8000) < 4000))
+    assert [Data.of(structure, each).alike for each in (*studies, windows)] == [True, False, False]
+
+
+def test_only_curves_with_the_same_times_and_weights_share_a_design():
+    times = np.array([0.0, 1, 0, 1, 1, 0, 0, 1, 0, 1 + 1e-15, 0])
+    curves = trek.Curves(times, np.arange(11), [0, 2, 4, 6, 8, 10, 11], weights=1.0 + (np.arange(11) == 7))
+    assert curves.designs[0] == curves.designs[1] and len(set(curves.designs)) == 5

@@ -136,3 +136,9 @@ def test_a_list_of_spaces_is_chosen_among():
     )
     model = trek.fit(curves, [trek.BSpline(2, degree=1), trek.Fourier(3, domain=(0, 1)), trek.Fourier(1)])
     assert model.space == trek.Fourier(3, domain=(0, 1)) and len(model.candidates) == 3
+
+
+def test_a_matern_kernel_sweeps_to_the_blocks_result():
+    curves = trek.simulate(trek.BrownianMotion(), 100, 9)
+    swept, blocks = (trek.fit(curves, trek.MaternKernel(1.5, 2), Krylov(4, engine=name)) for name in ("auto", "blocks"))
+    assert swept.engine == "sweep" and gap(swept.covariance(swept.grid()), blocks.covariance(swept.grid())) < 1e-8

@@ -131,7 +131,7 @@ def test_deletion_residuals_equal_explicit_conditioning(seed, count, rank):
         return (values[j] - weights @ values[kept]) / np.sqrt(covariance[j, j] - weights @ covariance[kept, j])
 
     found = deletion.Deletions(loadings[None], values[None])
-    state = deletion._state(found.hat[0], found.values[0], aside, Contamination(spread=1))
+    state = deletion._state(found.precision, found.values[0], aside, Contamination(spread=1))
     np.testing.assert_allclose(found.residuals[0], [explicit(j, np.ones(count, bool)) for j in range(count)], atol=1e-4)
     np.testing.assert_allclose(state.residuals, [explicit(j, ~aside) for j in range(count)], atol=1e-4)
 

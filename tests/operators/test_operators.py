@@ -8,6 +8,8 @@ from scipy.sparse.linalg import lsqr
 
 import trek
 from trek.operators import Blocks, Elimination, KernelKhatriRao, KhatriRao, LaplacianKhatriRao, Penalty
+from trek.operators.sweep import MaternKhatriRao
+from trek.spaces.kernels import MATERN_POLYNOMIALS
 
 
 def check(operator, matrix, tolerance=1e-12):
@@ -47,6 +49,12 @@ def test_the_sweep_is_the_laplacian_kronecker_matrix(curves, gamma):
     check(
         LaplacianKhatriRao(gamma, curves.offsets, curves.times), kernel_kronecker(curves, trek.LaplacianKernel(gamma))
     )
+
+
+@given(ragged_curves(6), st.sampled_from([1.5, 2.5]), st.sampled_from([0.1, 3, 80]))
+def test_the_sweep_is_the_matern_kronecker_matrix(curves, nu, gamma):
+    sweep = MaternKhatriRao(MATERN_POLYNOMIALS[nu], np.sqrt(2 * nu) * gamma, curves.offsets, curves.times)
+    check(sweep, kernel_kronecker(curves, trek.MaternKernel(nu, gamma)), 1e-11)
 
 
 def test_the_penalty_is_half_the_kronecker_sum():

@@ -35,6 +35,11 @@ def exact(function: Kernel) -> Kernel:
     return _compile(function, False)
 
 
+def plain(array: Array) -> Array:
+    """Contiguous and writable. A kernel is compiled anew for each other kind of array that it is given."""
+    return array if array.flags.carray else np.array(array, order="C")
+
+
 def _compile(function: Kernel, fastmath: set[str] | bool, **options: object) -> Kernel:
     njit: Callable[..., Callable[[Kernel], Kernel]] = numba.njit
     options |= {"nogil": True, "error_model": "numpy", "fastmath": fastmath}

@@ -13,7 +13,7 @@ NEGLIGIBLE = 5e7  # bytes that are not worth asking the system about
 
 def reuse_temporaries() -> None:
     """glibc gives freed megabytes back, only to fault them in again, until it has seen a larger block freed."""
-    np.empty(1 << 24, np.uint8)
+    np.empty(31 << 20, np.uint8)
 
 
 def available_memory() -> float:

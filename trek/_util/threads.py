@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
+WORKER = "trek-worker"
 
 
 def thread_count() -> int:
@@ -25,18 +26,28 @@ def thread_count() -> int:
 
 def threaded(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     """`map` on threads. Results come in order, so a sum of them does not depend on the thread count."""
-    threads = min(thread_count(), len(items)) if len(items) > 1 else 1
-    if threads == 1:
+    threads = thread_count() if len(items) > 1 else 1
+    if threads == 1 or threading.current_thread().name.startswith(WORKER):  # a worker must not wait for the others
         yield from map(function, items)
         return
-    with serial_blas(), ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[R]] = deque()
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > 3 * threads:
+    pool = _pool(threads, os.getpid())
+    pending: deque[Future[R]] = deque()
+    with serial_blas():
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > 3 * threads:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        finally:  # after an error or an interrupt
+            wait([future for future in pending if not future.cancel()])
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept, since starting threads costs more than a small job. A forked process needs its own."""
+    return ThreadPoolExecutor(threads, WORKER)
 
 
 def on_threads(function: Callable[[T], object], items: Sequence[T]) -> None:

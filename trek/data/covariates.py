@@ -62,7 +62,7 @@ def terms_of(source: Source) -> Terms:
     return tuple(replace(term, centre=float(c), sd=float(s)) for term, c, s in zip(terms, centres, sds, strict=True))
 
 
-def design_matrix(terms: Terms, curves: Curves, some: slice = slice(None)) -> Array:
+def design_matrix(terms: Terms, curves: Curves, some: slice | Array = slice(None)) -> Array:
     """The terms of `some` curves, centred and of unit variance among the fitted ones: (n, len(terms))."""
     columns = {}
     for name in dict.fromkeys(term.covariate for term in terms):
@@ -93,7 +93,7 @@ def _columns(curves: Curves) -> list[Mapping[Hashable, Array]]:
     return [{name: _complete(name, curves, slice(None)) for name in curves.covariates}]
 
 
-def _complete(name: Hashable, curves: Curves, some: slice) -> Array:
+def _complete(name: Hashable, curves: Curves, some: slice | Array) -> Array:
     column = curves.covariates[name][some]
     missing = np.array([cell is None for cell in column]) if column.dtype == object else ~np.isfinite(column)
     for row in np.flatnonzero(missing)[:1]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trek._util.arrays import Array, as_floats, frozen, offsets_of
+from trek._util.arrays import Array, as_floats, frozen, offsets_of, ranges
 from trek._util.errors import DataError
 from trek.data import scan
 from trek.data.clock import Clock, Origin
@@ -243,7 +243,7 @@ class Curves:
         chosen = np.atleast_1d(np.arange(len(self))[index[0] if isinstance(index, tuple) else index])
         counts = self.counts[chosen]
         offsets = offsets_of(counts)
-        rows = np.repeat(self.offsets[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])
+        rows = ranges(self.offsets[chosen], counts)
         covariates = {name: column[chosen] for name, column in self.covariates.items()}
         return replace(
             self, **self._points(rows), offsets=offsets, ids=self.ids[chosen], covariates=covariates, notes=()
@@ -268,6 +268,11 @@ class Curves:
     def points(self) -> Array:
         """Where a basis is evaluated: the times, with the number of the outcome after them if there is one."""
         return self.times if self.outcome is None else np.column_stack([self.times, self.outcome]).astype(float)
+
+    @cached_property
+    def designs(self) -> Array:
+        """A hash of each curve's times, outcomes and weights, in their order."""
+        return scan.hashes([each for each in (self.points, self.weights) if each is not None], self.offsets)
 
     @property
     def shape(self) -> tuple[int]:

@@ -1,15 +1,16 @@
-"""Quick passes over flat arrays of curves: their extent, and a pseudo-random key for each curve."""
+"""Quick passes over flat arrays of curves: their extent, and a pseudo-random key and a hash for each curve."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from trek._util.arrays import Array, runs
-from trek._util.compiling import jit
+from trek._util.arrays import Array, frozen, runs
+from trek._util.compiling import jit, lean
 from trek._util.threads import on_threads, threaded
 
 FOLDS = 5  # of every cross-validation
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: a product with it stirs all the higher bits
 
 
 @dataclass(frozen=True)
@@ -137,3 +138,22 @@ def _keys(times: Array, values: Array, offsets: Array, low: float, gain: float, 
         # The mean time, plus the mean time weighted by squared deviations; its late digits are the key.
         weighted = (styy - 2 * level * sty + level * level * st) / spread if 0 < spread < np.inf else 0.0
         out[i] = (np.e * 211 * st / len(t) + np.pi * 199 * weighted + np.sqrt(2) * len(t)) % 1
+
+
+def hashes(arrays: list[Array], offsets: Array) -> Array:
+    """64 bits for each curve, from those of its rows in the arrays."""
+    out = np.zeros(len(offsets) - 1, dtype=np.uint64)
+    for array in arrays:
+        bits = np.ascontiguousarray(array, dtype=float).reshape(-1).view(np.uint64)
+        _stir(frozen(bits), offsets * (len(bits) // len(array)), out)
+    return out
+
+
+@lean
+def _stir(bits: Array, offsets: Array, out: Array) -> None:
+    for i in range(len(out)):
+        state = out[i]
+        for j in range(offsets[i], offsets[i + 1]):
+            state = ((state + MIXER) ^ bits[j]) * MIXER
+            state ^= state >> np.uint64(29)
+        out[i] = state

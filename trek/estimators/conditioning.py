@@ -6,84 +6,57 @@ Fitting, scores, predictions and held-out likelihoods all condition here.
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
+from trek._util import stacks
 from trek._util.arrays import Array
-from trek._util.compiling import jit
-
-SMALL = 16  # scores up to which a plain loop beats calling LAPACK for each curve
 
 
 class Conditional:
-    """The law of each curve's scores given its values.
+    """The law of each curve's scores given its values. The curves run along the last axis.
 
     Parameters
     ----------
-    information : (n, k, k) or (1, k, k) array
+    information : (k, k, n) or (k, k, 1) array
         FᵀV⁻¹F of each curve, or the one that all of them share.
-    projections : (n, k) array
+    projections : (k, n) array
         FᵀV⁻¹y.
+
+    Attributes
+    ----------
+    root : (k, k, n) or (k, k, 1) array
+        The triangular R whose RᵀR is the covariance.
     """
 
     def __init__(self, information: Array, projections: Array) -> None:
-        self.precision = information + np.eye(information.shape[-1])
+        self.root = stacks.inverse_root(information + np.eye(len(information))[:, :, None], least=1.0)
         self.projections = projections
 
     @cached_property
     def mean(self) -> Array:
-        """E[ξ | y], (n, k)."""
-        if len(self.precision) == 1:
-            return self.projections @ self.root[0].T @ self.root[0]
-        if self.precision.shape[-1] > SMALL:  # this is less work than the root
-            return np.linalg.solve(self.precision, self.projections[:, :, None])[:, :, 0]
-        whitened = np.einsum("nab,nb->na", self.root, self.projections)
-        return np.einsum("nab,na->nb", self.root, whitened)
+        """E[ξ | y], (k, n)."""
+        return self.covariance_times(self.projections)
 
-    @cached_property
-    def root(self) -> Array:
-        """The triangular R whose RᵀR is the covariance: (n, k, k) or (1, k, k)."""
-        if self.precision.shape[-1] <= SMALL:
-            return _inverse_cholesky(self.precision)
-        return np.array([lapack.dtrtri(lower, lower=1)[0] for lower in np.linalg.cholesky(self.precision)])
+    def covariance_times(self, vectors: Array) -> Array:
+        if self.root.shape[2] == 1:
+            return self.root[:, :, 0].T @ (self.root[:, :, 0] @ vectors)
+        return np.einsum("abn,an->bn", self.root, np.einsum("abn,bn->an", self.root, vectors))
 
     @property
     def covariance(self) -> Array:
         """Cov[ξ | y]."""
-        return self.root.transpose(0, 2, 1).copy() @ self.root
+        return stacks.square(self.root)
 
     @property
     def variances(self) -> Array:
         """Its diagonal."""
-        return np.einsum("nab,nab->nb", self.root, self.root)
+        return np.einsum("abn,abn->bn", self.root, self.root)
 
     @property
     def explained(self) -> Array:
         """What the scores take off yᵀV⁻¹y; the rest is the curve's squared Mahalanobis distance."""
-        return (self.projections * self.mean).sum(axis=1)
+        return np.einsum("an,an->n", self.projections, self.mean)
 
     @property
     def log_determinant(self) -> Array:
         """What the scores add to log det V, for each curve."""
-        return np.broadcast_to(-2 * np.log(self.root.diagonal(axis1=1, axis2=2)).sum(axis=1), len(self.projections))
-
-
-@jit
-def _inverse_cholesky(matrices: Array) -> Array:
-    """L⁻¹ for each LLᵀ, row by row: with l the new row of L, that of L⁻¹ is (−lᵀL⁻¹, 1) / pivot."""
-    count, size, _ = matrices.shape
-    out = np.zeros((count, size, size))
-    for i in range(count):
-        for j in range(size):
-            square = matrices[i, j, j]
-            for a in range(j):
-                entry = 0.0
-                for b in range(a + 1):
-                    entry += out[i, a, b] * matrices[i, j, b]
-                square -= entry * entry
-                for b in range(a + 1):
-                    out[i, j, b] -= entry * out[i, a, b]
-            out[i, j, j] = 1.0
-            inverse = 1 / np.sqrt(max(square, 1.0))  # a pivot of I + FᵀF is at least 1, but for rounding
-            for b in range(j + 1):
-                out[i, j, b] *= inverse
-    return out
+        return -2 * np.log(self.root.diagonal()).sum(axis=1) + np.zeros(self.projections.shape[1])

@@ -25,6 +25,7 @@ SHAPE_PRIOR = 5.0  # the rate of their exponential prior: it takes several point
 SCALES = np.geomspace(0.4, 6, 15)  # of the tail; a Gaussian's is about 0.5
 SHARES = 12  # that are tried
 RESOLUTION = 20  # bins in a unit of log size, into which the residuals are counted
+CREDIBILITY = 8  # points at which a curve's own scale counts as much as the common one
 Grid = Array | float
 
 

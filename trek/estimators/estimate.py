@@ -97,6 +97,7 @@ class Estimate:
     unresolved: float = 0.0  # detail of the paths that may pass for noise, as a multiple of the noise variance
     mean_error: Array | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
     effects: Effects | None = None
+    largest_residual: float = np.inf  # of the fitted points, each given the others of its curve, in sds
     contamination: Contamination | None = None  # by which points are doubted, if any are
     outliers: int = 0  # the number of the fitted points that are
     notes: tuple[str, ...] = ()  # the estimator's warnings

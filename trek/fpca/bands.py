@@ -62,7 +62,7 @@ def widening(estimate: Estimate, prior: Prior, residuals: Curves) -> Array:
     def part(group: Group) -> Array:
         scores = group.condition()
         scales = (1 + excess * group.distances(scores)) / (1 + excess * group.values.shape[1])
-        leverages = prior.leverages(scores.mean)
+        leverages = prior.leverages(scores.mean.T)
         shares = leverages / (1 - leverages) * prior.curves / (1 + prior.leading)
         return np.sqrt(scales * (1 + (estimate.optimism - 1) * shares))
 

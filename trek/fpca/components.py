@@ -143,7 +143,7 @@ class Components:
         """
         prior, projection = self._projection
         residuals = prior.residuals(self.model.curves_of(curves), outside)
-        return prior.gather(lambda group: group.condition().mean @ projection, residuals, self._count)
+        return prior.gather(lambda group: group.condition().mean.T @ projection, residuals, self._count)
 
     @cached_property
     def _projection(self) -> tuple[Prior, Array]:
@@ -233,8 +233,8 @@ class Components:
 
         def part(group: Group) -> Array:
             scores = group.condition()
-            own = factors[group.places, None] ** 2 * np.square(scores.root @ projection).sum(axis=1)
-            return np.asarray(own + errors.sd_of(scores.mean @ metric) ** 2)
+            own = factors[group.places, None] ** 2 * np.square(scores.root.transpose(2, 0, 1) @ projection).sum(axis=1)
+            return np.asarray(own + errors.sd_of(scores.mean.T @ metric) ** 2)
 
         shifts = self.model.uncertainty[0].T @ self._spectrum.gram @ self._spectrum.vectors[:, : self._count]
         variances = prior.gather(part, residuals, self._count) + np.square(shifts).sum(axis=0) * (self.eigenvalues > 0)

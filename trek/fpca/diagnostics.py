@@ -17,7 +17,7 @@ def outliers(prior: Prior, curves: Curves, outside: str) -> dict[str, Array]:
     if len(rows):
         places, which = np.unique(owners, return_inverse=True)
         residuals = prior.residuals(curves[places], outside)
-        scores = prior.gather(lambda group: group.condition().mean, residuals, prior.factor.shape[1])
+        scores = prior.gather(lambda group: group.condition().mean.T, residuals, prior.factor.shape[1])
         loadings = prior.surface.basis.combine(centred.points[rows], prior.factor)
         fitted = prior.mean(centred.points[rows], prior.covariates(curves)[owners]) + (loadings * scores[which]).sum(
             axis=1
@@ -41,8 +41,8 @@ def unusual(prior: Prior, curves: Curves, leading: int, outside: str) -> dict[st
 
     def part(group: Group) -> Array:
         scores = group.condition()
-        variances = np.maximum(1 - scores.variances[:, :leading], 1e-12)  # of E[ξ | y]
-        return np.c_[group.distances(scores), (scores.mean[:, :leading] ** 2 / variances).max(axis=1, initial=0)]
+        variances = np.maximum(1 - scores.variances[:leading], 1e-12)  # of E[ξ | y]
+        return np.c_[group.distances(scores), (scores.mean[:leading] ** 2 / variances).max(axis=0, initial=0)]
 
     residuals = prior.residuals(curves, outside)
     distances, squares = prior.gather(part, residuals, 2).T

@@ -26,7 +26,7 @@ from trek.fpca.bands import gaussian_band
 from trek.fpca.components import Components
 from trek.fpca.prediction import Prediction
 from trek.fpca.prior import Prior
-from trek.fpca.spectrum import Rule, Spectrum, decompose
+from trek.fpca.spectrum import Rule, Spectrum, decompose, in_l2
 from trek.fpca.uncertainty import Uncertainty
 from trek.operators.moments.pooling import Moments
 from trek.spaces import Space
@@ -140,7 +140,7 @@ class Model:
         basis = self.surface.basis
         if isinstance(basis, Sections) and self.box.low.size > PRODUCT_RULE_AXES:
             return decompose(self.surface, rule=self._rule(basis.centres[:SCATTERED_NODES], None))
-        return decompose(self.surface)
+        return in_l2(self.surface)
 
     @property
     def prior(self) -> Prior:
@@ -489,7 +489,7 @@ class Model:
         job = f"predicting {len(residuals):,} curves at {len(times):,} times"
         require_memory(32.0 * len(residuals) * len(times), job, "ask for fewer at once")
         loadings = basis.combine(inside, prior.factor)
-        deviations = prior.gather(lambda group: group.condition().mean @ loadings.T, residuals, len(times))
+        deviations = prior.gather(lambda group: (loadings @ group.condition().mean).T, residuals, len(times))
         if prior.effects is not None:
             deviations += prior.covariates(residuals) @ basis.combine(inside, prior.effects.coefficients).T
         return Prediction(

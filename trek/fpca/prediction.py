@@ -45,7 +45,7 @@ class Prediction:
         """The conditional standard deviation of each path."""
 
         def part(group: Group) -> Array:
-            roots = group.condition().root
+            roots = group.roots()
             parts = slices(len(roots), self._loadings.size)
             return np.concatenate([np.linalg.norm(roots[some] @ self._loadings.T, axis=1) for some in parts])
 
@@ -100,7 +100,7 @@ class Prediction:
             return float(np.sort(np.maximum(paths.max(axis=0), -paths.min(axis=0)))[int(level * DRAWS)])
 
         def part(group: Group) -> Array:
-            return np.array(list(map(quantile, group.condition().root, units[group.places])))
+            return np.array(list(map(quantile, group.roots(), units[group.places])))
 
         return self._prior.gather(part, self._residuals)
 

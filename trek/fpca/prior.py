@@ -24,6 +24,7 @@ LEAST_NOISE = 1e-300  # stands in for a variance of zero
 DOUBTED = 0.5  # the probability of a gross error above which a point gets no weight
 NO_WEIGHT = 1e-100
 MOST_LEVERAGE = 0.8  # a curve that makes a factor by itself, or a new one beyond all others, counts as this
+GROUP_COST = 2e6  # in multiplications: the least that curves of one design must save to be a group of their own
 NOISE_SHARES = (-18, 0)  # the range of log(σ² / total variance) that is searched
 
 
@@ -47,7 +48,11 @@ class Group:
         return (self.values[:, None] @ self.loadings)[:, 0]
 
     def condition(self) -> Conditional:
-        return Conditional(self.information, self.projections)
+        return Conditional(self.information.transpose(1, 2, 0), self.projections.T)
+
+    def roots(self) -> Array:
+        """R, with RᵀR the covariance of a curve's scores: (n, k, k) or (1, k, k)."""
+        return np.ascontiguousarray(self.condition().root.transpose(2, 0, 1))
 
     def distances(self, scores: Conditional) -> Array:
         """Each curve's squared Mahalanobis distance from the mean."""
@@ -118,8 +123,11 @@ class Prior:
         )
         owners = np.repeat(np.arange(len(curves)), curves.counts)
         covariates = self.covariates(curves)
-        means = [self.mean(placed.points[part], covariates[owners[part]]) for part in slices(len(times), 8)]
-        return placed.with_values(curves.values - np.concatenate(means))
+
+        def means(part: slice) -> Array:
+            return self.mean(placed.points[part], covariates[owners[part]])
+
+        return placed.with_values(curves.values - np.concatenate([*threaded(means, [*slices(len(times), 16)])]))
 
     def covariates(self, curves: Curves) -> Array:
         """x of each curve."""
@@ -175,16 +183,15 @@ class Prior:
         """The places of the curves of each group, and whether they share their times and weights."""
         counts = curves.counts
         rank = self.factor.shape[1]
-        design = [each for each in (curves.points, curves.weights) if each is not None]
-        order = np.argsort(counts, kind="stable")
-        for places in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1):
-            count = counts[places[0]]
-            for part in slices(len(places), count + rank):
-                rows = curves.offsets[places[part], None] + np.arange(count)
-                if all((each[rows] == each[rows[0]]).all() for each in design):
-                    yield places[part], True
-                else:
-                    yield from ((places[part][some], False) for some in slices(len(rows), (count + rank) * rank))
+        _, design, copies = np.unique(curves.designs, return_inverse=True, return_counts=True)
+        savings = (copies[design] - 1) * (counts + rank) * rank**2.0
+        shared = (savings > GROUP_COST) | (len(copies) == 1)
+        labels = np.where(shared, -1 - design, counts)
+        order = np.argsort(labels, kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+            same = bool(shared[places[0]])
+            width = (counts[places[0]] + rank) * (1 if same else rank)
+            yield from ((places[part], same) for part in slices(len(places), width))
 
     def _group(self, curves: Curves, places: Array, shared: bool) -> Group:
         count = int(curves.offsets[places[0] + 1] - curves.offsets[places[0]])

@@ -18,11 +18,16 @@ from trek.data.sources import Source, sample
 from trek.data.spikes import spikes
 from trek.estimators.contamination import Contamination
 from trek.fpca.model import Model
-from trek.fpca.prior import Prior
+from trek.fpca.prior import DOUBTED, Prior
 
 T = TypeVar("T")
 ROUNDS = 5  # of refitting; each uncovers the errors that larger ones hid
 SAMPLE = (200, 40_000)  # the fewest curves, and otherwise the points, on which the rounds run
+CALM = 1.0  # sds past the largest of as many Gaussian residuals, within which a fit's own need no closer look
+CALM_SAMPLE = (
+    10,
+    400_000,
+)  # the fewest curves, and otherwise their pairs of points, that then show the law of the rest
 NEEDLESS_TRIALS = 0.05  # the share of clean Gaussian studies in which some point is suspected
 HARMLESS = 0.02  # of all squared residuals: suspects with a smaller share have not bent the fit
 LEAST_SPREAD = 0.1  # of the residuals: where they are all but zero, their median is no scale for the rest
@@ -34,9 +39,17 @@ def screened(fit: Callable[[Source], Model], source: Source) -> Model:
     A fit can bend to gross errors until they pass for a heavy tail. So spikes, and whatever a Gaussian tail cannot
     explain, are left out on trial, and the fit without them decides what returns.
     """
-    curves = sample(source, max(SAMPLE[0], SAMPLE[1] * source.extent.curves // source.extent.points))
-    plain = Trial.of(fit(source), curves, np.zeros(len(curves.values), dtype=bool))
+    model = fit(source)
+    length = source.extent.points / source.extent.curves
+    curves = sample(source, max(SAMPLE[0], int(SAMPLE[1] / length)))
     spiking = spikes(curves)
+    largest = model.estimate.largest_residual
+    if not spiking.any() and largest < _gaussian_largest(source.extent.points) + CALM:
+        few = sample(curves, max(CALM_SAMPLE[0], int(CALM_SAMPLE[1] / length**2)))
+        calm = Trial.of(model, few, np.zeros(len(few.values), dtype=bool))
+        if not calm.suspects.any() and calm.law.probability(np.array([largest / calm.law.spread]))[0] < DOUBTED:
+            return calm.model
+    plain = Trial.of(model, curves, np.zeros(len(curves.values), dtype=bool))
     bent = spiking.any() or np.square(plain.sizes[plain.suspects]).sum() > HARMLESS * len(curves.values)
     if not bent and not plain.count(source):
         return plain.model
@@ -49,6 +62,10 @@ def screened(fit: Callable[[Source], Model], source: Source) -> Model:
         sound = _sound(prior, source) if isinstance(source, Curves) else Sound.of(prior, source)
         trial = Trial.of(fit(sound), curves, trial.doubted)
     return replace(trial.model, estimate=replace(trial.model.estimate, outliers=trial.count(source)))
+
+
+def _gaussian_largest(count: int) -> float:
+    return -NormalDist().inv_cdf(NEEDLESS_TRIALS / count / 2)
 
 
 def _trials(fit: Callable[[Source], Model], curves: Curves, left_out: Array) -> "Trial":
@@ -69,6 +86,7 @@ class Trial:
     """A model with the contamination that some curves show, and what it makes of each of their points."""
 
     model: Model
+    law: Contamination
     curves: Curves
     sizes: Array  # of the deletion residuals
     suspects: Array  # beyond the largest of as many Gaussian residuals
@@ -91,10 +109,18 @@ class Trial:
         sizes, aside = prior.studentized(centred, law)
         law = law.fitted(sizes[counted])
         model = replace(model, estimate=replace(model.estimate, contamination=law))
-        doubted = model.prior.doubted(curves) if aside.any() else aside
-        largest = -NormalDist().inv_cdf(NEEDLESS_TRIALS / len(sizes) / 2)
+        searched = np.bincount(np.arange(len(curves)).repeat(curves.counts), aside, len(curves)) > 0
+        doubted = np.zeros(len(aside), dtype=bool)
+        if searched.any():
+            doubted[searched.repeat(curves.counts)] = model.prior.doubted(curves[searched])
+        largest = _gaussian_largest(len(sizes))
         return cls(
-            model=model, curves=curves, sizes=sizes, suspects=(aside & (sizes > largest)) | doubted, doubted=doubted
+            model=model,
+            law=law,
+            curves=curves,
+            sizes=sizes,
+            suspects=(aside & (sizes > largest)) | doubted,
+            doubted=doubted,
         )
 
     def count(self, source: Source) -> int:

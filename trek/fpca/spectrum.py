@@ -4,10 +4,12 @@ G holds the basis's inner products: in L² for Proposition 3.3, and in the RKHS 
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from trek._util.arrays import Array, frozen, whitener
+from trek._util.arrays import Array, frozen
+from trek._util.stacks import whitening
 from trek.estimators.estimate import Surface
 from trek.solvers.g_lanczos import g_lanczos
 from trek.spaces.sections import Sections
@@ -36,6 +38,16 @@ class Spectrum:
     def factor(self) -> Array:
         """W with WWᵀ the positive part."""
         return self.vectors[:, : self.rank] * np.sqrt(self.values[: self.rank])
+
+
+_known: WeakKeyDictionary[Surface, Spectrum] = WeakKeyDictionary()
+
+
+def in_l2(surface: Surface) -> Spectrum:
+    """`decompose`, once for all the models that share a surface."""
+    if surface not in _known:
+        _known[surface] = decompose(surface)
+    return _known[surface]
 
 
 def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lanczos: int | None = None) -> Spectrum:
@@ -67,8 +79,9 @@ def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lan
 def _dense(surface: Surface, gram: Array, by_lanczos: bool) -> tuple[Array, Array]:
     if by_lanczos:
         return g_lanczos(surface.apply, gram, len(gram), len(gram))
-    white = whitener(gram)
-    values, rotation = np.linalg.eigh(white.T @ gram @ surface.matrix @ gram @ white)
+    white = whitening(gram)
+    root = gram @ white
+    values, rotation = np.linalg.eigh(root.T @ surface.matrix @ root)
     return values[::-1], white @ rotation[:, ::-1]
 
 

@@ -35,8 +35,9 @@ class Information(Additive):
 def _information(group: Group) -> Information:
     scores = group.condition()
     count, points = group.values.shape
-    rank = scores.mean.shape[1]
-    covariance = scores.covariance
+    means = scores.mean.T
+    rank = means.shape[1]
+    covariance = np.ascontiguousarray(scores.covariance.transpose(2, 0, 1))
     seen = np.eye(rank) - covariance  # B
     copies = count / len(seen)
     halves = 1 - np.eye(rank) / 2  # an entry off the diagonal occurs twice in S
@@ -52,11 +53,8 @@ def _information(group: Group) -> Information:
 
     diagonals = seen.diagonal(axis1=1, axis2=2)
     squares = np.square(seen).sum(axis=0)
-    if len(seen) == 1:
-        crossed = seen[0] * (scores.mean.T @ scores.mean)
-    else:
-        crossed = np.einsum("nab,na,nb->ab", seen, scores.mean, scores.mean)
-    observed = np.square(scores.mean).T @ np.square(scores.mean) - 2 * crossed + copies * squares
+    crossed = seen[0] * (means.T @ means) if len(seen) == 1 else np.einsum("nab,na,nb->ab", seen, means, means)
+    observed = np.square(means).T @ np.square(means) - 2 * crossed + copies * squares
     return Information(
         joint=copies * joint,
         single=copies * (diagonals.T @ diagonals + squares) * halves**2,

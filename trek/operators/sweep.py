@@ -1,37 +1,52 @@
-"""K ⊙ K for the Laplacian kernel on a line, exact in O(|r²| log |r|) and without K.
+"""K ⊙ K for the Laplacian kernel and its Matérn relatives on a line, exact in O(|r²| log |r|) and without K.
 
 The action at (s, t) is Σ C(x, y) e^(−γ|s − x|) e^(−γ|t − y|) over all within-curve pairs (x, y). Two sweeps along the
 sorted first coordinate, one from each end, cover x on either side of s. Along the second coordinate a binary tree
 over the sorted times holds what has been swept: any y ≠ t part from t at exactly one node, and the kernel
 factorizes at that node's split point. So a pair adds to its own ancestors and reads their siblings.
+
+A kernel P(d) e^(−d), with a polynomial P, factorizes in the same way into the terms of P(a + b) = Σ a^q P^(q)(b) / q!.
+It takes a pair of sweeps for each term in the first coordinate and each in the second.
 """
 
+from collections.abc import Sequence
+from itertools import product
+from math import factorial
+from typing import NamedTuple
+
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats
 from trek._util.compiling import jit, prefetch
 from trek._util.errors import DataError, check_number
+from trek._util.records import total
 from trek._util.threads import threaded
 from trek.operators.blocks import Blocks, Symmetric, as_vector
 
 REACH = 150.0  # the tree is decayed to the sweep's position whenever it lags by this much of γ · time
 
 
-class LaplacianKhatriRao(Symmetric):
-    """`KernelKhatriRao` for exp(−γ |s − t|) on a line.
+class Factors(NamedTuple):
+    """Of one term of the kernel along one coordinate: for a point that adds to the tree, and for one that reads it."""
+
+    adding: Array
+    reading: Array
+
+
+class MaternKhatriRao(Symmetric):
+    """`KernelKhatriRao` for P(d) exp(−d) at d = γ |s − t| on a line.
 
     Parameters
     ----------
-    gamma : float
-        γ, in the units of the times.
-    offsets : (n + 1,) integers
-        Those of the curves.
-    times : (|r|,) array
-        Of all the points.
+    polynomial : sequence
+        The coefficients of P, from the constant up. Of the result, about P(d) at the largest d is lost to rounding.
+    gamma, offsets, times
+        As for `LaplacianKhatriRao`.
     """
 
-    def __init__(self, gamma: float, offsets: ArrayLike, times: ArrayLike) -> None:
+    def __init__(self, polynomial: Sequence[float], gamma: float, offsets: ArrayLike, times: ArrayLike) -> None:
         self.blocks = blocks = Blocks(offsets)
         times = as_floats("times", times).astype(float)
         blocks.expect(len(times), "times")
@@ -50,7 +65,16 @@ class LaplacianKhatriRao(Symmetric):
         places = (rank[:, None] >> levels | 1) << levels  # the first leaf of the right child
         places[:, 0] = rank ^ 1  # leaves hold bare weights, so their factor is the kernel with the sibling itself
         splits = self._sorted[np.minimum(places, len(times) - 1)]
-        self._decays = np.exp(-self._gamma * abs(times[:, None] - splits))
+        gaps = self._gamma * abs(times[:, None] - splits)
+        self._terms = [Polynomial(polynomial).deriv(q) / factorial(q) for q in range(len(polynomial))]
+        self._reading = [term(gaps) * np.exp(-gaps) for term in self._terms]
+        self._adding = [gaps**q * np.exp(-gaps) for q in range(len(polynomial))] if polynomial[1:] else self._reading
+        ahead = self._gamma * (self._sorted - (self._sorted[0] + self._sorted[-1]) / 2)
+        self._along = {
+            (forward, p): Factors(adding=(-d) ** p, reading=term(d))
+            for forward, d in ((True, ahead), (False, -ahead))
+            for p, term in enumerate(self._terms)
+        }
         super().__init__(np.dtype(float), (blocks.size, blocks.size))
 
     def _matvec(self, x: Array) -> Array:
@@ -58,21 +82,52 @@ class LaplacianKhatriRao(Symmetric):
         flat = as_vector(x, float)
 
         def sweep(forward: bool) -> Array:
-            out = np.empty(len(flat))
-            _sweep(self._sorted, self._gamma, self._rows, forward, self._leaves, self._decays, flat, out)
+            out = np.zeros(len(flat))
+            for p, q in product(range(len(self._terms)), repeat=2):
+                across = Factors(adding=self._adding[q], reading=self._reading[q])
+                along = self._along[forward, p]
+                _sweep(self._sorted, self._gamma, self._rows, forward, self._leaves, along, across, q == 0, flat, out)
             return out
 
-        one, other = (threaded if blocks.size > 20_000 else map)(sweep, [True, False])
-        one += other
-        return one
+        return total((threaded if blocks.size * len(self._terms) ** 2 > 20_000 else map)(sweep, [True, False]))
+
+
+class LaplacianKhatriRao(MaternKhatriRao):
+    """`KernelKhatriRao` for exp(−γ |s − t|) on a line.
+
+    Parameters
+    ----------
+    gamma : float
+        γ, in the units of the times.
+    offsets : (n + 1,) integers
+        Those of the curves.
+    times : (|r|,) array
+        Of all the points.
+    """
+
+    def __init__(self, gamma: float, offsets: ArrayLike, times: ArrayLike) -> None:
+        super().__init__([1.0], gamma, offsets, times)
 
 
 @jit
 def _sweep(
-    times: Array, gamma: float, rows: Array, forward: bool, leaves: Array, decays: Array, flat: Array, out: Array
+    times: Array,
+    gamma: float,
+    rows: Array,
+    forward: bool,
+    leaves: Array,
+    along: Factors,
+    across: Factors,
+    bare: bool,
+    flat: Array,
+    out: Array,
 ) -> None:
-    """In the order of time, `rows` has each point's curve, as its first point and length, and its row's start."""
-    levels = decays.shape[1]
+    """In the order of time, `rows` has each point's curve, as its first point and length, and its row's start.
+
+    The leaves hold weights only in the `bare` term, that of P itself.
+    """
+    adding, reading = across
+    levels = adding.shape[1]
     one = np.uint64(1)
     last = len(rows) - 1
     tree = np.zeros(2 << levels)
@@ -100,23 +155,23 @@ def _sweep(
             if (turn == 0) == forward:
                 for j in range(count):
                     point = np.uint64(first + j)
-                    weight = flat[np.uint64(start + j)] * (1 / decay)
+                    weight = flat[np.uint64(start + j)] * (along.adding[row] / decay)
                     coming = rows[near, 0] + min(j, rows[near, 1] - 1)
                     for level in range(3):
-                        prefetch(decays, coming * levels + 8 * level)
+                        prefetch(adding, coming * levels + 8 * level)
                     for level in range(4):
                         prefetch(tree, np.int64(leaves[coming]) >> level)
                     node = leaves[point]
-                    tree[node] += weight
+                    tree[node] += weight * bare
                     for level in range(1, levels):
                         node >>= one
-                        tree[node] += weight * decays[point, level]
+                        tree[node] += weight * adding[point, level]
             else:
                 for j in range(count):
                     point = np.uint64(first + j)
                     node = leaves[point]
-                    total = tree[node] + tree[node ^ one] * decays[point, 0]
+                    entry = tree[node] + tree[node ^ one] * reading[point, 0]
                     for level in range(1, levels):
                         node >>= one
-                        total += tree[node ^ one] * decays[point, level]
-                    out[np.uint64(start + j)] = total * decay
+                        entry += tree[node ^ one] * reading[point, level]
+                    out[np.uint64(start + j)] += entry * (along.reading[row] * decay)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, slices, whitener
-from trek._util.banded import Rows
 from trek._util.errors import DataError, TooLargeError, check_count, is_count
+from trek._util.rows import Rows
 from trek.data.sources import Source
 from trek.spaces.domain import Box, Domain, Interval, check_interval, gauss, settle_domain
 
@@ -86,11 +86,9 @@ class Basis(ABC):
     def combine(self, times: Array, coefficients: Array) -> Array:
         """Φ @ coefficients, without holding Φ."""
         parts = [times[part] for part in slices(len(times), self.width)]
-        if self.width == self.size:
-            return np.concatenate([self(part) @ coefficients for part in parts])
-        columns = np.array(coefficients, dtype=float).reshape(1, self.size, -1)
-        values = np.concatenate([self.rows(part).times(columns) for part in parts])
-        return values.reshape(len(times), *coefficients.shape[1:])
+        matrices = (self(part) if self.width == self.size else self.rows(part).sparse() for part in parts)
+        values = [matrix @ coefficients for matrix in matrices]
+        return values[0] if len(values) == 1 else np.concatenate(values)
 
     @cached_property
     def even_times(self) -> Array:

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats, frozen
-from trek._util.banded import Rows
+from trek._util.compiling import lean, plain
 from trek._util.errors import DataError, check_choice, check_count
+from trek._util.lanes import LANES, each, load, store
+from trek._util.rows import Rows
 from trek.spaces.basis import NOISE_NODES, DictionarySpace, check_size
 from trek.spaces.domain import Interval, check_interval, gauss
 
@@ -182,15 +184,15 @@ class Pieces:
 
     def alive(self, times: Array, derivative: int = 0) -> tuple[Array, Array]:
         """The first spline that is alive at each time, and the values of all that are. The end pieces go on."""
-        k = np.searchsorted(self.breaks[1:-1], times, side="right")
-        u = ((times - self.breaks[k]) / self.halves[k] - 1)[:, None]
-        pieces = np.moveaxis(self.polynomials, 2, 0)
+        pieces = self.polynomials
         if derivative:
-            pieces = np.polynomial.polynomial.polyder(pieces, derivative) / self.halves[:, None] ** derivative
-        live = pieces[-1][k]
-        for coefficients in pieces[-2::-1]:
-            live = live * u + coefficients[k]
-        return self.first[k], live
+            pieces = (
+                np.polynomial.polynomial.polyder(pieces, derivative, axis=2) / self.halves[:, None, None] ** derivative
+            )
+        intervals = np.empty(len(times), dtype=np.int64)
+        values = np.empty((len(times), self.degree + 1))
+        _evaluate(plain(self.breaks), plain(pieces.transpose(0, 2, 1)), plain(times), intervals, values[:, None])
+        return self.first[intervals], values
 
     def values(self, times: Array, derivative: int = 0) -> Array:
         """The matrix of all splines, (len(times), size)."""
@@ -201,6 +203,26 @@ class Pieces:
         nodes, weights = gauss(self.breaks, self.degree + 1)
         values = self.values(nodes, derivative)
         return values.T @ (weights[:, None] * values)
+
+
+@lean
+def _evaluate(breaks: Array, polynomials: Array, times: Array, intervals: Array, values: Array) -> None:
+    """Find each time's interval by bisection, and its polynomials' values by Horner's rule."""
+    count, terms, width = polynomials.shape
+    for j in range(len(times)):
+        k = 0
+        left = count
+        while left > 1:
+            half = left >> 1
+            k += half * (times[j] >= breaks[np.uint64(k + half)])
+            left -= half
+        intervals[j] = k
+        u = 2 * (times[j] - breaks[k]) / (breaks[k + 1] - breaks[k]) - 1
+        for a in range(0, width, LANES):
+            total = each(0.0)
+            for d in range(terms - 1, -1, -1):
+                total = total * each(u) + load(polynomials, k, d, a)
+            store(values, j, 0, a, total)
 
 
 _pieces = lru_cache(maxsize=32)(Pieces)

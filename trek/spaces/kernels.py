@@ -16,6 +16,8 @@ from trek.data.curves import Curves
 from trek.data.sources import Source
 from trek.spaces.domain import Box, Domain, settle_domain
 
+MATERN_POLYNOMIALS = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1.0, 1.0, 1 / 3]}  # for these ν, the kernel is P(x) exp(−x)
+
 
 class KernelSpace(ABC):
     """A symmetric, positive semi-definite function K(s, t)."""
@@ -150,8 +152,8 @@ class MaternKernel(_Radial):
 
     def matrix(self, s: Array, t: Array) -> Array:
         x = np.sqrt(2 * self.nu) * self.gamma * _distances(s, t)
-        if self.nu in (0.5, 1.5, 2.5):
-            return np.polyval([1 / 3, 1, 1][int(2.5 - self.nu) :], x) * np.exp(-x)
+        if self.nu in MATERN_POLYNOMIALS:
+            return np.polyval(MATERN_POLYNOMIALS[self.nu][::-1], x) * np.exp(-x)
         # Bessel functions of high order overflow, so start from an order in (0, 2] and use their recurrence.
         start = self.nu - max(np.ceil(self.nu) - 2, 0)
         values = _matern(start, x)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, frozen
-from trek._util.banded import Rows
 from trek._util.errors import DataError
+from trek._util.rows import Rows
 from trek.data.sources import Source
 from trek.spaces.basis import DictionarySpace, check_size
 from trek.spaces.bsplines import BSpline

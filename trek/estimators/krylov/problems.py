@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trek._util.arrays import Array
-from trek.operators.normal import BlockSystem, System
+from trek.operators.normal import BlockSystem, MomentSystem, System
 from trek.solvers.lanczos import lanczos
 from trek.solvers.lsqr import lsqr, lsqr_normal
 from trek.solvers.minres import minres_projected
@@ -24,6 +24,7 @@ from trek.spaces.basis import Basis
 
 MINIMAL = ("lsmr", "minres", "gmres")  # these minimize the residual of their system; the others, its energy
 NORMAL = ("lsqr", "cgls", "lsmr")  # on a kernel's F, these work with F²
+RIDGE = 1e-14  # of the normal equations' trace: it settles what neither the data nor the penalty see
 SHIFTED_TOLERANCE = 1e-24  # for a factor's small system, whose residual understates that of the shifted large one
 
 
@@ -52,6 +53,10 @@ class Problem(ABC):
     @abstractmethod
     def held_out_losses(self, fold: int, penalties: Sequence[float], steps: int) -> list[Array] | None:
         """For each η, every iterate's loss on a fold that was left out, less that of zero; None if it has no pairs."""
+
+    def final_losses(self, fold: int, penalties: Sequence[float], steps: int) -> list[Array] | None:
+        """The same, where only the last iterate's loss is needed."""
+        return self.held_out_losses(fold, penalties, steps)
 
     @abstractmethod
     def penalty_scale(self) -> float:
@@ -111,6 +116,25 @@ class DictionaryProblem(Problem):
                 images = np.array([held.apply(vector) for vector in vectors]).reshape(vectors.shape) @ vectors.T
             losses.append(((path.weights @ images - 2 * (vectors @ held.rhs)) * path.weights).sum(axis=1))
         return losses
+
+    def final_losses(self, fold: int, penalties: Sequence[float], steps: int) -> list[Array] | None:
+        """With no more unknowns than steps, the last iterate is the solution, which is cheaper to find directly."""
+        size = self.basis.size
+        rows, columns = np.triu_indices(size)
+        if self.kernel or len(rows) > steps or not isinstance(self.system, MomentSystem):
+            return self.held_out_losses(fold, penalties, steps)
+        systems = self.system.split(fold)
+        if systems is None:
+            return None
+        training, held = systems
+        units = np.eye(size**2)[rows * size + columns] + np.eye(size**2)[columns * size + rows]
+        units /= row_norms(units)[:, None]  # an orthonormal basis of the symmetric matrices
+        normal, roughness, held_normal = (
+            np.array(list(map(action, units))) @ units.T for action in (training.apply, self._penalty(1.0), held.apply)
+        )
+        normal += RIDGE * normal.trace() * np.eye(len(units))
+        solutions = [np.linalg.solve(normal + eta * roughness, units @ training.rhs) for eta in penalties]
+        return [np.array([x @ (held_normal @ x - 2 * units @ held.rhs)]) for x in solutions]
 
     def penalty_scale(self) -> float:
         identity = np.eye(self.basis.size, dtype=self.system.rhs.dtype).ravel()

@@ -22,12 +22,13 @@ from trek.estimators.krylov.dictionary import dense_surface, moments_pay
 from trek.estimators.krylov.mean import mean_of_features
 from trek.estimators.krylov.problems import NORMAL, FactorProblem, KernelProblem
 from trek.estimators.krylov.selection import choose
-from trek.operators import Blocks, KernelKhatriRao, LaplacianKhatriRao
+from trek.operators import Blocks, KernelKhatriRao
 from trek.operators.moments.summing import Centre
 from trek.operators.moments.sums import Sums
 from trek.operators.normal import FeatureSystem, MomentSystem, System
+from trek.operators.sweep import MaternKhatriRao
 from trek.spaces.domain import Box
-from trek.spaces.kernels import KernelSpace, LaplacianKernel, MaternKernel
+from trek.spaces.kernels import MATERN_POLYNOMIALS, KernelSpace, LaplacianKernel, MaternKernel
 from trek.spaces.sections import Sections, factor
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)  # of the mean's η, over its scale
 SMALL_FACTOR = 64  # columns up to which a factor of K always pays, and that serve to precondition the mean
 LARGEST_FACTOR = 400  # columns after which the search for an exact factor is given up
 SWEEP_COST = 200  # multiplications that a pair costs the Laplacian kernel's sweep
+SWEEP_REACH = 200  # length scales in the range of the times, past which a Matérn kernel's sweep would lose digits
 INSTEAD = "B-splines (or, with engine='auto', a Gaussian kernel of moderate gamma) need little, or fit fewer curves"
 
 
@@ -92,16 +94,28 @@ def estimate(curves: Source, kernel: KernelSpace, box: Box, method: Krylov, mean
     return choice.estimate(surface, residuals, engine)
 
 
+def _sweep_of(kernel: KernelSpace, times: Array) -> tuple[list[float], float] | None:
+    """The P and the γ of a kernel P(γd) exp(−γd), if sweeping is exact and cheaper than the blocks."""
+    if times.ndim == 1 and isinstance(kernel, LaplacianKernel):
+        return [1.0], kernel.gamma
+    if times.ndim == 1 and isinstance(kernel, MaternKernel) and kernel.nu in MATERN_POLYNOMIALS:
+        polynomial = MATERN_POLYNOMIALS[kernel.nu]
+        rate = kernel.gamma * np.sqrt(2 * kernel.nu)
+        if rate * np.ptp(times) < SWEEP_REACH and SWEEP_COST * len(polynomial) ** 2 < len(times):
+            return polynomial, rate
+    return None
+
+
 def _factor(curves: Curves, times: Array, kernel: KernelSpace, box: Box, method: Krylov) -> tuple[Sections, bool, bool]:
     """A factor of K, whether it is exact, and whether the covariance is to be fitted through it."""
-    sweeps = isinstance(kernel, LaplacianKernel) and times.ndim == 1
+    sweep = _sweep_of(kernel, times)
     if method.engine == "blocks":
         _require_pairs(curves, method)
-    basis, exact = factor(kernel, times, box, SMALL_FACTOR if sweeps else LARGEST_FACTOR)
+    basis, exact = factor(kernel, times, box, SMALL_FACTOR if sweep and len(sweep[0]) == 1 else LARGEST_FACTOR)
     points = float(len(times))
     pairs = np.square(curves.counts, dtype=float).sum()
     by_factor = points * basis.size * (basis.size + min(basis.size, pairs / points))  # multiplications an action
-    by_pairs = SWEEP_COST * pairs if sweeps else points * pairs
+    by_pairs = pairs * (SWEEP_COST * len(sweep[0]) ** 2 if sweep else points)
     allowed = exact and method.engine == "auto" and method.solver not in NORMAL
     low_rank = allowed and (basis.size <= SMALL_FACTOR or by_factor < by_pairs)
     if not low_rank:
@@ -169,8 +183,9 @@ def _require_pairs(curves: Curves, method: Krylov) -> None:
 
 
 def _operator(kernel: KernelSpace, curves: Curves, times: Array, method: Krylov) -> tuple[LinearOperator, str]:
-    if isinstance(kernel, LaplacianKernel) and times.ndim == 1 and method.engine == "auto":
-        return LaplacianKhatriRao(kernel.gamma, curves.offsets, times), "sweep"
+    sweep = _sweep_of(kernel, times)
+    if sweep and method.engine == "auto":
+        return MaternKhatriRao(*sweep, curves.offsets, times), "sweep"
     dtype = curves.values.dtype if method.engine == "blocks" else np.dtype(float)
     store = dtype.itemsize * float(len(times)) ** 2 + _pair_bytes(curves, method) < available_memory() / 2
     return KernelKhatriRao(kernel, curves.offsets, times, store=store, dtype=dtype), "blocks" if store else "tiles"

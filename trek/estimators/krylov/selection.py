@@ -88,13 +88,11 @@ def _penalty(problem: Problem, method: Krylov) -> tuple[float, Array]:
     steps = min(method.steps, CV_STEPS) if method.stop in ("lcurve", "converged") else method.steps
 
     def held_out_losses(fold: int) -> Array | None:
-        losses = problem.held_out_losses(fold, penalties, steps)
+        losses = (problem.held_out_losses if method.stop == "cv" else problem.final_losses)(fold, penalties, steps)
         if losses is None:
             return None
         # A path that ends early stays at its last iterate.
-        return np.array(
-            [np.pad(loss, (0, steps - len(loss)), "edge") if len(loss) else np.zeros(steps) for loss in losses]
-        )
+        return np.array([loss.take(range(steps), mode="clip") if len(loss) else np.zeros(steps) for loss in losses])
 
     losses = cross_validate(held_out_losses, "give a fixed stop and penalty, or 'lcurve'")
     best = int(np.argmin(losses.min(axis=1) if method.stop == "cv" else losses[:, -1]))

@@ -14,7 +14,7 @@ from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.data.sources import Source, sample
 from trek.estimators.estimate import Estimate
-from trek.estimators.likelihood.iteration import Iteration, start
+from trek.estimators.likelihood.iteration import SETTLING, Iteration, start
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.preparation import level_of, prepare
 from trek.estimators.likelihood.results import constant, result
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 SAMPLE_CURVES = (200, 2000)  # the fewest and the most on which the iteration begins
 SAMPLE_ENTRIES = 1.2e6  # of their bands and points together
 FACTORS = (8, 24)  # the fewest and the most to begin with
+SPARE_FACTORS = 1  # more than so many must fade, to show that there were enough
 POINTS_PER_FACTOR = 4  # of an average curve, between those limits
 FACTORS_PER_OUTCOME = 3  # likewise
 MOST_COEFFICIENTS = 4200  # their joint information is a dense matrix
@@ -63,9 +64,14 @@ def estimate(source: Source, space: Space, box: Box, method: Likelihood, mean: s
         return constant(basis, level, method.penalty, terms)
     structure, theta, coefficients = prepare(curves, basis, method, has_mean, terms)
     data = Data.of(structure, curves)
-    at = start(structure, data, theta, coefficients, method.rank or _most_factors(curves, structure.basis))
-    iteration = Iteration(Evaluation(structure, data, at), budget=method.max_iter)
-    iteration.run(_tolerance(iteration.now))
+    for rank in [method.rank] if method.rank else _first_ranks(curves, structure.basis):
+        at = start(structure, data, theta, coefficients, rank)
+        iteration = Iteration(Evaluation(structure, data, at), budget=method.max_iter)
+        settled = iteration.run(_tolerance(iteration.now), steps=SETTLING + 1)
+        if iteration.now.at.rank < rank - SPARE_FACTORS:
+            break
+    if not settled:
+        iteration.run(_tolerance(iteration.now))
     converged = _finish(iteration, source)
     return result(iteration, converged, curves)
 
@@ -108,11 +114,13 @@ def _finish(iteration: Iteration, source: Source) -> bool:
     return iteration.run(_tolerance(iteration.now), mean_only=now.structure.scaled and not data.everything)
 
 
-def _most_factors(curves: Curves, basis: Basis) -> int:
+def _first_ranks(curves: Curves, basis: Basis) -> list[int]:
+    """The numbers of factors to begin with: a few, and if nearly all of those stay, as many as the curves may show."""
     wanted = np.clip(
         max(len(curves.values) / len(curves) / POINTS_PER_FACTOR, FACTORS_PER_OUTCOME * len(curves.outcomes)), *FACTORS
     )
-    return int(min(wanted, np.count_nonzero(curves.counts) - 1, basis.size))
+    most = int(min(wanted, np.count_nonzero(curves.counts) - 1, basis.size))
+    return [FACTORS[0], most] if most > 1.5 * FACTORS[0] else [most]
 
 
 def _tolerance(now: Evaluation) -> float:

@@ -73,8 +73,8 @@ def _akaike_of_one(space: Basis, curves: Curves) -> float:
     values = values - values.mean()
     rows = space.rows(curves.times.astype(float))
     gram = rows.gram(np.ones(len(values)), space.width)
-    gram[:, :, 0] += RIDGE
-    fitted = rows.times(banded.solve(banded.cholesky(gram), rows.transposed_times(values[:, None])))[:, 0]
+    gram[:, 0] += RIDGE
+    fitted = rows.times(banded.solve(banded.cholesky(gram), rows.transposed_times(values[None]))[:, 0])
     squares = np.square(values - fitted).sum() + RIDGE * (values @ values)
     return float(len(values) * np.log(squares or 1) + 2 * space.size)
 

@@ -20,48 +20,37 @@ class NoiseShape:
     cosines: int
     floor: float = LEAST_VARIANCE
     baseline: float | None = None  # a time at which the curves agree, as changes from a first visit do
-    changes: bool = True  # False once the terms beside θ_0 have been dropped
-
-    @property
-    def size(self) -> int:
-        """Of its features."""
-        return 1 + self.cosines + (self.baseline is not None)
 
     @property
     def terms(self) -> int:
-        """Those in use beside θ_0."""
-        return (self.size - 1) * self.changes
+        """Those beside θ_0."""
+        return self.cosines + (self.baseline is not None)
 
     def features(self, times: Array) -> Array:
-        columns = [np.ones((len(times), 1))]
+        """A row for each entry of θ."""
+        rows = [np.ones((1, len(times)))]
         if self.cosines:
-            columns.append(cosines(self.basis.warp(times), self.cosines))
+            rows.append(cosines(self.basis.warp(times), self.cosines).T)
         if self.baseline is not None:
-            columns.append(BASELINE_SD * (times == self.baseline)[:, None])
-        return np.hstack(columns)
+            rows.append(BASELINE_SD * (times == self.baseline)[None])
+        return np.vstack(rows)
 
     def table(self, theta: Array) -> tuple[Array, Array]:
         """Times between which log σ²(t) is linear, near enough, and σ² there."""
         times = self.basis.even_times
         if self.baseline is not None:
             times = np.unique(np.r_[times, self.baseline, np.nextafter(self.baseline, [-np.inf, np.inf])])
-        return times, np.exp(self.features(times) @ theta) + self.floor
+        return times, np.exp(theta @ self.features(times)) + self.floor
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseFamily:
-    """A shape for each outcome. θ holds the terms that are in use, one outcome after another."""
+    """A shape for each outcome. θ holds their terms, one outcome after another."""
 
     shapes: tuple[NoiseShape, ...]
 
     def features(self, times: Array, outcome: Array) -> Array:
-        """All of them, in use or not."""
-        return np.hstack([shape.features(times) * (outcome == k)[:, None] for k, shape in enumerate(self.shapes)])
-
-    @cached_property
-    def in_use(self) -> Array:
-        """Which of the features are."""
-        return np.concatenate([np.arange(shape.size) <= shape.terms for shape in self.shapes])
+        return np.vstack([shape.features(times) * (outcome == k) for k, shape in enumerate(self.shapes)])
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -87,5 +76,6 @@ class NoiseFamily:
         """The family, and its θ, in which the outcomes that are not `changing` have their average variance."""
         levels = np.log(np.maximum(averages - self.floors, LEAST_VARIANCE))
         parts = [theta[self.blocks[k]] if changes else levels[k : k + 1] for k, changes in enumerate(changing)]
-        shapes = tuple(replace(shape, changes=changes) for shape, changes in zip(self.shapes, changing, strict=True))
+        pairs = zip(self.shapes, changing, strict=True)
+        shapes = tuple(shape if changes else replace(shape, cosines=0, baseline=None) for shape, changes in pairs)
         return NoiseFamily(shapes), np.concatenate(parts)

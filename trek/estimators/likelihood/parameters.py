@@ -9,13 +9,14 @@ V_i is the covariance of a curve's remainder and noise, and Ā = Σ Φ_iᵀV_i�
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from trek._util.arrays import Array
 from trek.data.covariates import Terms
 from trek.estimators.likelihood.noise import NoiseFamily
-from trek.estimators.likelihood.priors import Smoothness
+from trek.estimators.likelihood.priors import MEAN_LOG_WEIGHTS, Smoothness
 from trek.spaces.basis import Basis
 
 NO_VARIANCE = 1e16  # the precision of a part that is switched off
@@ -30,8 +31,7 @@ class Structure:
     scale: Array
     terms: Terms = ()  # of the covariates
     weight: float = 1.0  # a typical observation's, by which the known weights are divided
-    mean: Smoothness  # the priors of μ and of an effect
-    factors: Smoothness  # those of a column of W
+    functions: Smoothness  # the priors of μ, of an effect and of a column of W
     remainder: Smoothness | None  # those of u_i; None for a covariance of low rank
     noise: NoiseFamily
     scaled: bool  # whether each curve has its own scale τ_i, or all have 1
@@ -42,25 +42,36 @@ class Structure:
     @property
     def width(self) -> int:
         """Of every band."""
-        return self.factors.width
+        return self.functions.width
 
     def remainder_precision(self, theta: Array) -> Array:
         """The band of Q, with u_i ~ N(0, τ_i Q⁻¹)."""
         if self.remainder is not None:
             return self.remainder.precision(theta)
-        band = np.zeros((1, self.basis.size, self.width))
-        band[:, :, 0] = NO_VARIANCE
+        band = np.zeros((self.basis.size, self.width, 1))
+        band[:, 0] = NO_VARIANCE
         return band
 
-    def family(self, k: int) -> Smoothness:
-        """The priors of function k; 0 is the mean."""
-        return self.factors if k > len(self.terms) else self.mean
+    @property
+    def known(self) -> int:
+        """The functions whose scores are: the mean and the effects."""
+        return 1 + len(self.terms)
 
-    def learns_prior(self, k: int) -> bool:
-        """Whether function k (0 is the mean) takes its smoothness from the data."""
-        if k > len(self.terms):
-            return self.penalty is None
-        return (k > 0 or self.has_mean) and self.penalty != 0
+    @cached_property
+    def mean_centre(self) -> Array:
+        """The θ about which their priors lie."""
+        return self.functions.centre(MEAN_LOG_WEIGHTS)
+
+    def learnt(self, count: int) -> Array:
+        """Which of the first functions take their smoothness from the data."""
+        learnt = np.full(count, self.penalty is None)
+        learnt[: self.known] = self.penalty != 0
+        learnt[0] &= self.has_mean
+        return learnt
+
+    def free(self, count: int) -> Array:
+        """Which entries of their θ may move: a factor's smoothness does not change over time."""
+        return (np.arange(count) < self.known)[:, None] | (self.functions.level > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +79,7 @@ class Parameters:
     """With ξ̃_i = (1, x_i, ξ_i), curve i has the coefficients `functions` ξ̃_i + u_i."""
 
     functions: Array  # (p, known + rank): the posterior means of μ and of the columns of B and W
-    priors: list[Array]  # the θ of each function's prior
+    priors: Array  # the θ of each function's prior, as rows
     exposure: Array  # Σ r_i E[ξ̃_ik²] / τ_i, the number of points that inform each function
     remainder: Array  # the θ of Q
     noise: Array  # the θ of σ²(t)

@@ -9,15 +9,14 @@ import numpy as np
 
 from trek._util import banded
 from trek._util.arrays import Array
-from trek._util.records import total
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
-from trek.estimators.likelihood.curvewise import Batch, batch_ranges
-from trek.estimators.likelihood.functions import Function
+from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.iteration import START_STEPS
 from trek.estimators.likelihood.noise import NoiseFamily, NoiseShape
 from trek.estimators.likelihood.parameters import Structure
-from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, MEAN_LOG_WEIGHTS, smoothness
+from trek.estimators.likelihood.precisions import Alike
+from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, smoothness
 from trek.spaces.basis import Basis
 from trek.spaces.stacked import Stacked
 
@@ -39,28 +38,24 @@ def prepare(
     low_rank = method.rank is not None or method.penalty is not None
     varying_noise = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1 and varying
 
-    def structure_of(basis: Basis, levels: list[float], scales: list[float], shapes: list[NoiseShape]) -> Structure:
-        return Structure(
-            basis=basis,
-            level=np.array(levels),
-            scale=np.array(scales),
-            weight=1.0 if curves.weights is None else float(np.median(curves.weights)),
-            mean=smoothness(basis, MEAN_LOG_WEIGHTS, varying=True),
-            factors=smoothness(basis),
-            remainder=None if low_rank else smoothness(basis, varying=varying, pinned=True),
-            noise=NoiseFamily(tuple(shapes)),
-            scaled=not low_rank,
-            has_mean=has_mean,
-            rank=method.rank,
-            penalty=method.penalty,
-        )
-
     levels = [level_of(part, basis, has_mean) for part in outcomes]
     spreads = [
         float(np.sqrt(np.mean((part.values.astype(float) - level) ** 2)))
         for part, level in zip(outcomes, levels, strict=True)
     ]
-    alone = structure_of(basis, levels[:1], spreads[:1], [NoiseShape(basis, 0)])
+    alone = Structure(
+        basis=basis,
+        level=np.array(levels[:1]),
+        scale=np.array(spreads[:1]),
+        weight=1.0 if curves.weights is None else float(np.median(curves.weights)),
+        functions=smoothness(basis, varying=True),
+        remainder=None,
+        noise=NoiseFamily((NoiseShape(basis, 0),)),
+        scaled=not low_rank,
+        has_mean=has_mean,
+        rank=method.rank,
+        penalty=method.penalty,
+    )
     means = [
         _pooled_mean(replace(alone, level=np.array([level]), scale=np.array([spread])), part)
         for part, level, spread in zip(outcomes, levels, spreads, strict=True)
@@ -77,7 +72,16 @@ def prepare(
     ]
     if curves.outcomes:
         basis = Stacked(basis, curves.outcomes, np.ones(len(outcomes)))
-    structure = replace(structure_of(basis, levels, scales, shapes), terms=terms)
+    structure = replace(
+        alone,
+        basis=basis,
+        level=np.array(levels),
+        scale=np.array(scales),
+        terms=terms,
+        functions=smoothness(basis, varying=True) if curves.outcomes else alone.functions,
+        remainder=None if low_rank else smoothness(basis, varying=varying, pinned=True),
+        noise=NoiseFamily(tuple(shapes)),
+    )
     return structure, np.concatenate(thetas), np.concatenate(coefficients)
 
 
@@ -91,24 +95,25 @@ def level_of(curves: Curves, basis: Basis, has_mean: bool) -> float:
 
 def _pooled_mean(structure: Structure, curves: Curves) -> tuple[float, Array, Array]:
     """Smooth the points as if independent. Gives their sd about that mean, and in this unit its θ and itself."""
-    every = [Batch(structure, curves, run) for run in batch_ranges(structure, curves)]
+    rows = structure.basis.rows(curves.times.astype(float))
+    values = (curves.values - structure.level) / structure.scale
     # A large weight counts as a typical one here: it removes the noise, but not the curve's own deviation.
-    batches = [(batch, np.minimum(batch.weights, 1)) for batch in every]
-    gram = banded.dense(total(batch.rows.gram(w, structure.width).sum(axis=0) for batch, w in batches)[None])[0]
-    projection = total(
-        batch.rows.transposed_times((w * batch.values)[:, None]).sum(axis=(0, 2)) for batch, w in batches
-    )
-    theta = structure.mean.hyperprior.centre
+    weights = np.ones(len(values)) if curves.weights is None else np.minimum(curves.weights / structure.weight, 1)
+    gram = rows.gram(weights, structure.width)
+    none = structure.remainder_precision(np.zeros(0))
+    projection = rows.transposed_times((weights * values)[None])[:, 0]
+    thetas = structure.mean_centre[None]
     variance = 1.0
     for _ in range(2 * START_STEPS):
-        mean = Function(structure, 0, theta, gram / variance).adapted(projection / variance)
-        theta = mean.theta
+        pooled = Alike(gram, none, banded.cholesky(gram + none), curves=np.array([1 / variance]))
+        mean = Functions(structure, thetas, pooled).adapted(projection / variance)
+        thetas = mean.thetas
         coefficients = mean.solve(projection / variance)
-        fitted = coefficients[None, :, None]
-        squares = sum(w @ np.square(batch.values - batch.rows.times(fitted)[:, 0]) for batch, w in batches)
-        variance = (squares + np.vdot(mean.covariance, gram)) / len(curves.values) + 1e-12
+        squares = weights @ np.square(values - rows.times(coefficients))
+        variance = (squares + variance * (mean.learnt @ mean.posteriors.freedom)) / len(curves.values) + 1e-12
     sd = np.sqrt(variance)
-    return float(structure.scale[0] * sd), theta + np.log(variance) * structure.mean.level, coefficients / sd
+    theta = thetas[0] + np.log(variance) * structure.functions.level
+    return float(structure.scale[0] * sd), theta, coefficients[:, 0] / sd
 
 
 def _mostly_equal(curves: Curves) -> bool:

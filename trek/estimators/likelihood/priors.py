@@ -8,10 +8,10 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
-from trek._util import banded
 from trek._util.arrays import Array
-from trek._util.banded import Rows
+from trek._util.rows import Rows
 from trek.spaces.basis import Basis
 from trek.spaces.bsplines import BSpline
 from trek.spaces.stacked import Stacked
@@ -25,6 +25,7 @@ LEVEL_SD = 10.0  # of their average, which sets the function's size
 COSINES = 6  # in the log of an amplitude that changes over time; cosine k has the prior sd 1 / k
 NUGGET = 1e-10  # added to a precision's diagonal, relative to it, so that its Cholesky factor keeps six digits
 LEAST_VARIANCE = 1e-10  # of the noise and of any contrast; below it, floating-point error would rule the likelihood
+LEAST_CURVATURE = 0.2  # in a log precision: where the average information is less, it is too low, and steps swing
 LONGEST_STEP = 2.0  # in a log precision: a quadratic model of the objective reaches no farther
 
 
@@ -35,11 +36,12 @@ class Hyperprior:
     centre: Array
     precision: Array
 
-    def penalty(self, theta: Array) -> float:
-        return float((theta - self.centre) @ self.precision @ (theta - self.centre))
+    def penalty(self, theta: Array) -> Array:
+        """Of θ, or of each of its rows."""
+        return ((theta - self.centre) @ self.precision * (theta - self.centre)).sum(axis=-1)
 
     def gradient(self, theta: Array) -> Array:
-        return 2 * self.precision @ (theta - self.centre)
+        return 2 * (theta - self.centre) @ self.precision
 
     @property
     def hessian(self) -> Array:
@@ -51,57 +53,79 @@ class Smoothness:
     """Gaussian priors of a function's coefficients c, with cᵀPc = Σ_j exp(x_jᵀθ) (d_jᵀc)².
 
     The d_j, the `contrasts`, are the function's values, slopes and curvatures over the domain; the x_j are `features`.
+    The methods take a θ in each row, for a stack of priors.
     """
 
     contrasts: Rows
     features: Array
     hyperprior: Hyperprior
-    level: Array  # the change of θ that multiplies P by e
+    level: Array  # the change of θ that multiplies P by e; it is 0 for the terms that change P over time
+    orders: Array  # for each entry of θ, how often its contrasts take values, slopes and curvatures
     width: int  # of the bands that go in and out
+
+    def centre(self, log_weights: tuple[float, ...]) -> Array:
+        """The θ with these log weights of the values, the slopes and the curvatures."""
+        return self.orders @ log_weights
 
     @cached_property
     def _floors(self) -> Array:
         return LEAST_VARIANCE * np.square(self.contrasts.values).sum(axis=1)
 
-    def _weights(self, theta: Array) -> tuple[Array, Array]:
-        """Those of the contrasts, and their derivatives in x_jᵀθ."""
-        variances = np.exp(-(self.features @ theta))
-        weights = 1 / (variances + self._floors)
+    @cached_property
+    def _products(self) -> sparse.csr_array:
+        """Row j is the band of d_j d_jᵀ, flat, with the nugget on its diagonal."""
+        values = self.contrasts.values
+        a, b = np.triu_indices(values.shape[1])
+        products = values[:, a] * values[:, b] * (1 + NUGGET * (a == b))
+        rows, pairs = np.nonzero(products)
+        places = (self.contrasts.first[rows] + a[pairs]) * self.width + (b - a)[pairs]
+        starts = np.searchsorted(rows, np.arange(len(values) + 1))
+        return sparse.csr_array(
+            (products[rows, pairs], places, starts), (len(values), self.contrasts.size * self.width)
+        )
+
+    @cached_property
+    def _summing(self) -> sparse.csc_array:
+        return self._products.T
+
+    def _bands(self, weights: Array) -> Array:
+        return (self._summing @ weights).reshape(self.contrasts.size, self.width, -1)
+
+    def _weights(self, thetas: Array) -> tuple[Array, Array]:
+        """Those of the contrasts, and their derivatives in x_jᵀθ: a column for each θ."""
+        variances = np.exp(self.features @ -np.atleast_2d(thetas).T)
+        weights = 1 / (variances + self._floors[:, None])
         return weights, variances * weights**2
 
-    def precision(self, theta: Array) -> Array:
-        """The band of P."""
-        band = self.contrasts.gram(self._weights(theta)[0], self.width)
-        band[:, :, 0] *= 1 + NUGGET
-        return band
+    def precision(self, thetas: Array) -> Array:
+        """The bands of P."""
+        return self._bands(self._weights(thetas)[0])
 
-    def gradient(self, theta: Array, excess: Array) -> Array:
-        """tr(∂P/∂θ S) for the band of S. With S = E[ccᵀ] − P⁻¹, it is the gradient of the deviance."""
-        excess = excess.copy()
-        excess[:, :, 0] *= 1 + NUGGET
-        return (self._weights(theta)[1] * self.contrasts.quadratic(excess)) @ self.features
+    def gradient(self, thetas: Array, excess: Array) -> Array:
+        """tr(∂P/∂θ S) for the bands of S. With S = E[ccᵀ] − P⁻¹, it is the gradient of the deviance."""
+        twice = 2 * excess  # an entry off the diagonal occurs twice in S
+        twice[:, 0] /= 2
+        traces = self._products @ twice.reshape(-1, excess.shape[2])
+        return (self._weights(thetas)[1] * traces).T @ self.features
 
-    def derivatives(self, theta: Array, functions: Array) -> Array:
-        """∂P/∂θ c for each row c of `functions`: (len(functions), p, len(θ))."""
-        weighted = self._weights(theta)[1][:, None] * self.features
-        bands = np.concatenate([self.contrasts.gram(weights, self.width) for weights in weighted.T.copy()])
-        return np.ascontiguousarray(banded.multiply(bands, functions.T.copy()[None]).T)
+    def derivatives(self, thetas: Array) -> Array:
+        """The bands of ∂P/∂θ_j, for each θ and in it each j."""
+        weights = self._weights(thetas)[1][:, :, None] * self.features[:, None]
+        return self._bands(weights.reshape(len(weights), -1))
 
 
-def smoothness(
-    basis: Basis, typical: tuple[float, ...] = TYPICAL_LOG_WEIGHTS, *, varying: bool = False, pinned: bool = False
-) -> Smoothness:
-    """The priors on a basis, whose log weights lie about the `typical` ones.
+def smoothness(basis: Basis, *, varying: bool = False, pinned: bool = False) -> Smoothness:
+    """The priors on a basis.
 
     If `varying`, a spline may be rougher at some times than at others; if `pinned`, it may be held to zero at an end.
     Any other basis must be orthonormal, with a diagonal roughness.
     """
     if isinstance(basis, Stacked):
-        return _side_by_side(smoothness(basis.base, typical, varying=varying, pinned=pinned), len(basis.names))
+        return _side_by_side(smoothness(basis.base, varying=varying, pinned=pinned), len(basis.names))
     if isinstance(basis, TensorSpline):
-        return _tensor(basis, typical)
+        return _tensor(basis)
     if not isinstance(basis, BSpline):
-        return _spectral(basis, typical)
+        return _spectral(basis)
     size = basis.size
     width = min(ORDERS, size)
     orders = list(range(width))
@@ -117,28 +141,28 @@ def smoothness(
         differences.append(bends * abs(differences[2][:, 1:2] / bends[:, 1:2]))
         orders += [1, 2]
     rows = [Rows.single(np.arange(len(values)), values, size) for values in differences]
-    log_weights = [typical[order] for order in orders]
+    kinds = [[order] for order in orders]
     places = np.concatenate([_midpoints(basis.sites, order) for order in orders])
     shape = -2 * cosines(places, COSINES if varying else 0)  # a precision is 1 / amplitude²
     if pinned:
         rows += [Rows.single(np.array([end]), np.ones((1, 1)), size) for end in (0, size - 1)]
-        log_weights += [0.0, 0.0]
-        shape = np.pad(shape, ((0, 2), (0, 0)))
-    return _family(rows, log_weights, shape, basis.width)
+        kinds += [[], []]
+        shape = np.vstack([shape, np.zeros((2, shape.shape[1]))])
+    return _family(rows, kinds, shape, basis.width)
 
 
-def _tensor(basis: TensorSpline, typical: tuple[float, ...]) -> Smoothness:
+def _tensor(basis: TensorSpline) -> Smoothness:
     """Each product of the values, slopes or curvatures along the axes, with at most two axes differenced."""
     rows = []
-    log_weights = []
+    kinds = []
     for orders in product(*(range(min(ORDERS, axis.degree + 1)) for axis in basis.axes)):
         if np.count_nonzero(orders) <= 2:
             tables = [_differences(axis.sites, order) for axis, order in zip(basis.axes, orders, strict=True)]
             firsts = np.indices([len(table) for table in tables]).reshape(len(tables), -1)
             sides = zip(firsts, tables, basis.shape, strict=True)
             rows.append(kronecker([Rows.single(first, table[first], size) for first, table, size in sides]))
-            log_weights.append(sum(typical[order] for order in orders if order) if any(orders) else typical[0])
-    return _family(rows, log_weights, np.zeros((sum(len(part.first) for part in rows), 0)), basis.width)
+            kinds.append([order for order in orders if order] or [0])
+    return _family(rows, kinds, np.zeros((sum(len(part.first) for part in rows), 0)), basis.width)
 
 
 def _side_by_side(family: Smoothness, count: int) -> Smoothness:
@@ -153,33 +177,39 @@ def _side_by_side(family: Smoothness, count: int) -> Smoothness:
             precision=np.kron(np.eye(count), family.hyperprior.precision),
         ),
         level=np.tile(family.level, count),
+        orders=np.tile(family.orders, (count, 1)),
         width=family.width,
     )
 
 
-def _spectral(basis: Basis, typical: tuple[float, ...]) -> Smoothness:
+def _spectral(basis: Basis) -> Smoothness:
     """On orthonormal functions of curvature ρ, the values, the slopes and the curvatures weigh 1, √ρ and ρ."""
     curvature = np.maximum(basis.roughness.diagonal(), 0)
     rows = [
         Rows.single(np.arange(basis.size), curvature[:, None] ** (order / 4), basis.size) for order in range(ORDERS)
     ]
-    return _family(rows, list(typical), np.zeros((ORDERS * basis.size, 0)), basis.width)
+    return _family(rows, [[order] for order in range(ORDERS)], np.zeros((ORDERS * basis.size, 0)), basis.width)
 
 
-def _family(rows: list[Rows], log_weights: list[float], shape: Array, width: int) -> Smoothness:
-    """θ holds a log weight for each kind of contrast in `rows`, and then the coefficients of the columns of `shape`."""
+def _family(rows: list[Rows], kinds: list[list[int]], shape: Array, width: int) -> Smoothness:
+    """θ holds a log weight for each kind of contrast in `rows`, and then the coefficients of the columns of `shape`.
+
+    A kind is the list of the orders of the differences that it takes.
+    """
     contrasts = Rows.joined(rows)
-    kinds = np.repeat(np.arange(len(rows)), [len(part.first) for part in rows])
-    count = len(log_weights)
+    which = np.repeat(np.arange(len(rows)), [len(part.first) for part in rows])
+    count = len(kinds)
     extra = shape.shape[1]
+    orders = np.array([[kind.count(order) for order in range(ORDERS)] for kind in kinds + [[]] * extra])
     average = np.full((count, count), 1 / count)
     precision = np.eye(count + extra)
     precision[:count, :count] = (np.eye(count) - average) / WEIGHT_SD**2 + average / (count * LEVEL_SD**2)
     return Smoothness(
         contrasts=contrasts,
-        features=np.c_[np.eye(count)[kinds], shape],
-        hyperprior=Hyperprior(centre=np.r_[log_weights, np.zeros(extra)], precision=precision),
+        features=np.c_[np.eye(count)[which], shape],
+        hyperprior=Hyperprior(centre=orders @ TYPICAL_LOG_WEIGHTS, precision=precision),
         level=np.r_[np.ones(count), np.zeros(extra)],
+        orders=orders,
         width=max(width, contrasts.values.shape[1]),
     )
 
@@ -187,10 +217,11 @@ def _family(rows: list[Rows], log_weights: list[float], shape: Array, width: int
 def _differences(sites: Array, order: int) -> Array:
     """Divided differences, scaled so that their squares sum to the integral of the squared derivative."""
     values = np.ones((len(sites), 1))
-    lengths = np.gradient(sites) if len(sites) > 1 else np.ones(1)
+    lengths = np.gradient(sites) if len(sites) > 1 and not order else np.ones(1)
     for step in range(1, order + 1):
         lengths = (sites[step:] - sites[:-step]) / step
-        values = (np.pad(values[1:], ((0, 0), (1, 0))) - np.pad(values[:-1], ((0, 0), (0, 1)))) / lengths[:, None]
+        zeros = np.zeros((len(lengths), 1))
+        values = (np.hstack([zeros, values[1:]]) - np.hstack([values[:-1], zeros])) / lengths[:, None]
     return values * np.sqrt(lengths)[:, None]
 
 
@@ -200,12 +231,16 @@ def _midpoints(values: Array, order: int) -> Array:
 
 def cosines(places: Array, count: int) -> Array:
     """cos(kπu) / k for k = 1 … count: with standard normal coefficients, a random walk over [0, 1]."""
-    k = np.arange(1, count + 1)
-    return np.cos(np.pi * np.outer(places, k)) / k
+    waves = np.ones((count + 1, len(places)))
+    waves[1:2] = np.cos(np.pi * places)
+    for k in range(2, count + 1):  # Chebyshev's recurrence
+        waves[k] = 2 * waves[1] * waves[k - 1] - waves[k - 2]
+    return waves[1:].T / np.arange(1, count + 1)
 
 
 def newton_step(gradient: Array, hessian: Array, damping: float = 0.0) -> Array:
-    """The Newton step for θ, damped as by Levenberg until it is no longer than `LONGEST_STEP`."""
+    """The Newton step for θ, or for each of several, damped as by Levenberg to no longer than `LONGEST_STEP`."""
     curvatures, axes = np.linalg.eigh(hessian)
-    slopes = axes.T @ gradient
-    return -axes @ (slopes / np.maximum(np.maximum(curvatures, 1e-12) + damping, abs(slopes) / LONGEST_STEP))
+    slopes = (gradient[..., None] * axes).sum(axis=-2)
+    lengths = slopes / np.maximum(np.maximum(curvatures, LEAST_CURVATURE) + damping, abs(slopes) / LONGEST_STEP)
+    return -(axes * lengths[..., None, :]).sum(axis=-1)

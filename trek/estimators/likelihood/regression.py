@@ -1,48 +1,64 @@
 """Generalized least squares for the mean and the covariates' effects, with the scores unknown, and its error."""
 
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_triangular
 
-from trek._util import banded
-from trek._util.arrays import Array, slices
-from trek._util.records import total
+from trek._util import banded, stacks
+from trek._util.arrays import Array
+from trek._util.records import Additive
 from trek.estimators.likelihood.curvewise import Posterior
-from trek.estimators.likelihood.functions import Function
+from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.objective import Evaluation
-from trek.estimators.likelihood.priors import NUGGET, smoothness
+from trek.estimators.likelihood.priors import NUGGET
 
-ROUNDING = 1e-16  # of a matrix's largest eigenvalue
+ROUNDING = 1e-14  # of a matrix's diagonal, or of its largest eigenvalue
 UNDERSMOOTHING = 10  # the mean's band allows so much more prior variance, since its smoothness is only estimated
 EFFECT_LOG_WEIGHTS = (-2.0, -2.0, -1.0)  # of an effect's least prior: a line is nearly free, and so is one bend
 SANDWICH_CURVES = 20  # for each term, at which the curves' own residuals count as much as the model for its error
 
 
+@dataclass(frozen=True, eq=False)
+class Information(Additive):
+    """That of the curves on the functions, each curve with its own design rather than the average one.
+
+    The two differ where a factor rests on a few curves: it is then unknown wherever those were not seen.
+    """
+
+    joint: Array  # Σ x̃_i x̃_iᵀ ⊗ Φ_iᵀΩ_i⁻¹Φ_i, with x̃_i a 1 and the covariates: of the mean and then each effect
+    own: Array  # Σ E[ξ̃_ik²] Φ_iᵀV_i⁻¹Φ_i / τ_i of each function, given the scores
+
+
+def information_of(now: Evaluation) -> Information:
+    sample = now.sample_total(_information)
+    root = positive_root(now.data.growth * sample.joint)
+    return Information(joint=root @ root.T, own=now.data.growth * sample.own)
+
+
+def _information(posterior: Posterior) -> Information:
+    design = posterior.design
+    batch = posterior.batch
+    size = design.structure.basis.size
+    terms = len(posterior.known)
+    products = (posterior.known[:, None] * posterior.known).reshape(terms**2, -1)
+    both = design.weighted_information(np.vstack([batch.by_design(products), posterior.weighted_moments.diagonal().T]))
+    joint = both[: terms**2].reshape(terms, terms, size, size)
+    pulls = banded.multiply(design.remainder.precision, posterior.absorbed)  # ΦᵀV⁻¹ΦW
+    for a, b in combinations_with_replacement(range(terms), 2):
+        spread = stacks.product(pulls, batch.by_design(posterior.score_covariance * products[a * terms + b]))
+        joint[b, a] = joint[a, b] = joint[a, b] - spread.reshape(size, -1) @ pulls.reshape(size, -1).T
+    return Information(joint=joint.transpose(0, 2, 1, 3).reshape(terms * size, -1), own=both[terms**2 :])
+
+
 def mean_error(now: Evaluation, information: Array) -> Array:
     """The posterior covariance of the mean, from its `information`."""
-    looser = now.at.priors[0] - np.log(UNDERSMOOTHING) * now.structure.mean.level
-    return Function(now.structure, 0, looser, information).solve(np.eye(len(information)))
-
-
-def joint_information(now: Evaluation) -> Array:
-    """H = Σ x̃_i x̃_iᵀ ⊗ Φ_iᵀΩ_i⁻¹Φ_i, with x̃_i a 1 and the covariates: that of the mean and then each effect."""
-    information = now.data.growth * total(map(_information, now.posteriors))
-    root = positive_root(information, np.eye(len(information)))
-    return root @ root.T
-
-
-def _information(posterior: Posterior) -> Array:
-    design = posterior.design
-    known = posterior.scores[:, : posterior.at.known]
-    products = (known[:, :, None] * known[:, None]).reshape(len(known), -1)
-    given_scores = design.weighted_information(products)
-    size = given_scores.shape[-1]
-    terms = known.shape[1]
-    information = given_scores.reshape(terms, terms, size, size).transpose(0, 2, 1, 3).reshape(terms * size, -1)
-    pulls = banded.multiply(design.prior, posterior.absorbed)  # ΦᵀV⁻¹ΦW, after the mean's column
-    for part in slices(len(known), terms * pulls[0].size):
-        each = (known[part, :, None, None] * pulls[part, None]).reshape(len(pulls[part]), terms * size, -1)
-        information -= np.tensordot(each @ posterior.score_covariance[part], each, ((0, 2), (0, 2)))
-    return information
+    looser = now.at.priors[:1] - np.log(UNDERSMOOTHING) * now.structure.functions.level
+    return Functions(now.structure, looser, information[None]).posteriors.solve(np.eye(len(information))[:, :, None])[
+        :, :, 0
+    ]
 
 
 def effects(now: Evaluation, information: Array) -> tuple[Array, Array]:
@@ -53,9 +69,9 @@ def effects(now: Evaluation, information: Array) -> tuple[Array, Array]:
     """
     known = now.at.known
     size = now.structure.basis.size
-    family = smoothness(now.structure.basis, EFFECT_LOG_WEIGHTS)
-    fixed = banded.dense(family.precision(family.hyperprior.centre))[0]
-    mean_prior, *learnt = (banded.dense(function.prior)[0] for function in now.functions[:known])
+    family = now.structure.functions
+    fixed = banded.dense(family.precision(family.centre(EFFECT_LOG_WEIGHTS)))[:, :, 0]
+    mean_prior, *learnt = banded.dense(now.functions.prior[:, :, :known]).T
     shares = [np.linalg.solve(prior + fixed, fixed) for prior in learnt]
     priors = block_diag(mean_prior, *(prior @ share for prior, share in zip(learnt, shares, strict=True)))
     biases = block_diag(mean_prior, *(share.T @ prior @ share for prior, share in zip(learnt, shares, strict=True)))
@@ -66,22 +82,26 @@ def effects(now: Evaluation, information: Array) -> tuple[Array, Array]:
     coefficients = current[size:] - covariance @ slopes
 
     count = now.sums.curves
-    gradients = np.concatenate(list(map(_gradients, now.posteriors)))
+    gradients = np.concatenate(now.sample_total(lambda posterior: [_gradients(posterior)]))
     observed = now.data.growth * gradients.T @ gradients * count / (count - known)
     trust = len(gradients) / (len(gradients) + SANDWICH_CURVES * known)
     error = covariance @ (trust * observed + (1 - trust) * information + biases) @ covariance.T
-    root = positive_root(error, np.eye(len(error)))
+    root = positive_root(error)
     return coefficients.reshape(known - 1, size).T, root.reshape(known - 1, size, -1)
 
 
 def _gradients(posterior: Posterior) -> Array:
-    """x̃_i ⊗ Φ_iᵀΩ_i⁻¹(y_i − its mean) of each curve, but for the sign."""
-    pulls = banded.multiply(posterior.design.prior, posterior.absorbed @ posterior.scores[:, :, None])[:, :, 0]
-    return (posterior.scores[:, : posterior.at.known, None] * pulls[:, None]).reshape(len(pulls), -1)
+    """x̃_i ⊗ Φ_iᵀΩ_i⁻¹(y_i − its mean) of each curve."""
+    pulls = posterior.design.remainder.times(posterior.remainders)
+    return (posterior.known[:, None] * pulls).reshape(-1, pulls.shape[1]).T
 
 
-def positive_root(matrix: Array, root: Array) -> Array:
-    """R, with RRᵀ the positive part of a matrix in the inner product of `root` `root`ᵀ."""
-    values, vectors = np.linalg.eigh(root.T @ (matrix + matrix.T) @ root / 2)
+def positive_root(matrix: Array, root: Array | None = None) -> Array:
+    """R, with RRᵀ the positive part of a matrix; in the inner product of the triangular `root` `root`ᵀ, if given."""
+    matrix = (matrix + matrix.T) / 2
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(matrix + ROUNDING * np.diag(matrix.diagonal()))
+    values, vectors = np.linalg.eigh(matrix if root is None else root.T @ matrix @ root)
     keep = values > ROUNDING * values[-1]
-    return np.linalg.solve(root.T, vectors[:, keep] * np.sqrt(values[keep]))
+    columns = vectors[:, keep] * np.sqrt(values[keep])
+    return columns if root is None else np.asarray(solve_triangular(root.T, columns))

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from trek._util import banded
 from trek._util.arrays import Array
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
@@ -31,10 +30,9 @@ def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
     """The estimate in the user's units. `curves` are the sample."""
     now = iteration.now
     structure = now.structure
-    size = structure.basis.size
     moments = now.total(path_moments)
-    information = regression.joint_information(now)
-    mean, covariance, mean_error, noise_factors = matched(now, moments, information[:size, :size])
+    information = regression.information_of(now)
+    mean, covariance, mean_error, noise_factors = matched(now, moments, information)
     basis, to_user = _user_basis(structure, covariance)
     surface = Surface(
         basis=basis,
@@ -44,7 +42,7 @@ def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
     )
     effects = None
     if structure.terms:
-        coefficients, error = regression.effects(now, information)
+        coefficients, error = regression.effects(now, information.joint)
         effects = Effects(terms=structure.terms, coefficients=to_user @ coefficients, error=to_user @ error)
     remainder = _remainder_share(now)
     return Estimate(
@@ -61,6 +59,7 @@ def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
         optimism=_optimism(now),
         mean_error=to_user @ mean_error * structure.has_mean,
         effects=effects,
+        largest_residual=max(moments.largest),
         unresolved=_unresolved(now, curves, remainder),
         notes=_residual_notes(moments, noise_factors @ now.sums.noise / now.data.points)
         + (_range_notes(surface, curves) if structure.has_mean else ()),
@@ -124,7 +123,7 @@ def _remainder_share(now: Evaluation) -> float | None:
         return None
     gram = now.structure.basis.gram
     factors = now.at.functions[:, now.at.known :]
-    remainder = banded.solve(now.per_point.design.prior_root, gram.copy()[None])[0].trace()
+    remainder = now.remainder.solve(gram).trace()
     return float(remainder / (remainder + np.vdot(factors, gram @ factors)))
 
 
@@ -148,7 +147,7 @@ def _unresolved(now: Evaluation, curves: Curves, remainder: float | None) -> flo
     base = base_of(structure.basis)
     if isinstance(base, BSpline) and 2 < base.size < len(np.unique(curves.times)):
         bends = np.kron(np.eye(len(structure.scale)), np.diff(np.eye(base.size), 2, axis=1))
-        variances = (bends * banded.solve(now.per_point.design.prior_root, bends[None])[0]).sum(axis=0)
+        variances = (bends * now.remainder.solve(bends)).sum(axis=0)
         share += BELOW_KNOTS * np.median(variances / np.repeat(now.sums.noise / now.sums.points, base.size - 2))
     return float(min(share, MOST_UNRESOLVED))
 

@@ -1,0 +1,120 @@
+"""Stacks of dense matrices, of the shape (rows, columns, members). A stack of one is used for every member."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg import lapack
+
+from trek._util.arrays import Array, whitener
+from trek._util.compiling import lean, plain
+from trek._util.lanes import LANES, each, larger, load, sqrt, stack, store
+
+SMALL = 48  # rows up to which the lanes beat LAPACK even for one member; with more members, twice as many
+FULL_RANK = 1e10  # the most that the trace of the inverse may be, for a matrix with a unit diagonal
+
+
+def times(matrix: Array, columns: Array) -> Array:
+    """One matrix times each member."""
+    return (matrix @ columns.reshape(len(columns), columns.shape[1] * columns.shape[2])).reshape(
+        len(matrix), *columns.shape[1:]
+    )
+
+
+def product(left: Array, right: Array) -> Array:
+    """Each member times its own."""
+    if left.shape[2] == 1:
+        return times(left[:, :, 0], right)
+    out = np.empty((len(left), right.shape[1], left.shape[2]))
+    _product(plain(left), stack(right), out)
+    return out
+
+
+def inner(left: Array, right: Array) -> Array:
+    """Σ_i X_iᵀY_i."""
+    return (plain(left) @ plain(right).transpose(0, 2, 1)).sum(axis=0)
+
+
+def inverse_root(matrices: Array, least: float = 0.0) -> Array:
+    """The triangular L⁻¹ for each LLᵀ. Where pivots are known to be at `least` so large, rounding cannot lower them.
+
+    Raises
+    ------
+    LinAlgError
+        If a matrix is not positive definite.
+    """
+    size, _, members = matrices.shape
+    if size <= SMALL or (size <= 2 * SMALL and 2 * members > LANES):
+        out = np.zeros(matrices.shape)
+        _inverse_root(stack(matrices), least, out)
+        if not (least or np.isfinite(out[-1:, -1:]).all()):
+            raise np.linalg.LinAlgError("a matrix is not positive definite")
+        return out
+    out = np.array(matrices.transpose(2, 0, 1), order="C")
+    for member in out:  # its transpose is in LAPACK's order, and is overwritten
+        if lapack.dpotrf(member.T, overwrite_a=1)[1]:
+            raise np.linalg.LinAlgError("a matrix is not positive definite")
+        _invert_triangle(member)
+    return out.transpose(1, 2, 0)
+
+
+def whitening(matrix: Array) -> Array:
+    """As `whitener`, but by Cholesky's factor where a large matrix is plainly of full rank."""
+    if len(matrix) > SMALL:
+        with suppress(np.linalg.LinAlgError):
+            white = inverse_root(matrix[:, :, None])[:, :, 0].T
+            if matrix.diagonal() @ np.square(white).sum(axis=1) < FULL_RANK:
+                return white
+    return whitener(matrix)
+
+
+def _invert_triangle(lower: Array) -> None:
+    """In place, by halves: products of matrices are faster than LAPACK's own inverse, and leave other threads free."""
+    if len(lower) <= 2 * SMALL:
+        lower[:] = lapack.dtrtri(lower, lower=1)[0]
+        return
+    half = len(lower) // 2
+    _invert_triangle(lower[:half, :half])
+    _invert_triangle(lower[half:, half:])
+    lower[half:, :half] = -lower[half:, half:] @ lower[half:, :half] @ lower[:half, :half]
+
+
+def square(root: Array) -> Array:
+    """RᵀR for each R."""
+    if len(root) <= SMALL // 3:
+        return product(root.transpose(1, 0, 2), root)
+    each_root = np.ascontiguousarray(root.transpose(2, 0, 1))
+    return (each_root.transpose(0, 2, 1) @ each_root).transpose(1, 2, 0)
+
+
+@lean
+def _product(left: Array, right: Array, out: Array) -> None:
+    rows, columns, members = out.shape
+    for a in range(rows):
+        for c in range(columns):
+            for i in range(0, members, LANES):
+                total = each(0.0)
+                for b in range(left.shape[1]):
+                    total += load(left, a, b, i) * load(right, b, c, i)
+                store(out, a, c, i, total)
+
+
+@lean
+def _inverse_root(matrices: Array, least: float, out: Array) -> None:
+    """Row by row: with l the new row of L, that of L⁻¹ is (−lᵀL⁻¹, 1) / pivot."""
+    size, _, members = out.shape
+    for i in range(0, members, LANES):
+        for j in range(size):
+            pivot = load(matrices, j, j, i)
+            for a in range(j):
+                entry = each(0.0)
+                for b in range(a + 1):
+                    entry += load(out, a, b, i) * load(matrices, j, b, i)
+                pivot -= entry * entry
+                store(out, j, a, i, entry)
+            reciprocal = each(1.0) / sqrt(larger(pivot, each(least)))
+            for b in range(j):
+                entry = each(0.0)
+                for a in range(b, j):
+                    entry -= load(out, j, a, i) * load(out, a, b, i)
+                store(out, j, b, i, entry * reciprocal)
+            store(out, j, j, i, reciprocal)

@@ -1,0 +1,127 @@
+"""Ā = Σ Φ_iᵀV_i⁻¹Φ_i / Σ r_i, the information that an average point holds on a function, from a few pilot curves."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from trek._util import banded
+from trek._util.arrays import Array
+from trek.estimators.likelihood.batches import Batch
+from trek.estimators.likelihood.curvewise import Design
+from trek.estimators.likelihood.precisions import Alike, Banded, Dense
+
+PILOT_ENTRIES = 3e5  # of the pilot curves' p × p matrices together
+PILOT_CURVES = (12, 200)  # the fewest and the most
+NARROW = 16  # times the width of its bands, past which a basis makes dense matrices costly
+ALIKE = 0.85  # the share of the functions seen by any curve that a typical one must see
+SEEN = 0.01  # of the average information on a coefficient, at which a function counts as half seen
+
+
+def choose(sample: list[Batch]) -> tuple[Array, Array]:
+    """The positions of the pilot curves in the sample, and the number of curves for which each of them stands.
+
+    They are a systematic sample, in proportion to their lengths, along an order that survives shuffling and units.
+    """
+    size = sample[0].rows.size
+    most = int(np.clip(PILOT_ENTRIES / size**2, *PILOT_CURVES))
+    counts = np.concatenate([batch.counts for batch in sample])
+    if len(counts) <= most:
+        return np.arange(len(counts)), np.ones(len(counts))
+    ramp = np.sqrt(np.arange(2, size + 2))[:, None]  # any function that rises over the domain
+    places = np.concatenate([batch.by_curve(batch.rows.times(ramp)) for batch in sample])
+    sizes = np.concatenate([batch.by_curve(batch.values**2) for batch in sample])
+    order = np.lexsort((sizes, places.round(4), counts))
+    stride = counts.sum() / most
+    hits = order[np.searchsorted(np.cumsum(counts[order]), stride * (np.arange(most) + 0.5))]
+    chosen, times = np.unique(hits, return_counts=True)
+    return chosen, times * stride / counts[chosen]
+
+
+def are_alike(pilot: Batch, multiplicity: Array, width: int) -> bool:
+    """Whether, in a large basis, each curve sees nearly all the functions that the curves see together."""
+    if pilot.rows.size <= NARROW * width:
+        return False
+    shares = pilot.by_design(multiplicity) / multiplicity.sum()
+    grams = pilot.design_rows.gram(np.minimum(pilot.weights, 1), width)
+    grams = np.concatenate([grams @ shares[:, None], grams], axis=2)
+    ridged = grams.copy()
+    ridged[:, 0] += SEEN * grams[:, 0, 0].mean()
+    ranks = banded.trace(banded.inverse_band(banded.cholesky(ridged)), grams)
+    return bool(ranks[1:] @ shares > ALIKE * ranks[0])
+
+
+class PointInformation(ABC):
+    """Ā at one θ."""
+
+    def __init__(self, design: Design, multiplicity: Array) -> None:
+        self.design = design
+        self.shares = design.batch.by_design(multiplicity) / (multiplicity @ design.batch.counts)
+
+    @abstractmethod
+    def times(self, columns: Array) -> Array:
+        """Ā times a matrix."""
+
+    @abstractmethod
+    def of(self, exposure: Array) -> Array | Alike:
+        """The information of so many points, for each function."""
+
+    @abstractmethod
+    def split(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
+        """For S = Σ w_k Σ_k and each design's B = M⁻¹G, the bands of BSBᵀ and of (I − B)S(I − B)ᵀ."""
+
+    def slopes(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
+        """What tr(Ā Σ w_k Σ_k) adds to `Sums.remainder_second` and to `Sums.noise_slopes`.
+
+        This is the correction that restricted maximum likelihood makes for the freedom of the mean, here for the
+        factors' too.
+        """
+        design = self.design
+        absorbed, left = self.split(posteriors, weights)
+        errors = design.batch.design_rows.quadratic(left * self.shares)
+        return (absorbed * self.shares).sum(axis=2, keepdims=True), -design.noise_slopes @ (design.weights * errors)
+
+
+class AverageInformation(PointInformation):
+    """The average of each curve's own, written out."""
+
+    def __init__(self, design: Design, multiplicity: Array) -> None:
+        super().__init__(design, multiplicity)
+        self.smoothers = design.smoothers()
+        matrix = design.remainder.times(self.smoothers @ self.shares)
+        self.matrix = (matrix + matrix.T) / 2
+
+    def times(self, columns: Array) -> Array:
+        return self.matrix @ columns
+
+    def of(self, exposure: Array) -> Array:
+        return exposure[:, None, None] * self.matrix
+
+    def split(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
+        assert isinstance(posteriors, Dense)
+        width = self.design.structure.width
+        covariance = (posteriors.covariances.T @ weights)[:, :, None]
+        absorbed = self.design.absorb(covariance)
+        left = np.eye(len(covariance))[:, :, None] - self.smoothers
+        return banded.outer_band(absorbed, self.smoothers, width), banded.outer_band(covariance - absorbed, left, width)
+
+
+class AverageDesign(PointInformation):
+    """That of a curve with the average G, which costs O(p). It is the same if the curves share one design."""
+
+    def __init__(self, design: Design, multiplicity: Array) -> None:
+        super().__init__(design, multiplicity)
+        self.curves = self.shares.sum()  # for each point
+        self.gram = design.gram @ self.shares[:, None] / self.curves
+        self.root = banded.cholesky(self.gram + design.remainder.precision)
+
+    def times(self, columns: Array) -> Array:
+        absorbed = banded.solve(self.root, banded.multiply(self.gram, columns[:, :, None]))
+        return self.curves * self.design.remainder.times(absorbed[:, :, 0])
+
+    def of(self, exposure: Array) -> Alike:
+        return Alike(self.gram, self.design.remainder.precision, self.root, self.curves * exposure)
+
+    def split(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
+        assert isinstance(posteriors, Banded)
+        absorbed, left = posteriors.split()
+        return absorbed @ weights[:, None], left @ weights[:, None]

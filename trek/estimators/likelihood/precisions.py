@@ -1,0 +1,113 @@
+"""The posterior precisions P_k + H_k of a stack of functions, factored: written out, or where they can be, as bands."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trek._util import banded, stacks
+from trek._util.arrays import Array
+from trek.estimators.likelihood.priors import NUGGET
+
+ROUNDING = 1e-14  # of G's diagonal, added to keep the pivots of the joint system positive
+
+
+class Dense:
+    """For any `information` H, of shape (m, p, p), and the bands of the `prior` P."""
+
+    def __init__(self, information: Array, prior: Array) -> None:
+        self.information = information
+        self.width = prior.shape[1]
+        band = prior.copy()
+        band[:, 0] += NUGGET * abs(information.diagonal(0, 1, 2)).T
+        roots = stacks.inverse_root(banded.add_to(information.copy().transpose(1, 2, 0), band))
+        self.roots = np.ascontiguousarray(roots.transpose(2, 0, 1))  # R, with Σ = RᵀR
+        self.log_determinant = -2 * np.log(self.roots.diagonal(0, 1, 2)).sum(axis=1)
+
+    def solve(self, columns: Array) -> Array:
+        """Σ times a stack."""
+        return (self.roots.transpose(0, 2, 1) @ (self.roots @ columns.transpose(2, 0, 1))).transpose(1, 2, 0)
+
+    @cached_property
+    def covariances(self) -> Array:
+        """Σ, (m, p, p)."""
+        return self.roots.transpose(0, 2, 1) @ self.roots
+
+    @property
+    def band(self) -> Array:
+        """That of Σ."""
+        return banded.band_of(self.covariances, self.width)
+
+    @cached_property
+    def freedom(self) -> Array:
+        """tr ΣH, the effective number of coefficients."""
+        return np.einsum("kab,kab->k", self.covariances, self.information)
+
+
+@dataclass(frozen=True, eq=False)
+class Alike:
+    """The information H_k = n_k Q(G + Q)⁻¹G of n_k `curves` that all have the `gram` G."""
+
+    gram: Array
+    remainder: Array  # Q
+    root: Array  # of M = G + Q
+    curves: Array
+
+
+class Banded:
+    """For curves that are `Alike`. H is dense, but a function f and their average remainder ū have a joint precision
+
+        [ P + nG   nG        ]
+        [ nG       n(G + Q)  ]
+
+    that is banded once their coefficients alternate. Σ is the block of f in its inverse.
+    """
+
+    def __init__(self, information: Alike, prior: Array) -> None:
+        self.information = information
+        self.prior = prior
+        gram = information.curves * information.gram
+        joint = np.zeros((2 * len(prior), 2 * prior.shape[1], prior.shape[2]))
+        joint[::2, ::2] = gram + prior
+        joint[::2, 0] += ROUNDING * gram[:, 0]
+        joint[1::2, ::2] = gram + information.curves * information.remainder
+        joint[::2, 1::2] = gram
+        joint[1::2, 1:-1:2] = gram[:, 1:]
+        self.root = banded.cholesky(joint)
+        given = banded.log_determinant(information.root) + len(prior) * np.log(information.curves)
+        self.log_determinant = banded.log_determinant(self.root) - given
+        if not np.isfinite(self.log_determinant).all():
+            raise np.linalg.LinAlgError("a posterior precision is not positive definite")
+
+    def solve(self, columns: Array) -> Array:
+        """Σ times a stack."""
+        joint = np.zeros((2 * len(columns), *columns.shape[1:]))
+        joint[::2] = columns
+        return banded.solve(self.root, joint)[::2]
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return banded.inverse_band(self.root)
+
+    @property
+    def band(self) -> Array:
+        """That of Σ."""
+        return self._inverse[::2, ::2]
+
+    @cached_property
+    def freedom(self) -> Array:
+        """tr ΣH = p − tr ΣP."""
+        return np.maximum(len(self.prior) - banded.trace(self.band, self.prior), 0)
+
+    def split(self) -> tuple[Array, Array]:
+        """The bands of the covariances of the part of f that a remainder absorbs, and of the part that is left."""
+        inverse = self._inverse
+        absorbed = inverse[1::2, ::2] - banded.inverse_band(self.information.root) / self.information.curves
+        left = self.band + absorbed + inverse[::2, 1::2]
+        left[:, 0] += inverse[::2, 1]
+        left[:, 1:] += inverse[1::2, 1:-1:2]
+        return absorbed, left
+
+
+def factored(information: Array | Alike, prior: Array) -> Dense | Banded:
+    return Banded(information, prior) if isinstance(information, Alike) else Dense(information, prior)
