@@ -140,6 +140,17 @@ def _fpca_sc(method: int) -> RPeer:
     return RPeer("refund", f"refund::fpca.sc(ydata = {data}, nbasis = 10, cov.est.method = {method})", parts)
 
 
+def _fpca_face() -> RPeer:
+    """For complete tables. Its 35 knots are too many for a short one, and its functions have a unit sum of squares."""
+    table = "matrix(d$value, nrow = d$id[nrow(d)], byrow = TRUE)"
+    parts = {
+        "times": "unique(d$time)",
+        "covariance": "fit$efunctions %*% (fit$evalues * t(fit$efunctions))",
+        "paths": "fit$Yhat",
+    }
+    return RPeer("refund", f"{{Y <- {table}; refund::fpca.face(Y, knots = min(35, ncol(Y) - 5))}}", parts)
+
+
 _FACE_PATHS = """{
     grid <- fit$argvals.new
     rows <- data.frame(argvals = grid, subj = rep(unique(d$id), each = length(grid)), y = NA)
@@ -168,6 +179,7 @@ ESTIMATORS: dict[str, Estimator] = {
     ),
     "fpca.sc-1": _fpca_sc(1),
     "fpca.sc-2": _fpca_sc(2),
+    "fpca.face": _fpca_face(),
     "face.sparse": _face_sparse(two_step=False),
     "face.sparse-2": _face_sparse(two_step=True),
     "fdars": Fdars(),

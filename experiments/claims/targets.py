@@ -50,17 +50,23 @@ def speed_targets(limits: pd.DataFrame) -> list[Target]:
     targets = [
         Target("n 100, r 20: Krylov, faster than face.sparse", ratio("small", "face.sparse"), "×", 500),
         Target("n 100, r 20: Krylov, faster than fdars", ratio("small", "fdars"), "×", 20),
-        Target("n 100, r 20: default fit, faster than face.sparse", ratio("small", "face.sparse", "default"), "×", 10),
+        Target("n 100, r 20: default fit, faster than face.sparse", ratio("small", "face.sparse", "default"), "×", 20),
         Target("n 1000, r 400: faster than 8 block iterations in NumPy", ratio("dense", "numpy blocks"), "×", 200),
         Target("n 1000, r 400: memory beyond the input", memory("dense memory"), " MB", most=20),
         Target("n 50,000, r 1000: time over that of summing the input", ratio("bandwidth", "fit", "sum"), "×", most=3),
         Target("n 50,000, r 1000: two threads, faster than one", ratio("bandwidth", "one thread"), "×", 1.7),
         Target("n 1,000,000, r 10: Krylov", seconds("million"), " s", most=0.3),
-        Target("n 100,000, r 10: default fit", seconds("likelihood", "n 100000"), " s", most=10),
-        Target(
-            "default fit: time for three times the curves", ratio("likelihood", "n 300000", "n 100000"), "×", most=3.6
-        ),
+        Target("n 100,000, r 10: default fit", seconds("default 100000 10"), " s", most=1.5),
+        Target("10,000 × 1,000 table: time over a thin SVD's", ratio("table 10000 1000", "fit", "svd"), "×", most=3),
+        Target("simultaneous bands for 1,000 subjects", seconds("bands", "simultaneous"), " s", most=1),
     ]
+    for n, r in ((100, 100), (1000, 400), (10_000, 1000)):
+        name = f"{n:,} × {r:,} table: default fit, faster than fpca.face"
+        targets.append(Target(name, ratio(f"table {n} {r}", "fpca.face"), "×", 1))
+    for what, small, large in (("curves", "100000 10", "1000000 10"), ("points a curve", "1000 40", "1000 400")):
+        for measure, name in ((seconds, "time"), (memory, "memory")):
+            growth = measure(f"default {large}") / measure(f"default {small}")
+            targets.append(Target(f"default fit: {name} for ten times the {what}", growth, "×", most=12))
     for kernel, least in (("gaussian", 100), ("laplacian", 20)):
         name, plain, tenfold = f"{kernel.title()} kernel", f"{kernel} auto", f"{kernel} tenfold"
         targets += [
@@ -74,6 +80,7 @@ def speed_targets(limits: pd.DataFrame) -> list[Target]:
         Target("a billion observations in chunks: memory", memory("billion"), " MB", most=1000),
         Target("reading ten million rows of CSV", seconds("reading", "read"), " s", most=10),
         Target("the command on a small file, start to end", seconds("command"), " s", most=2),
+        Target("the wait for the compiler in its first run", seconds("compiling") - seconds("command"), " s", most=4),
     ]
 
 

@@ -22,7 +22,7 @@ from ..provenance import runnable
 
 SPLINES = trek.BSpline(10, domain=(0, 1))
 PAPER = trek.Krylov()
-PEERS = ("face.sparse", "fdars")  # face.sparse is the fastest R peer at this size in Figure 4
+PEERS = ("face.sparse", "fdars", "fpca.face")  # face.sparse is the fastest R peer at n 100, r 20 in Figure 4
 
 
 def numpy_blocks(curves: trek.Curves, iterations: int) -> Array:
@@ -96,12 +96,26 @@ def _calls(group: str, scale: float, peers: tuple[str, ...], folder: str, toy: b
             return {"fit": _fit(_data(1e6, 10, scale))}
         case ["small"]:
             curves = _data(100, 20, 0 if toy else 1)
-            calls = {name: ESTIMATORS[name].prepare(curves) for name in peers}
+            calls = {name: ESTIMATORS[name].prepare(curves) for name in peers if name != "fpca.face"}
             for name, call in {"fit": _fit(curves), "default": _fit(curves, None, None)}.items():
                 calls |= {f"{name}, cold cache": call, name: call}  # the peers have just emptied the processor's caches
             return calls
-        case ["likelihood"]:
-            return {f"n {n}": _fit(_data(n, 10, scale), None, None) for n in (100_000, 300_000)}
+        case ["default", n, r]:
+            return {"fit": _fit(_data(int(n), 10 if toy else int(r), scale), None, None)}
+        case ["table", n, r]:
+            size = 50 if toy else int(r)
+            design = {"process": "brownian-motion", "n": max(20, round(int(n) * scale)), "points": size, "grid": size}
+            curves = draw("limits", design | {"noise": 0.1})
+            calls = {name: ESTIMATORS[name].prepare(curves) for name in peers if name == "fpca.face"}
+            svd = partial(np.linalg.svd, curves.values.reshape(-1, size), full_matrices=False)
+            return calls | {"svd": svd, "fit": ESTIMATORS["trek-default"].prepare(curves)}
+        case ["bands"]:
+            curves = _data(1000, 10, scale)
+            model = trek.fit(curves)
+            return {
+                "pointwise": lambda: model.predict(curves).band(),
+                "simultaneous": lambda: model.predict(curves).band(simultaneous=True),
+            }
         case ["wide"]:
             curves, space = _data(1000, 20, scale), trek.BSpline(100)
             return {"krylov": _fit(curves, space), "likelihood": _fit(curves, space, None)}
@@ -128,7 +142,9 @@ def _calls(group: str, scale: float, peers: tuple[str, ...], folder: str, toy: b
 
 
 GROUPS = {  # with the most repetitions that each can afford
-    "dense": 3, "dense memory": 9, "bandwidth": 15, "million": 9, "small": 5, "likelihood": 1, "wide": 1,
+    "dense": 3, "dense memory": 9, "bandwidth": 15, "million": 9, "small": 5, "wide": 1, "bands": 3,
+    "default 100000 10": 3, "default 1000000 10": 1, "default 1000 40": 3, "default 1000 400": 3,
+    "table 100 100": 5, "table 1000 400": 3, "table 10000 1000": 1,
     "gaussian auto": 9, "gaussian tenfold": 3, "gaussian blocks": 1,
     "laplacian auto": 5, "laplacian tenfold": 1, "laplacian blocks": 1,
     "billion": 1, "reading": 1, "command": 3, "compiling": 1,

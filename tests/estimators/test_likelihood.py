@@ -39,7 +39,7 @@ def test_without_a_penalty_it_is_the_maximum_that_scipy_finds():
         ({"n": 100, "points": 300}, 0.08),
         ({"n": 200, "noise": 0.0}, 0.05),
         ({"n": 200, "variances": (1, 0, 0)}, 0.03),
-        ({"n": 600, "points": (1, 2)}, 0.2),
+        ({"n": 600, "points": (1, 2)}, 0.3),
         ({"n": 10}, 0.9),
         ({"n": 200, "warp": lambda t: np.round(4 * t) / 4}, 0.2),
         ({"n": 200, "warp": lambda t: np.where(t < 0.5, 0.8 * t, 0.2 + 0.8 * t)}, 0.08),

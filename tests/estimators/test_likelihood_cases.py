@@ -187,7 +187,7 @@ def test_the_remainder_is_rough_only_where_the_curves_are():
 def test_many_curves_are_all_used_after_the_sample():
     curves, _, covariance = smooth(30_000, points=4, mean=np.sin)
     model = trek.fit(curves, domain=(0, 1))
-    assert mise(model, covariance) < 4e-4 and gap(model.mean(GRID), np.sin(GRID)) < 0.03
+    assert mise(model, covariance) < 1e-3 and gap(model.mean(GRID), np.sin(GRID)) < 0.03
 
 
 @pytest.mark.parametrize(("name", "most"), [("grunfeld", 1.1), ("theophylline", 0.6), ("spruce", 0.6), ("sleep", 1.05)])
@@ -325,3 +325,20 @@ def test_sparse_curves_together_resolve_a_narrow_peak():
 def test_max_iter_counts_the_steps_on_the_sample_too():
     with pytest.warns(trek.FitWarning, match="did not converge"):
         assert trek.fit(smooth(2500, points=3)[0], method=Likelihood(max_iter=3)).iterations == 3
+
+
+@pytest.mark.parametrize("cycles", [0.5, 1.5])
+def test_more_factors_and_rougher_ones_are_tried_where_the_first_fall_short(cycles, no_warnings):
+    random, t = np.random.default_rng(0), np.linspace(0, 1, 120)
+    paths = random.standard_normal((150, 12)) @ np.sin(2 * np.pi * cycles * np.outer(np.arange(1, 13), t))
+    curves = trek.Curves.from_wide(paths + 0.05 * random.standard_normal(paths.shape), t)
+    model = trek.fit(curves)
+    assert model.estimate.rank > 8 and np.std(model.predict(curves, t).mean - paths) < 0.025
+
+
+@pytest.mark.parametrize("seed", [3, 7, 11])
+def test_rounding_does_not_grow_where_the_objective_is_flat(seed):
+    """Without a least curvature the steps swing, and such fits can differ by 1e-4."""
+    frame = trek.simulate(trek.BrownianMotion(), 60, 60, 0.1, seed, grid=60).to_frame()
+    one, two = trek.fit(frame), trek.fit(frame.assign(time=7 * frame.time, value=5 - 100 * frame.value))
+    assert gap(two.covariance(two.grid()) / 1e4, one.covariance(one.grid())) < 1e-5

@@ -150,3 +150,12 @@ def test_krylov_says_that_it_does_not_screen(study):
         trek.fit(study[0], method=trek.Krylov()).outliers(study[0])
     with pytest.raises(trek.DataError, match="outliers must be"):
         Likelihood(outliers="yes")
+
+
+def test_one_error_among_many_long_curves_is_found_though_only_a_few_are_searched_in_a_calm_fit():
+    curves = trek.simulate(trek.BrownianMotion(), n=300, points=150, noise=0.1, grid=150)
+    assert trek.fit(curves).estimate.largest_residual < 5.5
+    for row in (1000, 20_070, 44_000):
+        dirty = curves.with_values(curves.values + 1.3 * (np.arange(45_000) == row))
+        model = trek.fit(dirty)
+        assert model.estimate.outliers == 1 and list(model.outliers(dirty).id) == [row // 150]

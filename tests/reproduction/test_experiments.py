@@ -52,6 +52,13 @@ def test_an_adapter_returns_its_packages_estimate(name):
     assert np.std(estimator.predict(result, curves, np.repeat(np.arange(50), 5), curves.times) - curves.values) < 0.35
 
 
+def test_fpca_face_is_given_the_complete_table():
+    estimator, curves = ESTIMATORS["fpca.face"], brownian(80, 41, grid=41)
+    if not provenance.runnable(estimator.needs, "auto"):
+        pytest.skip("refund is not installed")
+    assert relative_mise(estimator.covariance(estimator.prepare(curves)(), NODES), np.minimum.outer(NODES, NODES)) < 15
+
+
 def test_a_missing_peer_is_recorded_or_an_error():
     table = provenance.measured_or_recorded("benchmark-fdapace", ["R:nosuchpackage"], "auto", lambda: 1 / 0)
     assert len(table) and (table.source == "recorded").all() and table.hardware.notna().all()

@@ -66,7 +66,7 @@ def _place(
 def _load(typing: object, array: types.Array, row: int, column: int, member: int) -> tuple[object, object]:
     """``array[row, column, member : member + LANES]``, with zeros past the last member."""
 
-    def generate(context: object, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> ir.Value:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> ir.Value:
         address, inside = _place(context, builder, array, arguments)
         return _call(builder, f"llvm.masked.load.v{LANES}f64.p0", _VECTOR, address, _ALIGNMENT, inside, _VECTOR(None))
 
@@ -76,7 +76,7 @@ def _load(typing: object, array: types.Array, row: int, column: int, member: int
 def _store(typing: object, array: types.Array, row: int, column: int, member: int, value: object) -> tuple[object, ...]:
     """The reverse of `load`."""
 
-    def generate(context: object, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> None:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> None:
         address, inside = _place(context, builder, array, arguments)
         _call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), arguments[4], address, _ALIGNMENT, inside)
 
@@ -91,7 +91,7 @@ def _each(typing: object, number: types.Number) -> tuple[object, object]:
 def _short(typing: object) -> tuple[object, object]:
     """Marks the loop around it as too short to gain by unrolling or by vectors."""
 
-    def generate(context: object, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> None:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> None:
         builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True).attributes.add("convergent")
 
     return types.void(), generate

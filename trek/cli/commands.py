@@ -16,9 +16,10 @@ from trek._util.archive import atomic
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning, TooLargeError, check_count, check_number
 from trek._util.memory import available_memory
+from trek._util.progress import progress
 from trek.cli import tables
 from trek.cli.arguments import LISTS, MAX_GRID, PROCESSES, READING
-from trek.cli.output import append, check_folder, progress, staged
+from trek.cli.output import append, check_folder, staged
 from trek.data.curves import Curves
 from trek.data.sources import sample
 from trek.estimators.methods import Method
@@ -100,7 +101,7 @@ def _data(arguments: Namespace, **defaults: object) -> Iterator[Curves | Stream]
     large = size * (60 if path.suffix in (".parquet", ".pq", ".gz") or path.is_dir() else 12) > available_memory()
     rows = CHUNK_ROWS if arguments.chunk_rows is None else arguments.chunk_rows
     with ExitStack() as stack:
-        with progress("reading", arguments.quiet):
+        with progress("reading", logs=True):
             if arguments.stream or arguments.chunk_rows is not None or large:
                 data: Curves | Stream = stack.enter_context(trek.stream(path, chunk_rows=rows, **options))
             else:
@@ -163,14 +164,14 @@ def _write_subjects(
     outliers = 0
     with ExitStack() as stack:
         files = {name: stack.enter_context(paths[name].open("wb")) for name in tables.SUBJECT_FILES if name in paths}
-        done = stack.enter_context(progress("writing", arguments.quiet, data.extent.curves))
+        stage = stack.enter_context(progress("writing", data.extent.curves, logs=True))
         for chunk in [data] if isinstance(data, trek.Curves) else data:
             for curves in (chunk[start : start + step] for start in range(0, len(chunk), step)):
                 for name, file in files.items():
                     columns = tables.SUBJECT_FILES[name](tables.Request(pcs, times, arguments), curves)
-                    append(file, columns, not done[0])
+                    append(file, columns, not stage.done)
                     outliers += len(columns["id"]) if name == "outliers.csv" else 0
-                done[0] += len(curves)
+                stage.done += len(curves)
     return outliers
 
 
@@ -189,7 +190,7 @@ def fit(arguments: Namespace) -> Summary:
     possible = [*tables.MODEL_FILES, "model.npz", "summary.png", *tables.SUBJECT_FILES]
     _check_output(arguments, possible, arguments.file)
     with _data(arguments) as data:
-        with progress("fitting", arguments.quiet):
+        with progress("fitting", logs=True):
             model = trek.fit(data, space, method, arguments.mean, domain=arguments.domain)
             pcs, times = _components(model, arguments)
         written = [name for name in tables.MODEL_FILES if tables.applies(name, model)]
@@ -277,7 +278,7 @@ def simulate(arguments: Namespace) -> Summary:
         append(sys.stdout.buffer, columns)
         return "", {}
     Path(target).parent.mkdir(parents=True, exist_ok=True)
-    with atomic(target) as path, path.open("wb") as file, progress("writing", arguments.quiet):
+    with atomic(target) as path, path.open("wb") as file, progress("writing", logs=True):
         if suffix == ".parquet":
             from pyarrow import parquet, table
 

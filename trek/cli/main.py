@@ -8,8 +8,10 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from trek._util.errors import DataError, FitWarning
+from trek._util.progress import progress
 from trek.cli.arguments import parser
 
 
@@ -49,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _own_the_process()
         from trek.cli import commands
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), progress(arguments.command, quiet=True) if arguments.quiet else nullcontext():
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", FitWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)

@@ -1,8 +1,6 @@
-"""What the command writes: tables that are safe to open in a spreadsheet, all at once or not at all; and progress."""
+"""What the command writes: tables that are safe to open in a spreadsheet, all at once or not at all."""
 
 import re
-import sys
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -49,34 +47,3 @@ def append(file: IO[bytes], columns: Mapping[str, Array | pa.Array], first: bool
     if first:
         file.write((sep.join(columns) + "\n").encode())
     csv.write_csv(pa.table(dict(columns)), file, csv.WriteOptions(include_header=False, delimiter=sep))
-
-
-@contextmanager
-def progress(what: str, quiet: bool, total: int | None = None) -> Iterator[list[int]]:
-    """Show a stage on standard error once it has lasted a while. Keep the count of work done in the list's item."""
-    done = [0]
-    finished = threading.Event()
-
-    def watch() -> None:
-        if not sys.stderr.isatty():  # a log gets a line now and then
-            pause = 5.0
-            while not finished.wait(pause):
-                print(f"trek: {what}" + (f": {done[0]:,} of {total:,}" if total else " ..."), file=sys.stderr)
-                pause = 60.0
-        elif not finished.wait(1.0):
-            from tqdm import tqdm
-
-            with tqdm(
-                desc=what, total=total, leave=False, unit=" curves", bar_format=None if total else "{desc} {elapsed}"
-            ) as bar:
-                while not finished.wait(0.2):
-                    bar.update(done[0] - bar.n)
-                    bar.refresh()
-
-    watcher = threading.Thread(target=(lambda: None) if quiet else watch, daemon=True)
-    watcher.start()
-    try:
-        yield done
-    finally:
-        finished.set()
-        watcher.join()

@@ -60,15 +60,15 @@ class Contamination:
         gross = self.share * gross_density(sizes, self.cluster)
         return gross / (gross + right)
 
-    def fitted(self, sizes: Array) -> "Contamination":
-        """The most probable mixture for these sizes, by a search over a grid."""
+    def fitted(self, sizes: Array, points: int = 0) -> "Contamination":
+        """The most probable mixture for these sizes, by a search over a grid. They may stand for more `points`."""
         threshold = max(float(np.quantile(sizes, 1 - TAIL)), self.threshold)
         bins, counts = np.unique(np.ceil(RESOLUTION * np.log(sizes[sizes > threshold])), return_counts=True)
         peaks = np.exp(bins / RESOLUTION)
         axes = {
             "shape": SHAPES,
             "scale": SCALES,
-            "share": np.geomspace(1 / (len(sizes) + PRIOR_POINTS), MOST_GROSS, SHARES),
+            "share": np.geomspace(1 / (max(len(sizes), points) + PRIOR_POINTS), MOST_GROSS, SHARES),
             "cluster": np.r_[0, CLUSTERS[peaks.max(initial=0) > CLUSTERS]],
         }
         shape, scale, share, cluster = (axis[..., None] for axis in np.ix_(*axes.values()))

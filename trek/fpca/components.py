@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats, frozen
 from trek._util.errors import DataError
+from trek._util.progress import progress
 from trek.data.curves import Curves
 from trek.fpca.bands import multiple, widening
 from trek.fpca.prior import Group, Prior
@@ -119,6 +120,7 @@ class Components:
         functions = differentiated(surface.basis, derivative).combine(points, self._spectrum.vectors[:, : self._count])
         return np.asarray(surface.mean(points, derivative) + given @ functions.T)
 
+    @progress("scoring")
     def scores(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:
         """Project each curve's predicted path, less the mean, on the eigenfunctions.
 
@@ -165,6 +167,7 @@ class Components:
         assert self._spectrum.gram is not None
         return Errors.of(uncertainty, self.model.prior.factor, self._spectrum.gram, self._count)
 
+    @progress("finding bands")
     def eigenvalue_band(self, level: float = 0.95) -> tuple[Array, Array]:
         """Find confidence limits for the eigenvalues.
 
@@ -181,6 +184,7 @@ class Components:
         ratio = np.exp(multiple(level, self.model.freedom) * self._errors.log_eigenvalue_sd)
         return self.eigenvalues / ratio, self.eigenvalues * ratio
 
+    @progress("finding bands")
     def eigenfunction_band(
         self,
         t: ArrayLike,
@@ -211,6 +215,7 @@ class Components:
         functions = self.eigenfunctions(t, outcome=outcome, derivative=derivative, outside=outside)
         return functions - reach, functions + reach
 
+    @progress("scoring")
     def score_sd(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:
         """Find the standard error of each score.
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning, check_choice
+from trek._util.progress import progress
 from trek._util.threads import serial_blas
 from trek.data.copies import copy_notes
 from trek.data.covariates import Terms, terms_of
@@ -105,7 +106,7 @@ def fit(
     columns = Columns.of(id, time, value, weight, outcome, covariates)
     source = _as_source(curves, columns)
     _require_pairs(source)
-    with serial_blas():
+    with serial_blas(), progress("fitting"):
         if isinstance(source, Moments):
             model = _fit_moments(source, space, method or Krylov(), mean)
         elif isinstance(space, list | tuple):

@@ -15,6 +15,7 @@ from trek._util import archive
 from trek._util.arrays import Array, as_floats, frozen
 from trek._util.errors import DataError, check_choice, check_count, check_number, is_count
 from trek._util.memory import require_memory
+from trek._util.progress import progress
 from trek.data.clock import Clock
 from trek.data.curves import Curves, as_curves, time_columns
 from trek.data.frames import Columns
@@ -377,6 +378,7 @@ class Model:
         symmetric = t is None and names[0] == names[1] and orders[0] == orders[1]
         return (values + values.T) / 2 if symmetric else values
 
+    @progress("finding components")
     def fpca(
         self,
         k: int | float = 0.95,
@@ -450,6 +452,7 @@ class Model:
             raise DataError(f"weights must be {len(nodes)} non-negative numbers, one for each point, and not all zero")
         return nodes, masses
 
+    @progress("predicting")
     def predict(
         self,
         curves: Curves | pd.DataFrame,

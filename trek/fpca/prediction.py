@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from trek._util.arrays import Array, frozen, slices
+from trek._util.compiling import lean
 from trek._util.errors import DataError
+from trek._util.progress import progress
 from trek.data.curves import Curves, time_columns
 from trek.estimators.estimate import Estimate
 from trek.fpca.bands import DRAWS, multiple, widening
@@ -51,6 +53,7 @@ class Prediction:
 
         return frozen(self._prior.gather(part, self._residuals, len(self.times)))
 
+    @progress("finding bands")
     def band(
         self,
         level: float = 0.95,
@@ -91,16 +94,15 @@ class Prediction:
         """For each curve, the quantile of the largest error in units of `sd`, which includes the variance `white`."""
         draws = random.standard_normal((self._loadings.shape[1], DRAWS), dtype=np.float32)
         errors = (np.sqrt(white)[:, None] * random.standard_normal((len(self.times), DRAWS))).astype(np.float32)
-        units = np.where(sd > 0, sd, 1)
+        gains = (1 / np.where(sd > 0, sd, 1)).astype(np.float32)
 
-        def quantile(root: Array, unit: Array) -> float:
-            paths = (self._loadings @ root.T / unit[:, None]).astype(np.float32) @ draws
-            if white.any():
-                paths += errors / unit[:, None]
-            return float(np.sort(np.maximum(paths.max(axis=0), -paths.min(axis=0)))[int(level * DRAWS)])
+        def quantile(root: Array, gain: Array) -> float:
+            largest = np.zeros(DRAWS, dtype=np.float32)
+            _largest((self._loadings @ root.T).astype(np.float32) @ draws, errors, gain, largest)
+            return float(np.sort(largest)[int(level * DRAWS)])
 
         def part(group: Group) -> Array:
-            return np.array(list(map(quantile, group.roots(), units[group.places])))
+            return np.array(list(map(quantile, group.roots(), gains[group.places])))
 
         return self._prior.gather(part, self._residuals)
 
@@ -130,3 +132,13 @@ class Prediction:
 
     def __repr__(self) -> str:
         return f"Prediction({len(self.ids):,} curves at {len(self.times):,} times)"
+
+
+@lean
+def _largest(paths: Array, errors: Array, gains: Array, out: Array) -> None:
+    """For each draw, the largest |path + error| · gain over the times."""
+    for j in range(len(paths)):
+        gain = gains[j]
+        for draw in range(len(out)):
+            size = abs(paths[j, draw] + errors[j, draw]) * gain
+            out[draw] = size if size > out[draw] else out[draw]

@@ -8,6 +8,7 @@ import numpy as np
 
 from trek._util.arrays import Array, slices
 from trek._util.errors import DataError
+from trek._util.progress import progress, report
 from trek._util.threads import threaded
 from trek.data.clock import Clock
 from trek.data.covariates import design_matrix
@@ -163,7 +164,11 @@ class Prior:
         def work(part: tuple[Array, bool]) -> tuple[Array, T]:
             return part[0], function(self._group(residuals, *part))
 
-        return threaded(work, list(self._parts(residuals)))
+        with progress("conditioning", len(residuals)) as stage:
+            for places, result in threaded(work, list(self._parts(residuals))):
+                stage.done += len(places)
+                report(f"curve {stage.done:,} of {stage.total:,}")
+                yield places, result
 
     def gather(self, function: Callable[[Group], Array], residuals: Curves, *shape: int) -> Array:
         """The same as one array, with an entry of `shape` for each curve."""

@@ -23,11 +23,9 @@ from trek.fpca.prior import DOUBTED, Prior
 T = TypeVar("T")
 ROUNDS = 5  # of refitting; each uncovers the errors that larger ones hid
 SAMPLE = (200, 40_000)  # the fewest curves, and otherwise the points, on which the rounds run
-CALM = 1.0  # sds past the largest of as many Gaussian residuals, within which a fit's own need no closer look
-CALM_SAMPLE = (
-    10,
-    400_000,
-)  # the fewest curves, and otherwise their pairs of points, that then show the law of the rest
+CALM = 7.0  # sds: a fit whose own residuals are all smaller may need no closer look
+CALM_CURVES = 4  # the fewest that then show the law of the residuals
+CALM_PAIRS = 400_000  # and otherwise their pairs of points, which is what they cost
 NEEDLESS_TRIALS = 0.05  # the share of clean Gaussian studies in which some point is suspected
 HARMLESS = 0.02  # of all squared residuals: suspects with a smaller share have not bent the fit
 LEAST_SPREAD = 0.1  # of the residuals: where they are all but zero, their median is no scale for the rest
@@ -37,21 +35,24 @@ def screened(fit: Callable[[Source], Model], source: Source) -> Model:
     """The model that `fit` makes of the points that it does not doubt.
 
     A fit can bend to gross errors until they pass for a heavy tail. So spikes, and whatever a Gaussian tail cannot
-    explain, are left out on trial, and the fit without them decides what returns.
+    explain, are left out on trial, and the fit without them decides what returns. Where the fit's own largest
+    residual shows that nothing would be doubted, a few curves are enough.
     """
     model = fit(source)
     length = source.extent.points / source.extent.curves
     curves = sample(source, max(SAMPLE[0], int(SAMPLE[1] / length)))
     spiking = spikes(curves)
     largest = model.estimate.largest_residual
-    if not spiking.any() and largest < _gaussian_largest(source.extent.points) + CALM:
-        few = sample(curves, max(CALM_SAMPLE[0], int(CALM_SAMPLE[1] / length**2)))
-        calm = Trial.of(model, few, np.zeros(len(few.values), dtype=bool))
-        if not calm.suspects.any() and calm.law.probability(np.array([largest / calm.law.spread]))[0] < DOUBTED:
-            return calm.model
-    plain = Trial.of(model, curves, np.zeros(len(curves.values), dtype=bool))
-    bent = spiking.any() or np.square(plain.sizes[plain.suspects]).sum() > HARMLESS * len(curves.values)
-    if not bent and not plain.count(source):
+    plain = None
+    if not spiking.any() and largest < CALM:
+        few = _few(curves, max(CALM_CURVES, int(CALM_PAIRS / length**2)))
+        plain = Trial.of(model, few, points=len(curves.values) * (few is not curves))
+        chance = plain.law.probability(np.array([largest / plain.law.spread]))[0]
+        if chance < DOUBTED and not plain.bent and not plain.doubted.any():
+            return plain.model
+    if plain is None or plain.curves is not curves:
+        plain = Trial.of(model, curves)
+    if not spiking.any() and not plain.bent and not plain.count(source):
         return plain.model
 
     trial = _trials(fit, curves, spiking | plain.suspects)
@@ -64,8 +65,12 @@ def screened(fit: Callable[[Source], Model], source: Source) -> Model:
     return replace(trial.model, estimate=replace(trial.model.estimate, outliers=trial.count(source)))
 
 
-def _gaussian_largest(count: int) -> float:
-    return -NormalDist().inv_cdf(NEEDLESS_TRIALS / count / 2)
+def _few(curves: Curves, count: int) -> Curves:
+    """Exactly so many, which `sample` cannot promise."""
+    if len(curves) <= count:
+        return curves
+    keys = curves.keys(curves.extent.low, curves.extent.high)
+    return curves[np.lexsort((keys, curves.counts < 2))[:count]]
 
 
 def _trials(fit: Callable[[Source], Model], curves: Curves, left_out: Array) -> "Trial":
@@ -93,8 +98,9 @@ class Trial:
     doubted: Array
 
     @classmethod
-    def of(cls, model: Model, curves: Curves, left_out: Array) -> "Trial":
+    def of(cls, model: Model, curves: Curves, left_out: Array | None = None, points: int = 0) -> "Trial":
         """The commonest value has no say: where most values are zero, the others would seem wild beside those."""
+        left_out = np.zeros(len(curves.values), dtype=bool) if left_out is None else left_out
         counted = np.ones(len(curves.values), dtype=bool)
         for own, part in curves.by_outcome():
             values, counts = np.unique(part.values, return_counts=True)
@@ -107,13 +113,13 @@ class Trial:
         spread = float(np.median(fitted)) / NormalDist().inv_cdf(0.75) if len(fitted) else 1.0
         law = Contamination(spread=max(spread, LEAST_SPREAD))
         sizes, aside = prior.studentized(centred, law)
-        law = law.fitted(sizes[counted])
+        law = law.fitted(sizes[counted], points)
         model = replace(model, estimate=replace(model.estimate, contamination=law))
         searched = np.bincount(np.arange(len(curves)).repeat(curves.counts), aside, len(curves)) > 0
         doubted = np.zeros(len(aside), dtype=bool)
         if searched.any():
             doubted[searched.repeat(curves.counts)] = model.prior.doubted(curves[searched])
-        largest = _gaussian_largest(len(sizes))
+        largest = -NormalDist().inv_cdf(NEEDLESS_TRIALS / len(sizes) / 2)
         return cls(
             model=model,
             law=law,
@@ -122,6 +128,11 @@ class Trial:
             suspects=(aside & (sizes > largest)) | doubted,
             doubted=doubted,
         )
+
+    @property
+    def bent(self) -> bool:
+        """Whether the suspects are large enough to have bent the fit."""
+        return bool(np.square(self.sizes[self.suspects]).sum() > HARMLESS * len(self.sizes))
 
     def count(self, source: Source) -> int:
         """The doubted points of the whole source."""

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning
+from trek._util.progress import progress
 from trek.data.clock import Clock
 from trek.data.curves import Curves, group
 from trek.data.frames import Columns, Observations, check_weights, side_by_side
@@ -45,6 +46,7 @@ SUMMARIES = (
 STATISTICS = ("sd", "se", "sem", "std", "n", "count", "min", "max")  # these could be initials too
 
 
+@progress("reading")
 def read(path: str | os.PathLike[str], **options: object) -> Curves:
     """Curves from a CSV, TSV, xlsx or Parquet file, long (a row an observation) or wide (a row a subject).
 
@@ -390,4 +392,4 @@ class Reader:
 
     def warn(self) -> None:
         for caution in self.cautions:
-            warnings.warn(caution, FitWarning, stacklevel=3)
+            warnings.warn(caution, FitWarning, stacklevel=4)

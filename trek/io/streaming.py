@@ -14,6 +14,7 @@ import numpy as np
 
 from trek._util.arrays import Array, offsets_of, runs
 from trek._util.errors import DataError, check_count
+from trek._util.progress import progress
 from trek._util.records import total
 from trek.data.curves import Curves
 from trek.io.options import Options
@@ -90,6 +91,7 @@ class Stream:
         return f"Stream({self.extent.curves:,} curves, {self.extent.points:,} points, {len(self._ranges):,} chunks)"
 
 
+@progress("reading")
 def stream(path: str | os.PathLike[str], *, chunk_rows: int = CHUNK_ROWS, **options: object) -> Stream:
     """Open a file that is larger than memory, as chunks of whole subjects.
 

@@ -15,6 +15,7 @@ from scipy.linalg import blas
 
 from trek._util.arrays import Array
 from trek._util.errors import check_count
+from trek._util.progress import report
 from trek.solvers.operands import Symmetric, as_action, as_vector
 from trek.solvers.projection import Projection
 from trek.solvers.stopping import EXHAUSTED, LIMIT, ZERO_START, Test
@@ -74,6 +75,7 @@ def tridiagonalize(recurrence: Recurrence, start: Array, max_iter: int, test: Te
     largest = 0.0
     status = None if norm else ZERO_START
     for k, (alpha, direction) in zip(range(1, steps + 1), recurrence(vectors), strict=False):
+        report(f"iteration {k}")
         beta = _reorthogonalize(direction, vectors[:k])
         alphas.append(alpha)
         betas.append(beta)

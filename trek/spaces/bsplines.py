@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trek._util import banded
 from trek._util.arrays import Array, as_floats, frozen
 from trek._util.compiling import lean, plain
 from trek._util.errors import DataError, check_choice, check_count
@@ -201,8 +202,8 @@ class Pieces:
     def integral(self, derivative: int) -> Array:
         """The inner products of the splines' derivatives of this order."""
         nodes, weights = gauss(self.breaks, self.degree + 1)
-        values = self.values(nodes, derivative)
-        return values.T @ (weights[:, None] * values)
+        rows = Rows.single(*self.alive(nodes, derivative), self.size)
+        return banded.dense(rows.gram(weights, self.degree + 1))[:, :, 0]
 
 
 @lean

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from trek.data.curves import Curves
 from trek.data.sources import Source, sample
 from trek.estimators.estimate import Estimate
 from trek.estimators.likelihood.iteration import SETTLING, Iteration, start
+from trek.estimators.likelihood.matching import correlation, neighbours
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.preparation import level_of, prepare
 from trek.estimators.likelihood.results import constant, result
@@ -32,6 +34,7 @@ SAMPLE_CURVES = (200, 2000)  # the fewest and the most on which the iteration be
 SAMPLE_ENTRIES = 1.2e6  # of their bands and points together
 FACTORS = (8, 24)  # the fewest and the most to begin with
 SPARE_FACTORS = 1  # more than so many must fade, to show that there were enough
+SMOOTH_POINTS = 27  # of a curve, up to which the usual start keeps any wave that they can show
 POINTS_PER_FACTOR = 4  # of an average curve, between those limits
 FACTORS_PER_OUTCOME = 3  # likewise
 MOST_COEFFICIENTS = 4200  # their joint information is a dense matrix
@@ -64,14 +67,14 @@ def estimate(source: Source, space: Space, box: Box, method: Likelihood, mean: s
         return constant(basis, level, method.penalty, terms)
     structure, theta, coefficients = prepare(curves, basis, method, has_mean, terms)
     data = Data.of(structure, curves)
-    for rank in [method.rank] if method.rank else _first_ranks(curves, structure.basis):
-        at = start(structure, data, theta, coefficients, rank)
-        iteration = Iteration(Evaluation(structure, data, at), budget=method.max_iter)
-        settled = iteration.run(_tolerance(iteration.now), steps=SETTLING + 1)
-        if iteration.now.at.rank < rank - SPARE_FACTORS:
-            break
-    if not settled:
-        iteration.run(_tolerance(iteration.now))
+    ranks = [method.rank] if method.rank else _first_ranks(curves, structure.basis)
+
+    def begin(rank: int, roughness: float = 1.0) -> Iteration:
+        at = start(structure, data, theta, coefficients, rank, roughness)
+        return Iteration(Evaluation(structure, data, at), budget=method.max_iter)
+
+    length = len(curves.values) / len(curves) / (len(curves.outcomes) or 1)
+    iteration = _best(begin, ranks, roughness=(length / SMOOTH_POINTS) ** 3)
     converged = _finish(iteration, source)
     return result(iteration, converged, curves)
 
@@ -92,6 +95,23 @@ def _require_variation(curves: Curves) -> None:
     for number, name in enumerate(curves.outcomes):
         if len(np.unique(curves.values[curves.outcome == number])) < 2:
             raise DataError(f"the outcome {name!r} is constant, or too seldom observed to fit; leave it out")
+
+
+def _best(begin: Callable[..., Iteration], ranks: list[int], roughness: float) -> Iteration:
+    """The iteration on the sample, begun anew where its factors prove too few, or too smooth for fast waves."""
+    iteration = begin(ranks[0])
+    tolerance = _tolerance(iteration.now)
+    converged = iteration.run(tolerance, steps=2 * SETTLING)
+    if len(ranks) > 1 and iteration.now.at.rank >= ranks[0] - SPARE_FACTORS:
+        iteration = begin(ranks[1])
+        converged = False
+    if not converged:
+        iteration.run(tolerance)
+    if roughness < 1 or not correlation(iteration.now.sample_total(neighbours)):
+        return iteration
+    rougher = begin(ranks[-1], roughness)
+    rougher.run(tolerance)
+    return min(iteration, rougher, key=lambda each: each.now.objective)
 
 
 def _finish(iteration: Iteration, source: Source) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from trek._util import banded, stacks
 from trek._util.arrays import Array
+from trek._util.progress import report
 from trek._util.records import total
 from trek.estimators.likelihood.curvewise import Design, Posterior, Remainder
 from trek.estimators.likelihood.functions import Functions
@@ -20,14 +21,19 @@ START_STEPS = 3  # on the smoothness of each function, before the first iteratio
 FADED = 1.0  # wᵀHw, in units of the deviance, below which a factor is dropped
 SETTLING = 4  # steps in which a factor may find its direction before it must pay for itself
 CG_STEPS = 4  # on μ and W; they need not be solved exactly while the scores still move
-CG_SHARE = 0.01  # of the first gain that conjugate gradients foresee: they stop when only so much is left
+CG_SHARE = 0.003  # of the first gain that conjugate gradients foresee: they stop when only so much is left
 SLACK = 0.1  # of the tolerance, by which a step may raise the objective: the steps on θ are not exact
 SUDDEN = 20  # times the tolerance: a small gain just after so large a one is a step that overshot, not the end
 DAMPINGS = 3  # ever shorter steps on θ that are tried before θ is held
 
 
-def start(structure: Structure, data: Data, theta: Array, coefficients: Array, rank: int) -> Parameters:
-    """The effects and the factors begin as the regression and the components of the curves, roughly smoothed."""
+def start(
+    structure: Structure, data: Data, theta: Array, coefficients: Array, rank: int, roughness: float = 1.0
+) -> Parameters:
+    """The effects and the factors begin as the regression and the components of the curves, each smoothed by itself.
+
+    The prior under which they are smoothed has `roughness` times the typical variance.
+    """
     free = replace(structure, remainder=structure.remainder or structure.functions)
     assert free.remainder is not None
     at = Parameters(
@@ -37,7 +43,7 @@ def start(structure: Structure, data: Data, theta: Array, coefficients: Array, r
         remainder=free.remainder.hyperprior.centre,
         noise=np.log(START_NOISE) * structure.noise.level,
     )
-    remainder = Remainder(free, at.remainder)
+    remainder = Remainder(free, at.remainder - np.log(roughness) * free.remainder.level)
     designs = [Design(free, batch, remainder, at.noise) for batch in data.sample]
     deviations = np.hstack([Posterior(design, at, np.zeros(1)).remainders for design in designs]).T
     covariates = np.hstack([batch.covariates for batch in data.sample]).T
@@ -170,6 +176,7 @@ class Iteration:
     def run(self, tolerance: float, mean_only: bool = False, steps: float = np.inf) -> bool:
         """Step until one gains less than `tolerance` and keeps every factor. False if the `steps` run out first."""
         while len(self.history) < min(self.budget, steps):
+            report(f"step {len(self.history) + 1}")
             last_gain = self.gain
             before = self.now
             self.now = self._step(SLACK * tolerance, mean_only)

@@ -20,6 +20,7 @@ from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.precisions import Dense
 from trek.estimators.likelihood.priors import LEAST_VARIANCE
 
+CORRELATED = 0.2  # lag-one autocorrelation of the residuals that shows a misfit, if chance cannot explain it
 CURVES_PER_FUNCTION = 4  # at which the moments and the model count equally for the eigenfunctions
 
 
@@ -51,7 +52,7 @@ def path_moments(posterior: Posterior) -> PathMoments:
         second=second,
         errors=batch.by_outcome(batch.by_design_point(squares) + leverages),
         distances=np.array([ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
-        neighbours=_neighbours(posterior),
+        neighbours=neighbours(posterior),
         largest=[_largest_residual(posterior, squares, leverages / design.copies)],
     )
 
@@ -65,7 +66,8 @@ def _largest_residual(posterior: Posterior, squares: Array, leverages: Array) ->
     return float(np.sqrt(np.max(largest / np.minimum(scales, 1))))
 
 
-def _neighbours(posterior: Posterior) -> Array:
+def neighbours(posterior: Posterior) -> Array:
+    """Those of `PathMoments`."""
     batch = posterior.design.batch
     if batch.times.ndim > 1:
         return np.zeros(3)
@@ -80,6 +82,13 @@ def _neighbours(posterior: Posterior) -> Array:
     earlier = ordered[:-1][same]
     later = ordered[1:][same]
     return np.array([len(later), earlier @ later, (earlier @ earlier + later @ later) / 2])
+
+
+def correlation(neighbours: Array) -> float:
+    """The lag-one autocorrelation of the residuals, if it is clearly there, and else 0."""
+    pairs, products, squares = neighbours
+    found = products / squares if squares else 0.0
+    return float(found) if found > CORRELATED + 3 / np.sqrt(max(pairs, 1)) else 0.0
 
 
 class Matched(NamedTuple):

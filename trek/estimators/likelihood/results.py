@@ -10,7 +10,7 @@ from trek.data.curves import Curves
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.likelihood import regression
 from trek.estimators.likelihood.iteration import Iteration
-from trek.estimators.likelihood.matching import PathMoments, matched, path_moments
+from trek.estimators.likelihood.matching import PathMoments, correlation, matched, path_moments
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.parameters import Structure
 from trek.estimators.likelihood.priors import ORDERS
@@ -23,7 +23,6 @@ NEGLIGIBLE = 1e-7  # of the variance: so small a noise is that of the arithmetic
 BELOW_KNOTS = 0.16  # a Brownian path's variance that cubic splines miss, over that of their second differences
 NOISE_DOUBT = 2.0  # standard errors of log σ² that may be the remainder's roughness
 MOST_UNRESOLVED = 4.0  # times the noise variance
-CORRELATED = 0.2  # lag-one autocorrelation of the residuals that is worth a warning, if chance cannot explain it
 
 
 def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
@@ -153,12 +152,11 @@ def _unresolved(now: Evaluation, curves: Curves, remainder: float | None) -> flo
 
 
 def _residual_notes(moments: PathMoments, noise_share: float) -> tuple[str, ...]:
-    pairs, products, squares = moments.neighbours
-    correlation = products / squares if squares else 0.0
-    if noise_share < NEGLIGIBLE or correlation <= CORRELATED + 3 / np.sqrt(max(pairs, 1)):
+    found = correlation(moments.neighbours)
+    if noise_share < NEGLIGIBLE or not found:
         return ()
     return (
-        f"the residuals are still correlated ({correlation:.2f} between successive points of a curve), so the bands "
+        f"the residuals are still correlated ({found:.2f} between successive points of a curve), so the bands "
         "are too narrow: the curves have more detail than the space or the rank allows, "
         "or the noise is not independent",
     )

@@ -10,6 +10,7 @@ import numpy as np
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek._util.memory import require_memory
+from trek._util.progress import progress
 from trek._util.threads import serial_blas, thread_count
 from trek.data.curves import Curves
 from trek.data.scan import FOLDS
@@ -37,7 +38,7 @@ class Sums:
         count = 1 if folds is None else FOLDS
         needed = 16 * length**2 * (3 * count + 4 * thread_count())
         require_memory(needed, f"the moments of {basis.size} functions", "use a smaller basis, or B-splines")
-        with serial_blas():
+        with serial_blas(), progress("summing"):
             summarizer = Summarizer(basis, centre or Centre.rough(curves, basis))
             groups = [None] if folds is None else [np.flatnonzero(folds == fold) for fold in range(FOLDS)]
             flat = np.stack(
