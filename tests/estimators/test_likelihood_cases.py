@@ -341,4 +341,4 @@ def test_rounding_does_not_grow_where_the_objective_is_flat(seed):
     """Without a least curvature the steps swing, and such fits can differ by 1e-4."""
     frame = trek.simulate(trek.BrownianMotion(), 60, 60, 0.1, seed, grid=60).to_frame()
     one, two = trek.fit(frame), trek.fit(frame.assign(time=7 * frame.time, value=5 - 100 * frame.value))
-    assert gap(two.covariance(two.grid()) / 1e4, one.covariance(one.grid())) < 1e-5
+    assert gap(two.covariance(two.grid()) / 1e4, one.covariance(one.grid())) < 1e-7

@@ -25,7 +25,7 @@ LEVEL_SD = 10.0  # of their average, which sets the function's size
 COSINES = 6  # in the log of an amplitude that changes over time; cosine k has the prior sd 1 / k
 NUGGET = 1e-10  # added to a precision's diagonal, relative to it, so that its Cholesky factor keeps six digits
 LEAST_VARIANCE = 1e-10  # of the noise and of any contrast; below it, floating-point error would rule the likelihood
-LEAST_CURVATURE = 0.2  # in a log precision: where the average information is less, it is too low, and steps swing
+LEAST_CURVATURE = 0.4  # in a log precision: where the average information is less, it is too low, and steps swing
 LONGEST_STEP = 2.0  # in a log precision: a quadratic model of the objective reaches no farther
 
 
