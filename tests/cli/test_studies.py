@@ -49,6 +49,21 @@ def test_a_column_for_each_outcome_and_derivatives():
     )
 
 
+def test_predict_takes_the_models_own_columns_or_some_of_its_outcomes(capsys):
+    frame = trial(np.random.default_rng(0), 1.0, n=30).rename(columns={"time": "when", "value": "hb"})
+    frame["value"] = np.cos(frame.id) + frame.when + 0.1 * np.cos(np.arange(len(frame)) ** 2)
+    fit_and_predict(frame, "--time when --value hb")
+    frame[["id", "when", "hb"]].set_axis(["id", "time", "y"], axis=1).to_csv("b.csv", index=False)
+    assert main(["predict", "out/model.npz", "b.csv", "-k", "2"]) == 0
+    pd.testing.assert_frame_equal(pd.read_csv("predicted/scores.csv"), pd.read_csv("out/scores.csv"))
+    model = fit_and_predict(frame, "--time when --value hb,value")
+    assert main(["predict", "out/model.npz", "a.csv", "-k", "2", "--value", "hb"]) == 0
+    expected = model.fpca(2).scores(frame.drop(columns="value"))
+    np.testing.assert_allclose(pd.read_csv("predicted/scores.csv", index_col="id"), expected, atol=1e-9)
+    frame.assign(date="2024-01-02").to_csv("c.csv", index=False)
+    assert main(["fit", "c.csv", "--time", "date,when"]) == 1 and "this is a date" in capsys.readouterr().err
+
+
 def test_surfaces():
     frame = surfaces(np.random.default_rng(0), n=40).to_frame().rename(columns={"time_1": "east", "time_2": "north"})
     model = fit_and_predict(frame, "--time east,north", chunks="")

@@ -117,7 +117,7 @@ def test_points_in_the_plane():
 
 
 def test_memory_decides_between_storing_tiling_and_refusing(monkeypatch):
-    curves, kernel = brownian(60, 10), MaternKernel(1.5, 5)
+    curves, kernel = brownian(60, 10), MaternKernel(3.5, 50)
     stored = trek.fit(curves, kernel, Krylov(3))
     monkeypatch.setenv("TREK_MEMORY_GB", "0.004")
     tiled = trek.fit(curves, kernel, Krylov(3))

@@ -110,3 +110,15 @@ def test_models_without_bands_say_why():
         trek.load(Path(__file__).parents[1] / "compatibility" / "format1" / "likelihood.npz").mean_band([0.5])
     with pytest.raises(trek.DataError, match="level must"):
         trek.fit(smooth(30)[0]).mean_band([0.5], 95)
+
+
+def test_detail_between_the_knots_widens_the_bands_where_the_noise_is_small(tmp_path):
+    random = np.random.default_rng(0)
+    grid, paths, exact = observed_paths(
+        {"process": "brownian-motion", "n": 300, "points": [5, 15], "grid": 101}, random
+    )
+    curves = exact.with_values(exact.values + 30 ** (exact.times - 1) * random.standard_normal(len(exact.values)))
+    trek.fit(curves).save(tmp_path / "model.npz")
+    low, high = trek.load(tmp_path / "model.npz").predict(curves, grid).band()
+    inside = (low <= paths) & (paths <= high)
+    assert 0.92 < inside[:, 1:11].mean() < 0.99 and 0.92 < inside[:, -10:].mean() < 0.98

@@ -46,6 +46,18 @@ def test_on_straight_lines_seen_whole_the_effect_is_students():
     assert abs(effects[["lower", "upper"]].T - np.array([low, high])).max(axis=None) < 0.1 * (high - low).min()
 
 
+def test_a_small_arm_that_varies_more_gets_about_welchs_interval_and_a_tiny_one_a_warning():
+    random = np.random.default_rng(3)
+    arm = np.arange(80) < 8
+    table = (random.standard_normal(80) * (1 + 2 * arm))[:, None] + 0.01 * random.standard_normal((80, 6))
+    frame = trek.Curves.from_wide(table, np.arange(6)).to_frame()
+    effects = trek.fit(frame.assign(arm=arm[frame.id]), covariates="arm").effects([2.0])
+    welch = stats.ttest_ind(table[arm, 2], table[~arm, 2], equal_var=False).confidence_interval()
+    assert (effects.upper - effects.lower)[0] == pytest.approx(welch.high - welch.low, rel=0.15)
+    with pytest.warns(trek.FitWarning, match="level 'False' of 'arm' has only 3"):
+        trek.fit(frame.assign(arm=frame.id > 2), covariates="arm")
+
+
 def test_with_no_effect_p_values_are_uniform_and_the_bands_cover():
     models = [trek.fit(trial(np.random.default_rng(seed), 0.0, n=40), covariates=["arm"]) for seed in range(30)]
     assert stats.kstest([model.effect_tests().p_value[0] for model in models], "uniform").pvalue > 0.01

@@ -122,3 +122,23 @@ def test_what_cannot_be_done_is_refused_by_name(study, model):
     ]:
         with pytest.raises(trek.DataError, match=words):
             call()
+
+
+def test_noise_that_two_outcomes_share_and_an_outcome_seen_at_baseline_get_warnings(study, model):
+    crp = study.frame[study.frame.test == "crp"]
+    echo = crp.assign(echo=-crp.value + 0.1 * np.random.default_rng(0).standard_normal(len(crp)))
+    with pytest.warns(trek.FitWarning, match="residuals of 'value' and 'echo' are correlated"):
+        trek.fit(echo, value=["value", "echo"])
+    baseline = crp.drop_duplicates("id").assign(time=0.0, test="height", value=lambda f: np.cos(f.id))
+    with pytest.warns(trek.FitWarning, match="'height' is seen only from 0 to 0.*make it a covariate"):
+        trek.fit(pd.concat([crp, baseline]), outcome="test")
+    assert not model.notes
+
+
+def test_rare_events_are_not_outliers_but_an_error_beside_them_is(tmp_path):
+    frame = trek.simulate(trek.BrownianMotion(), 300, 6, seed=1).to_frame().eval("event = 1.0 * (value > 1.4)")
+    frame.loc[5, "value"] = 90
+    trek.fit(frame, value=["value", "event"]).save(tmp_path / "model.npz")
+    model = trek.load(tmp_path / "model.npz")
+    assert model.outliers(frame).value.tolist() == [90]
+    assert model.mean(frame.time, outcome="event").mean() == pytest.approx(frame.event.mean(), rel=0.2)

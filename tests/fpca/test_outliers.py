@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import trek
+from experiments.designs import generator, observed_paths
 from experiments.hard import gross_errors
 from experiments.studies import realdata
 from trek import Curves, Likelihood
@@ -159,3 +160,14 @@ def test_one_error_among_many_long_curves_is_found_though_only_a_few_are_searche
         dirty = curves.with_values(curves.values + 1.3 * (np.arange(45_000) == row))
         model = trek.fit(dirty)
         assert model.estimate.outliers == 1 and list(model.outliers(dirty).id) == [row // 150]
+
+
+@pytest.mark.parametrize("seed", [10, 28, 71, 91])
+def test_a_small_study_does_not_keep_an_error_by_bending_to_its_curve(seed):
+    """In these draws one curve hides an error of 30 sds or more until it is left out as a whole."""
+    design = {"process": "monte-carlo", "n": 30, "points": [5, 15], "noise": 0.3, "grid": 101}
+    random = generator("dirty", design, seed)
+    exact = observed_paths(design, random)[2]
+    noise, gross = random.standard_normal(len(exact.values)), gross_errors(random, len(exact.values))
+    dirty = exact.with_values(exact.values + 0.3 * (noise + gross))
+    assert set(trek.fit(dirty, domain=(0, 1)).outliers(dirty).value) == set(dirty.values[gross != 0])

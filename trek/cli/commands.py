@@ -91,21 +91,36 @@ def _check_output(arguments: Namespace, names: list[str], *inputs: str) -> None:
 
 
 @contextmanager
-def _data(arguments: Namespace, **defaults: object) -> Iterator[Curves | Stream]:
-    """The file's curves, in memory if they fit with room to spare."""
-    options = defaults | _given(arguments, *READING, "na", "covariates")
+def _data(arguments: Namespace, model: Model | None = None) -> Iterator[Curves | Stream]:
+    """The file's curves, in memory if they fit with room to spare. A `model`'s own columns go before any guess."""
+    options = _given(arguments, *READING, "na", "covariates")
     for name, texts in _given(arguments, *LISTS).items():
         options[name] = texts[0] if len(texts) == 1 else texts
+    if model is not None:
+        options = _reading_of(model, options)
     path = Path(arguments.file)
     size = sum(part.stat().st_size for part in (path.rglob("*") if path.is_dir() else [path]))
     large = size * (60 if path.suffix in (".parquet", ".pq", ".gz") or path.is_dir() else 12) > available_memory()
     rows = CHUNK_ROWS if arguments.chunk_rows is None else arguments.chunk_rows
+    streams = arguments.stream or arguments.chunk_rows is not None or large
     with ExitStack() as stack:
+
+        def read(options: dict[str, object]) -> Curves | Stream:
+            return (
+                stack.enter_context(trek.stream(path, chunk_rows=rows, **options))
+                if streams
+                else trek.read(path, **options)
+            )
+
+        own = {} if model is None else {name: getattr(model.columns, name) for name in ("id", "time", "value")}
+        own = {name: column for name, column in own.items() if column != name and isinstance(column, str)}
         with progress("reading", logs=True):
-            if arguments.stream or arguments.chunk_rows is not None or large:
-                data: Curves | Stream = stack.enter_context(trek.stream(path, chunk_rows=rows, **options))
-            else:
-                data = trek.read(path, **options)
+            try:
+                data = read(own | options)
+            except DataError as error:
+                if not own or not ("no column" in str(error) or "wide" in str(error)):
+                    raise
+                data = read(options)
         yield data
 
 
@@ -222,17 +237,20 @@ def fit(arguments: Namespace) -> Summary:
     return _report(arguments, data, model.summary(pcs), names, record)
 
 
-def _reading_of(model: Model, arguments: Namespace) -> dict[str, object]:
-    """The options that the model's own file needed and that are never guessed."""
+def _reading_of(model: Model, given: dict[str, Any]) -> dict[str, Any]:
+    """The given options, and those that the model's own file needed and that are never guessed."""
     columns = model.columns
     options: dict[str, object] = {"weight": columns.weight, "covariates": columns.covariates}
     if model.clock.origin == "subject":
         options["origin"] = "subject"
     if model.box.low.ndim and isinstance(columns.time, tuple):
         options["time"] = columns.time
-    if columns.has_outcomes and not arguments.outcome and len(arguments.value or ()) < 2:
+    value = given.get("value")
+    if isinstance(columns.value, tuple) and value in columns.value:  # one of the outcomes
+        return options | given | {"value": [value]}
+    if columns.has_outcomes and "outcome" not in given and isinstance(value, str | None):
         options |= {"outcome": columns.outcome, "value": columns.value}
-    return options
+    return options | given
 
 
 def predict(arguments: Namespace) -> Summary:
@@ -241,7 +259,7 @@ def predict(arguments: Namespace) -> Summary:
     if not isinstance(model, trek.Model):
         raise DataError(f"{arguments.model} holds moments, not a fitted model")
     pcs, times = _components(model, arguments)
-    with _data(arguments, **_reading_of(model, arguments)) as data:
+    with _data(arguments, model) as data:
         names = _subject_files(arguments, model, data.extent.curves * len(times) * (len(model.outcomes) or 1))
         _warn_of_stale(arguments, list(tables.SUBJECT_FILES), names)
         with staged(Path(arguments.out), names) as paths:

@@ -7,6 +7,7 @@ from trek.data.curves import Curves
 
 OVER_TYPICAL = 6  # times the upper quartile of the larger steps at its time; smooth sparse curves reach about 5
 OVER_FLANKS = 2  # times the steps beside it, so that a peak of several points is no spike
+SCALE_LEVELS = 7  # the most of a rating scale
 PEERS = 25  # points, of neighbouring times, that give a quartile
 
 
@@ -14,8 +15,14 @@ def spikes(curves: Curves) -> Array:
     """Which points lie far above, or far below, both of their neighbours in time."""
     found = np.zeros(len(curves.values), dtype=bool)
     for own, part in curves.by_outcome():
-        found[own] = _spikes(part)
+        found[own] = not is_scale(part.values) and _spikes(part)
     return found
+
+
+def is_scale(values: Array) -> bool:
+    """Whether values are a few even steps, as yes and no or a rating are. None of them is then an error by its size."""
+    steps = np.diff(np.unique(values))
+    return 0 < len(steps) < SCALE_LEVELS and bool(steps.max() < 2.5 * steps.min())
 
 
 def _spikes(curves: Curves) -> Array:

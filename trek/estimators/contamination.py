@@ -4,7 +4,9 @@ Above a threshold, right residuals follow a generalized Pareto law, as the peaks
 Gross errors are of any size, with a uniform logarithm, but those of one study often cluster about a size of their own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +54,7 @@ class Contamination:
     shape: float = 0.0
     share: float = 1 / PRIOR_POINTS  # of all the points that are gross
     cluster: float = 0.0
+    spared: Sequence[int] = ()  # the outcomes, by number, of which no point is doubted
 
     def probability(self, sizes: Array) -> Array:
         """That a residual of each size is a gross error."""
@@ -76,5 +79,5 @@ class Contamination:
         likelihood = np.log(right + share * gross_density(peaks, cluster)) @ counts
         prior = -SHAPE_PRIOR * abs(shape) - np.log(share * scale) - CLUSTER_PRICE * (cluster > 0)
         best = np.unravel_index((likelihood + prior[..., 0]).argmax(), likelihood.shape)
-        chosen = {name: float(axis[k]) for (name, axis), k in zip(axes.items(), best, strict=True)}
+        chosen: dict[str, Any] = {name: float(axis[k]) for (name, axis), k in zip(axes.items(), best, strict=True)}
         return replace(self, threshold=threshold, **chosen)

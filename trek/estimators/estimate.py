@@ -60,6 +60,7 @@ class Noise:
     average: float
     times: Array | None = None
     variances: Array | None = None
+    details: Array | None = None  # at the same times, the variance of the paths that may pass for noise
     outcomes: tuple["Noise", ...] = ()  # that of each, if there are several
 
     def __call__(self, t: Array) -> Array:
@@ -69,6 +70,11 @@ class Noise:
             return np.full(len(t), self.average)
         return np.exp(np.interp(t, self.times, np.log(self.variances)))
 
+    def unresolved(self, share: float) -> "Noise":
+        """The variance of the paths that may pass for noise: its table, or else this `share` of the noise."""
+        outcomes = tuple(each.unresolved(share) for each in self.outcomes)
+        return Noise(average=share * self.average, times=self.times, variances=self.details, outcomes=outcomes)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Effects:
@@ -77,6 +83,7 @@ class Effects:
     terms: Terms
     coefficients: Array  # (p, len(terms))
     error: Array  # (len(terms), p, r): the errors of the coefficients are this times r standard normal numbers
+    freedom: Array  # the degrees of freedom of each term's standard error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +101,7 @@ class Estimate:
     remainder: float | None = None  # the share of the variance that they leave to its remainder, if it has one
     kurtosis: float = 1.0  # E[τ²] / E[τ]² of the curves' own scales τ: 1 if they all have the same
     optimism: float = 1.0  # the squared error of new points over that of the fitted ones
-    unresolved: float = 0.0  # detail of the paths that may pass for noise, as a multiple of the noise variance
+    unresolved: float = 0.0  # detail of the paths that may pass for noise, as a multiple of a constant noise variance
     mean_error: Array | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
     effects: Effects | None = None
     largest_residual: float = np.inf  # of the fitted points, each given the others of its curve, in sds

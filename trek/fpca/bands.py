@@ -19,7 +19,7 @@ def check_level(level: object) -> float:
     return check_number("level", level)
 
 
-def multiple(level: float, freedom: int | None = None) -> float:
+def multiple(level: float, freedom: float | None = None) -> float:
     """The normal quantile for a two-sided band; Student's, if the sd has so many degrees of `freedom`."""
     share = (1 + check_level(level)) / 2
     if freedom is None:
@@ -29,7 +29,7 @@ def multiple(level: float, freedom: int | None = None) -> float:
     return float(stdtrit(freedom, share))
 
 
-def largest_errors(loadings: Array, freedom: int) -> Array:
+def largest_errors(loadings: Array, freedom: float) -> Array:
     """Seeded draws of max |f(t)| / sd(t) for f = loadings · N(0, I), with an sd of so many degrees of `freedom`."""
     random = np.random.default_rng(0)
     sd = np.linalg.norm(loadings, axis=1, keepdims=True)
@@ -38,7 +38,7 @@ def largest_errors(loadings: Array, freedom: int) -> Array:
 
 
 def gaussian_band(
-    centre: Array, loadings: Array, level: float, simultaneous: bool, freedom: int
+    centre: Array, loadings: Array, level: float, simultaneous: bool, freedom: float
 ) -> tuple[Array, Array]:
     """Limits about an estimate whose error is loadings · N(0, I)."""
     reach = multiple(level, freedom)

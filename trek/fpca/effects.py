@@ -15,23 +15,26 @@ class Effect(NamedTuple):
 
     estimate: Array
     loadings: Array  # its error is this times standard normal numbers
+    freedom: float
 
 
 def evaluated(effects: Effects, basis: Basis, points: Array) -> list[Effect]:
     """That of each term."""
     return [
-        Effect(basis.combine(points, column) / term.sd, basis.combine(points, error) / term.sd)
-        for term, column, error in zip(effects.terms, effects.coefficients.T, effects.error, strict=True)
+        Effect(basis.combine(points, column) / term.sd, basis.combine(points, error) / term.sd, float(freedom))
+        for term, column, error, freedom in zip(
+            effects.terms, effects.coefficients.T, effects.error, effects.freedom, strict=True
+        )
     ]
 
 
-def limits(effect: Effect, level: float, simultaneous: bool, freedom: int) -> dict[str, Array]:
+def limits(effect: Effect, level: float, simultaneous: bool) -> dict[str, Array]:
     """The last columns of `Model.effects`."""
-    lower, upper = gaussian_band(effect.estimate, effect.loadings, level, simultaneous, freedom)
+    lower, upper = gaussian_band(effect.estimate, effect.loadings, level, simultaneous, effect.freedom)
     return {"estimate": effect.estimate, "sd": np.linalg.norm(effect.loadings, axis=1), "lower": lower, "upper": upper}
 
 
-def tests(effects: Effects, basis: Basis, points: Array, freedom: int) -> dict[str, Array]:
+def tests(effects: Effects, basis: Basis, points: Array) -> dict[str, Array]:
     """For each covariate, the largest |estimate| / sd of its terms over the points, and the chance of so large a one.
 
     That comes from the draws of the simultaneous band, or from Bonferroni's bound where they are too few.
@@ -48,6 +51,7 @@ def tests(effects: Effects, basis: Basis, points: Array, freedom: int) -> dict[s
         loadings = np.vstack([effect.loadings for effect in own])
         sd = np.linalg.norm(loadings, axis=1)
         statistics[k] = np.max(abs(estimates) / np.where(sd > 0, sd, 1))
+        freedom = min(effect.freedom for effect in own)
         draws = largest_errors(loadings, freedom)
         bound = 2 * len(estimates) * stdtr(freedom, -statistics[k])
         chances[k] = min((1 + np.sum(draws >= statistics[k])) / (1 + len(draws)), bound)

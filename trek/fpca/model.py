@@ -298,7 +298,7 @@ class Model:
             found = effects.evaluated(fitted, basis, self.points(t, name, outside))
             for term, effect in zip(fitted.terms, found, strict=True):
                 labels = {"outcome": name} if every else {}
-                limits = effects.limits(effect, level, simultaneous, self.freedom)
+                limits = effects.limits(effect, level, simultaneous)
                 tables.append(pd.DataFrame({**labels, "term": term.name, **times, **limits}))
         return pd.concat(tables, ignore_index=True)
 
@@ -320,7 +320,7 @@ class Model:
         grid = self.box.grid(GRID_SIZES.get(self.box.low.size, 2))
         names = self.outcomes if outcome is None and self.outcomes else [outcome]
         points = np.concatenate([self.points(grid, name, "clip") for name in names])
-        return pd.DataFrame(effects.tests(self._effects, self.surface.basis, points, self.freedom))
+        return pd.DataFrame(effects.tests(self._effects, self.surface.basis, points))
 
     @property
     def _effects(self) -> Effects:
@@ -501,6 +501,7 @@ class Model:
             mean=frozen(self.surface.mean(inside, derivative) + deviations),
             _loadings=loadings,
             _noise=None if derivative else prior.noise(inside),
+            _unresolved=prior.noise.unresolved(self.estimate.unresolved)(inside) * (not derivative),
             _prior=prior,
             _residuals=residuals,
             _estimate=self.estimate,

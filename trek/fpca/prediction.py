@@ -38,6 +38,7 @@ class Prediction:
     mean: Array
     _loadings: Array  # ΦW at the times, (len(times), k)
     _noise: Array | None  # σ² at the times; None for a derivative
+    _unresolved: Array  # the variance there of the detail that may pass for noise
     _prior: Prior
     _residuals: Curves
     _estimate: Estimate
@@ -81,8 +82,7 @@ class Prediction:
         """
         if self._noise is None and noise:
             raise DataError("noise=True does not apply to a derivative: noise has none")
-        white = np.zeros(len(self.times)) if self._noise is None else self._noise
-        white = white * (1 if noise else self._estimate.unresolved)
+        white = self._noise if noise and self._noise is not None else self._unresolved
         sd = np.sqrt(self.sd**2 + white)
         multiples = np.full(len(self.mean), multiple(level))
         if simultaneous and len(self.times):

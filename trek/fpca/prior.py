@@ -104,7 +104,7 @@ class Prior:
             return np.stack(group.deletions().studentized(law, self.leverages), axis=2)
 
         sizes, aside = self.scatter(part, centred, 2).T
-        return sizes, aside > 0
+        return sizes, (aside > 0) & ~np.isin(0 if centred.outcome is None else centred.outcome, law.spared)
 
     def doubted(self, curves: Curves) -> Array:
         """Which points get no weight."""

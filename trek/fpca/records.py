@@ -74,6 +74,7 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
     if estimate.effects is not None:
         header["terms"] = list(map(asdict, estimate.effects.terms))
         arrays |= {"effects": estimate.effects.coefficients, "effects_error": estimate.effects.error}
+        header["freedom"] = estimate.effects.freedom.tolist()
     if estimate.contamination is not None:
         header["contamination"] = asdict(estimate.contamination)
     if model.has_bands:
@@ -93,7 +94,8 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
 def _noise_table(noise: Noise, suffix: str) -> dict[str, Array]:
     if noise.times is None or noise.variances is None:
         return {}
-    return {f"noise_times{suffix}": noise.times, f"noise_variances{suffix}": noise.variances}
+    columns = {"times": noise.times, "variances": noise.variances, "details": noise.details}
+    return {f"noise_{name}{suffix}": column for name, column in columns.items() if column is not None}
 
 
 def _from_format_1(header: Header) -> Header:
@@ -171,7 +173,12 @@ def _effects(basis: Basis, header: Header, arrays: dict[str, Array]) -> Effects 
         basis.size,
     ):
         raise ValueError("the effects do not fit the space")
-    return Effects(terms=terms, coefficients=arrays["effects"], error=arrays["effects_error"])
+    return Effects(
+        terms=terms,
+        coefficients=arrays["effects"],
+        error=arrays["effects_error"],
+        freedom=np.array(header["freedom"], dtype=float).reshape(len(terms)),
+    )
 
 
 def _uncertainty(basis: Basis, arrays: dict[str, Array]) -> Uncertainty | None:
@@ -187,6 +194,8 @@ def _noise(average: float, arrays: dict[str, Array], suffix: str) -> Noise:
         return Noise(average=average)
     times = arrays[f"noise_times{suffix}"]
     variances = arrays[f"noise_variances{suffix}"]
-    if times.ndim != 1 or times.shape != variances.shape or not (variances > 0).all():
+    details = arrays.get(f"noise_details{suffix}")
+    tables = [variances] if details is None else [variances, details]
+    if times.ndim != 1 or not all(table.shape == times.shape and (table > 0).all() for table in tables):
         raise ValueError("the noise variances do not fit their times")
-    return Noise(average=average, times=times, variances=variances)
+    return Noise(average=average, times=times, variances=variances, details=details)

@@ -15,19 +15,22 @@ from trek.data.curves import Curves
 from trek.data.frames import Columns
 from trek.data.scan import Extent
 from trek.data.sources import Source, sample
-from trek.data.spikes import spikes
+from trek.data.spikes import is_scale, spikes
 from trek.estimators.contamination import Contamination
 from trek.fpca.model import Model
-from trek.fpca.prior import DOUBTED, Prior
+from trek.fpca.prior import DOUBTED, Group, Prior
 
 T = TypeVar("T")
-ROUNDS = 5  # of refitting; each uncovers the errors that larger ones hid
+ROUNDS = 6  # of refitting; each uncovers the errors that larger ones hid
 SAMPLE = (200, 40_000)  # the fewest curves, and otherwise the points, on which the rounds run
 CALM = 7.0  # sds: a fit whose own residuals are all smaller may need no closer look
 CALM_CURVES = 4  # the fewest that then show the law of the residuals
 CALM_PAIRS = 400_000  # and otherwise their pairs of points, which is what they cost
 NEEDLESS_TRIALS = 0.05  # the share of clean Gaussian studies in which some point is suspected
 HARMLESS = 0.02  # of all squared residuals: suspects with a smaller share have not bent the fit
+GROSS = 20  # sds: where an error is so large, another may have bent the fit to its curve
+STRANGE = 14  # squared sds, of a curve's largest score or of its average point, at which it may hide one
+MOST_STRANGE = 3  # curves that are then left out on trial in one round
 LEAST_SPREAD = 0.1  # of the residuals: where they are all but zero, their median is no scale for the rest
 
 
@@ -102,7 +105,10 @@ class Trial:
         """The commonest value has no say: where most values are zero, the others would seem wild beside those."""
         left_out = np.zeros(len(curves.values), dtype=bool) if left_out is None else left_out
         counted = np.ones(len(curves.values), dtype=bool)
+        spared = []
         for own, part in curves.by_outcome():
+            if is_scale(part.values):
+                spared.append(0 if curves.outcome is None else int(curves.outcome[own.argmax()]))
             values, counts = np.unique(part.values, return_counts=True)
             if counts.max() > 1 and len(values) > 1:
                 counted[own] = part.values != values[counts.argmax()]
@@ -111,7 +117,7 @@ class Trial:
         fitted = prior.scatter(lambda group: abs(group.deletions().residuals), centred.without(left_out))
         fitted = fitted[counted[~left_out]]
         spread = float(np.median(fitted)) / NormalDist().inv_cdf(0.75) if len(fitted) else 1.0
-        law = Contamination(spread=max(spread, LEAST_SPREAD))
+        law = Contamination(spread=max(spread, LEAST_SPREAD), spared=spared)
         sizes, aside = prior.studentized(centred, law)
         law = law.fitted(sizes[counted], points)
         model = replace(model, estimate=replace(model.estimate, contamination=law))
@@ -120,12 +126,15 @@ class Trial:
         if searched.any():
             doubted[searched.repeat(curves.counts)] = model.prior.doubted(curves[searched])
         largest = -NormalDist().inv_cdf(NEEDLESS_TRIALS / len(sizes) / 2)
+        masked = np.zeros(len(sizes), dtype=bool)
+        if (sizes[doubted] > GROSS).any():
+            masked = _strangest(prior, centred.without(doubted)).repeat(curves.counts)
         return cls(
             model=model,
             law=law,
             curves=curves,
             sizes=sizes,
-            suspects=(aside & (sizes > largest)) | doubted,
+            suspects=(aside & (sizes > largest)) | masked | doubted,
             doubted=doubted,
         )
 
@@ -139,6 +148,19 @@ class Trial:
         if source is self.curves:
             return int(self.doubted.sum())
         return source.reduce(partial(_count_doubted, self.model.prior))
+
+
+def _strangest(prior: Prior, centred: Curves) -> Array:
+    """The few curves that are most unusual as a whole."""
+
+    def strangeness(group: Group) -> Array:
+        scores = group.condition()
+        return np.maximum(
+            np.square(scores.mean).max(axis=0, initial=0), group.distances(scores) / max(group.values.shape[1], 1)
+        )
+
+    sizes = prior.gather(strangeness, centred)
+    return sizes >= max(STRANGE, np.sort(sizes)[-min(MOST_STRANGE, len(sizes) // 8 + 1)])
 
 
 def _count_doubted(prior: Prior, curves: Curves) -> int:

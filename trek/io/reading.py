@@ -23,7 +23,7 @@ from trek.io.attributes import Covariate, Outcomes, label_of
 from trek.io.columns import Plan, plan
 from trek.io.formats import open_tables
 from trek.io.labels import Labels, split_label
-from trek.io.numerals import Numerals, Where, flags, is_text, matches, plain
+from trek.io.numerals import ISO_DATE, Numerals, Where, flags, is_text, matches, plain
 from trek.io.options import Options, give, shown
 from trek.io.tables import Batch, Table
 from trek.io.times import Times, as_typed, is_duration
@@ -250,12 +250,17 @@ class Reader:
         """The cells of column k, and words for the place of each."""
         return batch.columns[self.plan.wanted.index(k, 1)], partial(self._where, batch, [k])
 
+    def _coordinate(self, cells: pa.Array, where: Where) -> Array:
+        if len(cells) and re.match(ISO_DATE, str(cells[0].as_py())):
+            raise DataError(f"{where(0)}: this is a date, but the coordinates of a surface or a volume must be numbers")
+        return self.numerals.read(cells, where)
+
     def _long(self, batch: Batch) -> Points:
         layout = self.plan
         if not self.numerals.marks:
             for k in (*layout.times, *layout.values):
                 self.numerals.learn_marks(self._cells(batch, k)[0][:20_000])
-        read_time = self.times.read if len(layout.times) == 1 else self.numerals.read
+        read_time = self.times.read if len(layout.times) == 1 else self._coordinate
         axes = [read_time(*self._cells(batch, k)) for k in layout.times]
         values = [self.numerals.read(*self._cells(batch, k)) for k in layout.values]
         keep = np.asarray(~np.isnan(values).all(axis=0) & ~np.isnan(axes).any(axis=0))

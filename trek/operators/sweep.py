@@ -6,11 +6,10 @@ over the sorted times holds what has been swept: any y ≠ t part from t at exac
 factorizes at that node's split point. So a pair adds to its own ancestors and reads their siblings.
 
 A kernel P(d) e^(−d), with a polynomial P, factorizes in the same way into the terms of P(a + b) = Σ a^q P^(q)(b) / q!.
-It takes a pair of sweeps for each term in the first coordinate and each in the second.
+A node then holds a sum for each term in the first coordinate and each in the second.
 """
 
 from collections.abc import Sequence
-from itertools import product
 from math import factorial
 from typing import NamedTuple
 
@@ -29,10 +28,17 @@ REACH = 150.0  # the tree is decayed to the sweep's position whenever it lags by
 
 
 class Factors(NamedTuple):
-    """Of one term of the kernel along one coordinate: for a point that adds to the tree, and for one that reads it."""
+    """Of the kernel's terms along one coordinate: for a point that adds to the tree, and for one that reads it."""
 
     adding: Array
     reading: Array
+
+
+def _factors(polynomial: tuple[float, ...], a: Array, b: Array, decays: Array | float) -> Factors:
+    """a^q and P^(q)(b) / q!, times the `decays`, with q along a last axis."""
+    orders = range(len(polynomial))
+    reading = np.stack([Polynomial(polynomial).deriv(q)(b) / factorial(q) for q in orders], axis=-1) * decays
+    return Factors(adding=reading if polynomial == (1.0,) else a[..., None] ** orders * decays, reading=reading)
 
 
 class MaternKhatriRao(Symmetric):
@@ -66,14 +72,11 @@ class MaternKhatriRao(Symmetric):
         places[:, 0] = rank ^ 1  # leaves hold bare weights, so their factor is the kernel with the sibling itself
         splits = self._sorted[np.minimum(places, len(times) - 1)]
         gaps = self._gamma * abs(times[:, None] - splits)
-        self._terms = [Polynomial(polynomial).deriv(q) / factorial(q) for q in range(len(polynomial))]
-        self._reading = [term(gaps) * np.exp(-gaps) for term in self._terms]
-        self._adding = [gaps**q * np.exp(-gaps) for q in range(len(polynomial))] if polynomial[1:] else self._reading
+        self._polynomial = tuple(map(float, polynomial))
+        self._across = _factors(self._polynomial, gaps, gaps, np.exp(-gaps)[..., None])
         ahead = self._gamma * (self._sorted - (self._sorted[0] + self._sorted[-1]) / 2)
         self._along = {
-            (forward, p): Factors(adding=(-d) ** p, reading=term(d))
-            for forward, d in ((True, ahead), (False, -ahead))
-            for p, term in enumerate(self._terms)
+            forward: _factors(self._polynomial, -d, d, 1.0) for forward, d in ((True, ahead), (False, -ahead))
         }
         super().__init__(np.dtype(float), (blocks.size, blocks.size))
 
@@ -82,14 +85,12 @@ class MaternKhatriRao(Symmetric):
         flat = as_vector(x, float)
 
         def sweep(forward: bool) -> Array:
-            out = np.zeros(len(flat))
-            for p, q in product(range(len(self._terms)), repeat=2):
-                across = Factors(adding=self._adding[q], reading=self._reading[q])
-                along = self._along[forward, p]
-                _sweep(self._sorted, self._gamma, self._rows, forward, self._leaves, along, across, q == 0, flat, out)
+            out = np.empty(len(flat))
+            factors = self._polynomial, self._along[forward], self._across
+            _sweep(self._sorted, self._gamma, self._rows, forward, self._leaves, *factors, flat, out)
             return out
 
-        return total((threaded if blocks.size * len(self._terms) ** 2 > 20_000 else map)(sweep, [True, False]))
+        return total((threaded if blocks.size * len(self._polynomial) ** 2 > 20_000 else map)(sweep, [True, False]))
 
 
 class LaplacianKhatriRao(MaternKhatriRao):
@@ -116,21 +117,22 @@ def _sweep(
     rows: Array,
     forward: bool,
     leaves: Array,
+    polynomial: tuple[float, ...],
     along: Factors,
     across: Factors,
-    bare: bool,
     flat: Array,
     out: Array,
 ) -> None:
     """In the order of time, `rows` has each point's curve, as its first point and length, and its row's start.
 
-    The leaves hold weights only in the `bare` term, that of P itself.
+    The length of the `polynomial` is known to the compiler, which writes out the loops over the terms.
     """
     adding, reading = across
     levels = adding.shape[1]
     one = np.uint64(1)
     last = len(rows) - 1
-    tree = np.zeros(2 << levels)
+    terms = len(polynomial)
+    tree = np.zeros((2 << levels, terms, terms))
     anchor = times[0 if forward else last]
     ahead = 1 if forward else -1
     for step in range(len(rows)):
@@ -155,23 +157,31 @@ def _sweep(
             if (turn == 0) == forward:
                 for j in range(count):
                     point = np.uint64(first + j)
-                    weight = flat[np.uint64(start + j)] * (along.adding[row] / decay)
+                    weight = flat[np.uint64(start + j)] * (1 / decay)
                     coming = rows[near, 0] + min(j, rows[near, 1] - 1)
                     for level in range(3):
-                        prefetch(adding, coming * levels + 8 * level)
+                        prefetch(adding, coming * levels * terms + 8 * level)
                     for level in range(4):
-                        prefetch(tree, np.int64(leaves[coming]) >> level)
+                        prefetch(tree, (np.int64(leaves[coming]) >> level) * terms * terms)
                     node = leaves[point]
-                    tree[node] += weight * bare
+                    for p in range(terms):
+                        tree[node, 0, p] += weight * along.adding[row, p]
                     for level in range(1, levels):
                         node >>= one
-                        tree[node] += weight * adding[point, level]
+                        for q in range(terms):
+                            share = weight * adding[point, level, q]
+                            for p in range(terms):
+                                tree[node, q, p] += share * along.adding[row, p]
             else:
                 for j in range(count):
                     point = np.uint64(first + j)
                     node = leaves[point]
-                    entry = tree[node] + tree[node ^ one] * reading[point, 0]
-                    for level in range(1, levels):
+                    entry = 0.0
+                    for p in range(terms):
+                        entry += tree[node, 0, p] * along.reading[row, p]
+                    for level in range(levels):
+                        for q in range(terms):
+                            for p in range(terms):
+                                entry += tree[node ^ one, q, p] * along.reading[row, p] * reading[point, level, q]
                         node >>= one
-                        entry += tree[node ^ one] * reading[point, level]
-                    out[np.uint64(start + j)] += entry * (along.reading[row] * decay)
+                    out[np.uint64(start + j)] = entry * decay

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)  # of the mean's η, over its scale
 SMALL_FACTOR = 64  # columns up to which a factor of K always pays, and that serve to precondition the mean
 LARGEST_FACTOR = 400  # columns after which the search for an exact factor is given up
-SWEEP_COST = 200  # multiplications that a pair costs the Laplacian kernel's sweep
+SWEEP_COST = 200  # multiplications that a pair costs a sweep, for each term of its kernel
 SWEEP_REACH = 200  # length scales in the range of the times, past which a Matérn kernel's sweep would lose digits
 INSTEAD = "B-splines (or, with engine='auto', a Gaussian kernel of moderate gamma) need little, or fit fewer curves"
 
@@ -101,7 +101,7 @@ def _sweep_of(kernel: KernelSpace, times: Array) -> tuple[list[float], float] | 
     if times.ndim == 1 and isinstance(kernel, MaternKernel) and kernel.nu in MATERN_POLYNOMIALS:
         polynomial = MATERN_POLYNOMIALS[kernel.nu]
         rate = kernel.gamma * np.sqrt(2 * kernel.nu)
-        if rate * np.ptp(times) < SWEEP_REACH and SWEEP_COST * len(polynomial) ** 2 < len(times):
+        if rate * np.ptp(times) < SWEEP_REACH and SWEEP_COST * len(polynomial) < len(times):
             return polynomial, rate
     return None
 
@@ -115,7 +115,7 @@ def _factor(curves: Curves, times: Array, kernel: KernelSpace, box: Box, method:
     points = float(len(times))
     pairs = np.square(curves.counts, dtype=float).sum()
     by_factor = points * basis.size * (basis.size + min(basis.size, pairs / points))  # multiplications an action
-    by_pairs = pairs * (SWEEP_COST * len(sweep[0]) ** 2 if sweep else points)
+    by_pairs = pairs * (SWEEP_COST * len(sweep[0]) if sweep else points)
     allowed = exact and method.engine == "auto" and method.solver not in NORMAL
     low_rank = allowed and (basis.size <= SMALL_FACTOR or by_factor < by_pairs)
     if not low_rank:

@@ -33,6 +33,7 @@ class PathMoments(Additive):
     errors: Array  # Σ E[ε_ij²] / σ²(t_ij) of each outcome
     distances: Array  # Σ d_i / r_i and Σ d_i² / r_i(r_i + 2): equal to n for Gaussian curves
     neighbours: Array  # over successive points of a curve: their number, Σ e_j e_j+1 and Σ (e_j² + e_j+1²) / 2
+    concurrent: Array  # the same over the points of two outcomes at one visit: (3, outcomes, outcomes)
     largest: list[float]  # studentized deletion residual, of each batch
 
 
@@ -53,6 +54,7 @@ def path_moments(posterior: Posterior) -> PathMoments:
         errors=batch.by_outcome(batch.by_design_point(squares) + leverages),
         distances=np.array([ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
         neighbours=neighbours(posterior),
+        concurrent=_concurrent(posterior),
         largest=[_largest_residual(posterior, squares, leverages / design.copies)],
     )
 
@@ -84,8 +86,21 @@ def neighbours(posterior: Posterior) -> Array:
     return np.array([len(later), earlier @ later, (earlier @ earlier + later @ later) / 2])
 
 
+def _concurrent(posterior: Posterior) -> Array:
+    batch = posterior.batch
+    count = len(posterior.design.structure.level)
+    if count == 1:
+        return np.zeros((3, 1, 1))
+    visit = np.unique(np.c_[batch.rows.owner, batch.at_points(batch.times.T).T], axis=0, return_inverse=True)[1].ravel()
+    table = np.zeros((visit.max() + 1, count))
+    table[visit, batch.at_points(batch.outcome)] = posterior.residuals * np.sqrt(posterior.weights)
+    seen = 1.0 * (table != 0)
+    squares = np.square(table).T @ seen
+    return np.array([seen.T @ seen, table.T @ table, (squares + squares.T) / 2])
+
+
 def correlation(neighbours: Array) -> float:
-    """The lag-one autocorrelation of the residuals, if it is clearly there, and else 0."""
+    """That of the residuals, from their sums, if it is clearly positive, and else 0."""
     pairs, products, squares = neighbours
     found = products / squares if squares else 0.0
     return float(found) if found > CORRELATED + 3 / np.sqrt(max(pairs, 1)) else 0.0

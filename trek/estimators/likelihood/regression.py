@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, solve_triangular
 from trek._util import banded, stacks
 from trek._util.arrays import Array
 from trek._util.records import Additive
+from trek.estimators.estimate import Effects
 from trek.estimators.likelihood.curvewise import Posterior
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.objective import Evaluation
@@ -18,7 +19,8 @@ from trek.estimators.likelihood.priors import NUGGET
 ROUNDING = 1e-14  # of a matrix's diagonal, or of its largest eigenvalue
 UNDERSMOOTHING = 10  # the mean's band allows so much more prior variance, since its smoothness is only estimated
 EFFECT_LOG_WEIGHTS = (-2.0, -2.0, -1.0)  # of an effect's least prior: a line is nearly free, and so is one bend
-SANDWICH_CURVES = 20  # for each term, at which the curves' own residuals count as much as the model for its error
+MOST_LEVERAGE = 0.25  # up to which the residuals alone are trusted: that of a group of four
+SANDWICH_CURVES = 5  # for each term, at which the curves' own residuals count as much as the model for its error
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +63,8 @@ def mean_error(now: Evaluation, information: Array) -> Array:
     ]
 
 
-def effects(now: Evaluation, information: Array) -> tuple[Array, Array]:
-    """The effects' coefficients, (p, terms), and a root of the covariance of their errors, (terms, p, …).
+def effects(now: Evaluation, information: Array) -> Effects:
+    """The effects of the covariates, in working units.
 
     A prior that is learnt shrinks a weak effect to zero, and its band with it. So each effect gets the variance of a
     fixed smooth prior on top. Its error is then the sampling error, plus the bias that the learnt part allows.
@@ -81,13 +83,39 @@ def effects(now: Evaluation, information: Array) -> tuple[Array, Array]:
     slopes = now.sums.function_slopes[:, :known].T.ravel() + priors @ current
     coefficients = current[size:] - covariance @ slopes
 
-    count = now.sums.curves
+    sandwich, freedom = _sandwich(now, information)
+    root = positive_root(covariance @ (sandwich + biases) @ covariance.T)
+    return Effects(
+        terms=now.structure.terms,
+        coefficients=coefficients.reshape(known - 1, size).T,
+        error=root.reshape(known - 1, size, -1),
+        freedom=freedom,
+    )
+
+
+def _sandwich(now: Evaluation, information: Array) -> tuple[Array, Array]:
+    """The variance of the gradient, and Satterthwaite's degrees of freedom for each term.
+
+    A curve of leverage h keeps only 1 − h of its variance in its residuals. They are scaled up for that
+    (MacKinnon and White 1985), and where they are too few the model supplies the rest.
+    """
+    size = now.structure.basis.size
+    growth = now.data.growth
     gradients = np.concatenate(now.sample_total(lambda posterior: [_gradients(posterior)]))
-    observed = now.data.growth * gradients.T @ gradients * count / (count - known)
-    trust = len(gradients) / (len(gradients) + SANDWICH_CURVES * known)
-    error = covariance @ (trust * observed + (1 - trust) * information + biases) @ covariance.T
-    root = positive_root(error)
-    return coefficients.reshape(known - 1, size).T, root.reshape(known - 1, size, -1)
+    known = np.hstack(now.sample_total(lambda posterior: [posterior.known]))
+    terms, count = known.shape
+    influence = np.linalg.pinv(known.T)
+    leverages = (known * influence).sum(axis=0) / growth
+    trust = count / (count + SANDWICH_CURVES * terms)
+    inflation = 1 / (1 - np.minimum(leverages, MOST_LEVERAGE))
+    seen = (1 - leverages) * inflation
+    hidden = np.kron(known * (1 - seen) @ known.T, information[:size, :size] / count)
+    variance = trust * (growth * gradients.T * inflation @ gradients + hidden) + (1 - trust) * information
+    scales = np.concatenate(now.sample_total(lambda posterior: [posterior.distances / posterior.batch.counts]))
+    shares = influence[1:] ** 2 * scales
+    shares /= shares.sum(axis=1, keepdims=True) + np.finfo(float).tiny
+    noise = np.square(trust * seen * shares) @ inflation
+    return variance, 1 / np.maximum(noise, 1 / (now.sums.curves - terms))
 
 
 def _gradients(posterior: Posterior) -> Array:

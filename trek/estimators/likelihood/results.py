@@ -1,4 +1,4 @@
-"""From the end of the iteration to an `Estimate`: the user's units, the record, and the warnings."""
+"""From the end of the iteration to an `Estimate`: the user's units and the record."""
 
 from dataclasses import replace
 
@@ -10,16 +10,15 @@ from trek.data.curves import Curves
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.likelihood import regression
 from trek.estimators.likelihood.iteration import Iteration
-from trek.estimators.likelihood.matching import PathMoments, correlation, matched, path_moments
+from trek.estimators.likelihood.matching import matched, path_moments
+from trek.estimators.likelihood.notes import NEGLIGIBLE, notes
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.parameters import Structure
-from trek.estimators.likelihood.priors import ORDERS
+from trek.estimators.likelihood.priors import LEAST_VARIANCE, ORDERS
 from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.bsplines import BSpline
 from trek.spaces.stacked import Stacked, base_of
 
-OVERSHOOT = 0.1  # of the data's range: a mean that leaves it by more is worth a warning
-NEGLIGIBLE = 1e-7  # of the variance: so small a noise is that of the arithmetic, whatever its pattern
 BELOW_KNOTS = 0.16  # a Brownian path's variance that cubic splines miss, over that of their second differences
 NOISE_DOUBT = 2.0  # standard errors of log σ² that may be the remainder's roughness
 MOST_UNRESOLVED = 4.0  # times the noise variance
@@ -41,12 +40,14 @@ def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
     )
     effects = None
     if structure.terms:
-        coefficients, error = regression.effects(now, information.joint)
-        effects = Effects(terms=structure.terms, coefficients=to_user @ coefficients, error=to_user @ error)
+        effects = regression.effects(now, information.joint)
+        effects = replace(effects, coefficients=to_user @ effects.coefficients, error=to_user @ effects.error)
     remainder = _remainder_share(now)
+    doubt, between = _unresolved(now, curves, remainder)
+    shares = between / (now.sums.noise / now.sums.points)[:, None]
     return Estimate(
         surface=surface,
-        noise=_noise(now, noise_factors),
+        noise=_noise(now, noise_factors, doubt, between),
         history=_history(iteration),
         iterations=len(iteration.history),
         converged=converged,
@@ -59,9 +60,8 @@ def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
         mean_error=to_user @ mean_error * structure.has_mean,
         effects=effects,
         largest_residual=max(moments.largest),
-        unresolved=_unresolved(now, curves, remainder),
-        notes=_residual_notes(moments, noise_factors @ now.sums.noise / now.data.points)
-        + (_range_notes(surface, curves) if structure.has_mean else ()),
+        unresolved=float(min(doubt + np.median(shares), MOST_UNRESOLVED)),
+        notes=notes(now, moments, noise_factors, surface, curves),
     )
 
 
@@ -81,7 +81,7 @@ def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, Array]:
     return Stacked(base, structure.basis.names, structure.scale * sds), np.kron(np.diag(1 / sds), transform)
 
 
-def _noise(now: Evaluation, factors: Array) -> Noise:
+def _noise(now: Evaluation, factors: Array, doubt: float, between: Array) -> Noise:
     structure = now.structure
     units = factors * structure.scale**2 * structure.weight
     averages = units * now.sums.noise / now.sums.points
@@ -90,7 +90,13 @@ def _noise(now: Evaluation, factors: Array) -> Noise:
         noises.append(Noise(average=float(averages[k])))
         if shape.terms:
             times, variances = shape.table(now.at.noise[block])
-            noises[k] = replace(noises[k], times=times, variances=units[k] * variances)
+            local = np.interp(shape.basis.warp(times), np.linspace(0, 1, between.shape[1]), between[k])
+            details = np.minimum(
+                local + doubt * np.minimum(variances, np.median(variances)), MOST_UNRESOLVED * variances
+            )
+            noises[k] = replace(
+                noises[k], times=times, variances=units[k] * variances, details=units[k] * (details + LEAST_VARIANCE)
+            )
     if not isinstance(structure.basis, Stacked):
         return noises[0]
     return Noise(average=float(np.average(averages, weights=now.sums.points)), outcomes=tuple(noises))
@@ -133,56 +139,32 @@ def _optimism(now: Evaluation) -> float:
     return float(1 + 2 * freedom / now.data.points)
 
 
-def _unresolved(now: Evaluation, curves: Curves, remainder: float | None) -> float:
-    """Detail of the paths that may pass for noise, as a multiple of the noise variance.
+def _unresolved(now: Evaluation, curves: Curves, remainder: float | None) -> tuple[float, Array]:
+    """Detail of the paths that may pass for noise: a share of the noise, and for each outcome a variance at each knot.
 
-    A rough remainder has detail between the knots, and few points a curve hardly tell roughness from noise.
+    Few points a curve hardly tell roughness from noise, and a rough remainder has detail between the knots.
     """
     structure = now.structure
+    outcomes = len(structure.scale)
+    between = np.zeros((outcomes, 1))
     if remainder is None:
-        return 0.0
+        return 0.0, between
     errors = np.linalg.pinv(now.hessian / 2, hermitian=True).diagonal()[len(now.at.remainder) :]
-    share = NOISE_DOUBT * remainder * np.sqrt(np.average(errors, weights=structure.noise.level))
     base = base_of(structure.basis)
     if isinstance(base, BSpline) and 2 < base.size < len(np.unique(curves.times)):
-        bends = np.kron(np.eye(len(structure.scale)), np.diff(np.eye(base.size), 2, axis=1))
-        variances = (bends * now.remainder.solve(bends)).sum(axis=0)
-        share += BELOW_KNOTS * np.median(variances / np.repeat(now.sums.noise / now.sums.points, base.size - 2))
-    return float(min(share, MOST_UNRESOLVED))
-
-
-def _residual_notes(moments: PathMoments, noise_share: float) -> tuple[str, ...]:
-    found = correlation(moments.neighbours)
-    if noise_share < NEGLIGIBLE or not found:
-        return ()
-    return (
-        f"the residuals are still correlated ({found:.2f} between successive points of a curve), so the bands "
-        "are too narrow: the curves have more detail than the space or the rank allows, "
-        "or the noise is not independent",
-    )
-
-
-def _range_notes(surface: Surface, curves: Curves) -> tuple[str, ...]:
-    every = surface.mean(surface.basis.quadrature()[0]).reshape(len(curves.outcomes) or 1, -1)
-    names = [f" of {name!r}" for name in curves.outcomes] or [""]
-    notes = []
-    for name, means, (_, part) in zip(names, every, curves.by_outcome(), strict=True):
-        low = float(part.values.min())
-        high = float(part.values.max())
-        farthest = means[np.argmax(abs(means - (low + high) / 2))]
-        if abs(farthest - np.clip(farthest, low, high)) > OVERSHOOT * (high - low):
-            notes.append(
-                f"the mean{name} reaches {farthest:.4g}, which leaves the data's range of {low:.4g} to {high:.4g}: "
-                "look at it where there are few observations"
-            )
-    return tuple(notes)
+        bends = np.kron(np.eye(outcomes), np.diff(np.eye(base.size), 2, axis=1))
+        between = BELOW_KNOTS * (bends * now.remainder.solve(bends)).sum(axis=0).reshape(outcomes, -1)
+    return NOISE_DOUBT * remainder * np.sqrt(np.average(errors, weights=structure.noise.level)), between
 
 
 def constant(basis: Basis, level: float, penalty: float | None, terms: Terms) -> Estimate:
     """The fit of values that are all the same."""
     basis = basis.base if isinstance(basis, Orthonormal) else basis
     none = Effects(
-        terms=terms, coefficients=np.zeros((basis.size, len(terms))), error=np.zeros((len(terms), basis.size, 0))
+        terms=terms,
+        coefficients=np.zeros((basis.size, len(terms))),
+        error=np.zeros((len(terms), basis.size, 0)),
+        freedom=np.ones(len(terms)),
     )
     columns = ("iteration", "log_likelihood", "roughness_penalty", "noise_variance")
     return Estimate(
