@@ -21,7 +21,7 @@ from trek.fpca.model import Model
 from trek.fpca.prior import DOUBTED, Group, Prior
 
 T = TypeVar("T")
-ROUNDS = 6  # of refitting; each uncovers the errors that larger ones hid
+ROUNDS = 5  # of refitting; each uncovers the errors that larger ones hid
 SAMPLE = (200, 40_000)  # the fewest curves, and otherwise the points, on which the rounds run
 CALM = 7.0  # sds: a fit whose own residuals are all smaller may need no closer look
 CALM_CURVES = 4  # the fewest that then show the law of the residuals
@@ -30,7 +30,7 @@ NEEDLESS_TRIALS = 0.05  # the share of clean Gaussian studies in which some poin
 HARMLESS = 0.02  # of all squared residuals: suspects with a smaller share have not bent the fit
 GROSS = 20  # sds: where an error is so large, another may have bent the fit to its curve
 STRANGE = 14  # squared sds, of a curve's largest score or of its average point, at which it may hide one
-MOST_STRANGE = 3  # curves that are then left out on trial in one round
+MOST_STRANGE = (3, 0.2)  # the curves, and their share, that are then left out on trial in one round
 LEAST_SPREAD = 0.1  # of the residuals: where they are all but zero, their median is no scale for the rest
 
 
@@ -83,10 +83,10 @@ def _trials(fit: Callable[[Source], Model], curves: Curves, left_out: Array) -> 
         trial = Trial.of(fit(curves.without(left_out)), curves, left_out)
         wanted = trial.doubted | (trial.suspects & ~tried)
         if not trial.doubted.any() or np.array_equal(wanted, left_out):
-            break
+            return trial
         left_out = wanted
         tried = tried | wanted
-    return trial
+    return Trial.of(fit(curves.without(trial.doubted)), curves, trial.doubted)  # whatever is still on trial returns
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,10 @@ class Trial:
 
     @classmethod
     def of(cls, model: Model, curves: Curves, left_out: Array | None = None, points: int = 0) -> "Trial":
-        """The commonest value has no say: where most values are zero, the others would seem wild beside those."""
+        """The commonest value has no say: where most values are zero, the others would seem wild beside those.
+
+        The curves may stand for more `points`.
+        """
         left_out = np.zeros(len(curves.values), dtype=bool) if left_out is None else left_out
         counted = np.ones(len(curves.values), dtype=bool)
         spared = []
@@ -155,12 +158,12 @@ def _strangest(prior: Prior, centred: Curves) -> Array:
 
     def strangeness(group: Group) -> Array:
         scores = group.condition()
-        return np.maximum(
-            np.square(scores.mean).max(axis=0, initial=0), group.distances(scores) / max(group.values.shape[1], 1)
-        )
+        average = group.distances(scores) / max(group.values.shape[1], 1)
+        return np.maximum(np.square(scores.mean).max(axis=0, initial=0), average)
 
     sizes = prior.gather(strangeness, centred)
-    return sizes >= max(STRANGE, np.sort(sizes)[-min(MOST_STRANGE, len(sizes) // 8 + 1)])
+    most = min(MOST_STRANGE[0], int(MOST_STRANGE[1] * len(sizes)))
+    return sizes > max(STRANGE, np.sort(sizes)[-most - 1])
 
 
 def _count_doubted(prior: Prior, curves: Curves) -> int:

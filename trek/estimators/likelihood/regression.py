@@ -58,9 +58,8 @@ def _information(posterior: Posterior) -> Information:
 def mean_error(now: Evaluation, information: Array) -> Array:
     """The posterior covariance of the mean, from its `information`."""
     looser = now.at.priors[:1] - np.log(UNDERSMOOTHING) * now.structure.functions.level
-    return Functions(now.structure, looser, information[None]).posteriors.solve(np.eye(len(information))[:, :, None])[
-        :, :, 0
-    ]
+    posterior = Functions(now.structure, looser, information[None]).posteriors
+    return posterior.solve(np.eye(len(information))[:, :, None])[:, :, 0]
 
 
 def effects(now: Evaluation, information: Array) -> Effects:
