@@ -122,3 +122,11 @@ def test_detail_between_the_knots_widens_the_bands_where_the_noise_is_small(tmp_
     low, high = trek.load(tmp_path / "model.npz").predict(curves, grid).band()
     inside = (low <= paths) & (paths <= high)
     assert 0.92 < inside[:, 1:11].mean() < 0.99 and 0.92 < inside[:, -10:].mean() < 0.98
+
+
+def test_at_a_given_rank_the_means_band_is_no_narrower_than_the_sample_means():
+    random, t = np.random.default_rng(0), np.linspace(0, 1, 30)
+    table = np.sin(5 * t) + random.standard_normal((40, 3)) @ np.sin(np.pi * np.outer([1, 2, 3], t))
+    curves = trek.Curves.from_wide(table + 0.1 * random.standard_normal(table.shape), t)
+    low, high = trek.fit(curves, method=trek.Likelihood(3)).mean_band(t)
+    assert 0.95 < np.mean(high - low) / np.mean(4.04 * table.std(axis=0) / np.sqrt(40)) < 1.5

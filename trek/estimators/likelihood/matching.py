@@ -127,6 +127,9 @@ def matched(now: Evaluation, moments: PathMoments, every: regression.Information
     gram = structure.basis.gram
     root = np.linalg.cholesky(gram + 1e-12 * gram.trace() * np.eye(size))
     if structure.remainder is None:
+        # The mean's prior can trade it against the scores, so it is taken to be no surer than their average.
+        moved = factors @ factors.T @ information @ factors / count
+        error += moved @ factors.T / count if now.functions.learnt[0] else 0
         return Matched(
             mean=mean,
             covariance=factors @ factors.T,
