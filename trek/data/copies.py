@@ -38,7 +38,7 @@ def _copies(curves: Curves) -> Copies:
     step = -(-len(curves.values) // EXAMINED)
     if step > 1:
         curves = curves[np.flatnonzero(curves.counts)[::step]]
-    owner = np.repeat(np.arange(len(curves)), curves.counts)
+    owner = curves.owners
     columns = [curves.values, *np.atleast_2d(curves.points.T), owner]
     order = np.lexsort(columns)
     same = np.all([np.diff(column[order]) == 0 for column in columns], axis=0)

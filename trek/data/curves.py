@@ -285,6 +285,11 @@ class Curves:
         return np.diff(self.offsets)
 
     @property
+    def owners(self) -> Array:
+        """For each point, the position of its curve."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    @property
     def bounds(self) -> tuple[Array, Array]:
         """The earliest and the latest time, or the corners of the box around the points."""
         if self.times.ndim == 1:

@@ -27,7 +27,7 @@ def is_scale(values: Array) -> bool:
 
 def _spikes(curves: Curves) -> Array:
     times = curves.times if curves.times.ndim == 1 else curves.times[:, 0]
-    owner = np.repeat(np.arange(len(curves)), curves.counts)
+    owner = curves.owners
     order = np.lexsort((curves.values, times, owner))
     times = times[order].astype(float)
     values = curves.values[order].astype(float)

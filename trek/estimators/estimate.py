@@ -1,5 +1,6 @@
 """What an estimator returns: the fitted mean, covariance and noise as functions, and a record of the fit."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.estimators.contamination import Contamination
 from trek.spaces.basis import Basis, differentiated
-from trek.spaces.stacked import outcome_of, times_of
+from trek.spaces.stacked import Stacked, outcome_of, times_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Surface:
     @property
     def dense(self) -> bool:
         return isinstance(self.matrix, np.ndarray)
+
+    @property
+    def outcomes(self) -> tuple[Hashable, ...]:
+        return self.basis.names if isinstance(self.basis, Stacked) else ()
 
     def apply(self, vectors: Array) -> Array:
         """Ã @ vectors."""

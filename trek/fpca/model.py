@@ -86,7 +86,7 @@ class Model:
     @property
     def outcomes(self) -> tuple[Hashable, ...]:
         """Their names; empty for one without a name."""
-        return self.surface.basis.names if isinstance(self.surface.basis, Stacked) else ()
+        return self.surface.outcomes
 
     @property
     def freedom(self) -> int:

@@ -1,6 +1,6 @@
 """A fitted model as the prior of a curve, and what the curve's own points then say about it."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -18,7 +18,7 @@ from trek.estimators.contamination import Contamination
 from trek.estimators.estimate import Effects, Noise, Surface
 from trek.fpca.deletion import Deletions
 from trek.spaces.domain import Box
-from trek.spaces.stacked import Stacked, outcome_number
+from trek.spaces.stacked import outcome_number
 
 T = TypeVar("T")
 LEAST_NOISE = 1e-300  # stands in for a variance of zero
@@ -122,7 +122,7 @@ class Prior:
             outcome=self._outcome_numbers(curves),
             covariates=curves.covariates,
         )
-        owners = np.repeat(np.arange(len(curves)), curves.counts)
+        owners = curves.owners
         covariates = self.covariates(curves)
 
         def means(part: slice) -> Array:
@@ -143,19 +143,16 @@ class Prior:
             mean + (self.surface.basis.combine(points, self.effects.coefficients) * covariates).sum(axis=1)
         )
 
-    @property
-    def outcomes(self) -> tuple[Hashable, ...]:
-        return self.surface.basis.names if isinstance(self.surface.basis, Stacked) else ()
-
     def _outcome_numbers(self, curves: Curves) -> Array | None:
         """The outcome of each point, as the model counts them."""
+        names = self.surface.outcomes
         if curves.outcome is None:
-            if len(self.outcomes) > 1:
-                raise DataError(f"the model has the outcomes {list(self.outcomes)}, but these curves name none")
-            return np.zeros(len(curves.values), dtype=np.int64) if self.outcomes else None
+            if len(names) > 1:
+                raise DataError(f"the model has the outcomes {list(names)}, but these curves name none")
+            return np.zeros(len(curves.values), dtype=np.int64) if names else None
         numbers = np.zeros(len(curves.outcomes), dtype=np.int64)
         for own in np.unique(curves.outcome):
-            numbers[own] = outcome_number(self.outcomes, curves.outcomes[own])
+            numbers[own] = outcome_number(names, curves.outcomes[own])
         return numbers[curves.outcome]
 
     def map(self, function: Callable[[Group], T], residuals: Curves) -> Iterator[tuple[Array, T]]:

@@ -124,7 +124,7 @@ class Trial:
         sizes, aside = prior.studentized(centred, law)
         law = law.fitted(sizes[counted], points)
         model = replace(model, estimate=replace(model.estimate, contamination=law))
-        searched = np.bincount(np.arange(len(curves)).repeat(curves.counts), aside, len(curves)) > 0
+        searched = np.bincount(curves.owners, aside, len(curves)) > 0
         doubted = np.zeros(len(aside), dtype=bool)
         if searched.any():
             doubted[searched.repeat(curves.counts)] = model.prior.doubted(curves[searched])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trek._util.arrays import TILE, Array, offsets_of, runs, slices, whitener
+from trek._util.arrays import TILE, Array, offsets_of, ranges, runs, slices, whitener
 from trek._util.records import total
 from trek._util.threads import threaded
 from trek.data.curves import Curves
@@ -92,7 +92,7 @@ class Summarizer:
 
     def _by_features(self, curves: Curves, chosen: Array, counts: Array, products: Array | None) -> Array:
         owner = np.repeat(np.arange(len(chosen)), counts)
-        rows = (curves.offsets[chosen] - offsets_of(counts)[:-1])[owner] + np.arange(len(owner))
+        rows = ranges(curves.offsets[chosen], counts)
         z = np.zeros((len(chosen), self.layout.length))
         for part in slices(len(rows), self.layout.length) if len(rows) else ():
             features = self.basis(curves.times[rows[part]].astype(float))
