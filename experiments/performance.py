@@ -8,9 +8,12 @@ import pandas as pd
 from experiments import jobs, markup, provenance
 from experiments.comparing import DEFAULT, medians, over_best_peer, pooled
 from experiments.figures.style import duration, size
+from experiments.scenarios import TRAITS
 from experiments.studies.limits import GROUPS
 from experiments.studies.realdata import SETS
 
+KINDS = ("subjects", "visits", "times", "process")
+WORST = 10  # designs that are listed
 SUMMARIZED = {DEFAULT: "default fit", "trek-lcurve": "paper's L-curve"}
 
 
@@ -130,6 +133,71 @@ def _questions(table: pd.DataFrame) -> str:
     return markup.table(["", "", "Mean", "Standard error", "Draws"], rows)
 
 
+def _inference(table: pd.DataFrame) -> str:
+    table = table.assign(ratio=table.error / table.plain, coverage=100 * table.coverage)
+    silent = table[table.warned < 0.5]
+    overall = [
+        (
+            name,
+            len(rows),
+            f"{np.exp(np.log(rows.ratio).mean()):.2f}",
+            _number(silent.ratio[silent.quantity == name].max()),
+            _number((rows.bias / rows.error).mean(), 1),
+            _number(rows.coverage.mean()),
+        )
+        for name, rows in table.groupby("quantity", sort=False)
+    ]
+    banded = table.dropna(subset="coverage")
+    kinds = {f"{column} {value}": rows for column in KINDS for value, rows in banded.groupby(column)} | {
+        trait: banded[banded[trait]] for trait in TRAITS
+    }
+    names = list(banded.quantity.unique())
+    by_kind = [
+        (kind, rows.number.nunique(), *map(_number, rows.groupby("quantity").coverage.mean().reindex(names)))
+        for kind, rows in kinds.items()
+    ]
+
+    def worst(rows: pd.DataFrame) -> str:
+        return markup.table(
+            ["Design", "Quantity", "Error over the plain estimator's", "Coverage %", "Draws", "Warned %"],
+            [
+                (
+                    _design(row),
+                    row.quantity,
+                    f"{row.ratio:.2f}",
+                    _number(row.coverage),
+                    row.draws,
+                    f"{100 * row.warned:.0f}",
+                )
+                for _, row in rows.iterrows()
+            ],
+        )
+
+    header = [
+        "",
+        "Designs",
+        "Error over the plain estimator's",
+        "Worst without a warning",
+        "Bias over error",
+        "Coverage %",
+    ]
+    return (
+        "Errors are root mean squares, and their ratios are averaged geometrically. Bands are pointwise, at 95 %.\n\n"
+        + markup.table(header, overall)
+        + "\nCoverage in %, by kind of design.\n\n"
+        + markup.table(["", "Designs", *names], by_kind)
+        + "\nThe largest errors.\n\n"
+        + worst(table.nlargest(WORST, "ratio"))
+        + "\nThe lowest coverage of the paths. A few draws say too little about that of the other quantities.\n\n"
+        + worst(table[table.quantity == "paths"].nsmallest(WORST // 2, "coverage"))
+    )
+
+
+def _design(row: pd.Series) -> str:
+    traits = "".join(f", {trait}" for trait in TRAITS if row[trait])
+    return f"{row.number}: n {row.subjects:,}, {row.visits} {row.times} times, {row.process}, noise {row.noise}{traits}"
+
+
 def write(**t: pd.DataFrame) -> str:
     limits = t["limits"]
     compared = pd.concat(table for table in t.values() if "versions" in table).dropna(subset="versions")
@@ -149,6 +217,7 @@ def write(**t: pd.DataFrame) -> str:
             ["", "MISE %, default", "MISE %, L-curve", "Pointwise coverage %", "Simultaneous coverage %"],
             [(name, *(f"{value:.3g}" for value in row)) for name, row in scenarios.iterrows()],
         ),
+        "All that the default fit reports, on random designs": _inference(t["inference"]),
         "Hard small studies": _hard(t["awkward"]),
         "The paths' error over that on clean data, and coverage in % where the noise grows": _means(
             t["dirty"], ["process", "n", "points", "noise"]

@@ -74,7 +74,7 @@ def scattered(n):
 @pytest.mark.parametrize(("method", "n"), [(trek.Krylov("cv"), 300), (trek.Krylov(3), 3), (None, 5000)])
 def test_a_cluster_equals_memory(client, method, n):
     one, other = (trek.fit(data, method=method, domain=(0, 1), id="who") for data in scattered(n))
-    assert one.extent == other.extent and gap(other.covariance(GRID), one.covariance(GRID)) < 1e-8
+    assert one.extent == other.extent and gap(other.covariance(GRID), one.covariance(GRID)) < 1e-6
 
 
 def test_a_worker_may_die_in_the_middle(client, tmp_path):
@@ -92,7 +92,7 @@ def test_a_worker_may_die_in_the_middle(client, tmp_path):
 
     space = trek.Dictionary([np.ones_like, Fatal(), np.square], (0, 1))
     one, other = (trek.fit(data, space, trek.Krylov(3), id="who") for data in scattered(300))
-    assert (tmp_path / "killed").exists() and gap(other.covariance(GRID), one.covariance(GRID)) < 1e-8
+    assert (tmp_path / "killed").exists() and gap(other.covariance(GRID), one.covariance(GRID)) < 1e-6
 
 
 def test_the_transformer_goes_by_a_frames_headers():

@@ -22,6 +22,7 @@ from trek.data.curves import Curves
 from trek.data.frames import Columns
 from trek.estimators.methods import Method
 from trek.fpca.fitting import fit
+from trek.fpca.subjects import placed
 from trek.spaces import Space
 from trek.spaces.domain import Domain
 
@@ -211,7 +212,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         curves = self._curves(X, False)
         prior = self.model_.prior
         kept = replace(prior, factor=prior.factor[:, : self.n_components_])
-        return float(-(kept.deviance(curves) / len(curves.values) + np.log(2 * np.pi)) / 2)
+        return float(-(kept.deviance(placed(self.model_, curves, "clip")) / len(curves.values) + np.log(2 * np.pi)) / 2)
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
         """pc1 … pck."""

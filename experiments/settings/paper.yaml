@@ -88,6 +88,8 @@ coverage:
 awkward:
   studies: 1000
 
+inference: {designs: 300, draws: 3, redraws: 24, most_subjects: 100000}
+
 outcomes:
   estimators: [trek-joint, trek-separate, mfaces]
   n: 150

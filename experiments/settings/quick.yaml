@@ -16,6 +16,7 @@ robustness: {n: 40, seeds: 1}
 dirty: {seeds: 1, designs: [{process: monte-carlo, n: 20, points: [5, 15], noise: 0.1, grid: 21}]}
 coverage: {seeds: 1, peer_seeds: 1, designs: [{process: monte-carlo, n: 20, points: [3, 6], noise: 0.3, grid: 41}]}
 awkward: {studies: 3}
+inference: {designs: 3, draws: 1, redraws: 1, most_subjects: 30}
 outcomes: {n: 30, seeds: 1}
 questions: {treatment: 1, placebo: 1, growth: 1, surface: 0, liver: 0}
 growth: {scale: 0.05}

@@ -45,7 +45,7 @@ def _study(design: Settings, random: np.random.Generator) -> dict[str, float]:
     low, high = predicted(exact.with_values(exact.values + GROWTH ** (exact.times - 1) * errors)).band()
     inside = 100 * ((low <= paths) & (paths <= high))
     return {
-        "gross": error(dirty) / baseline,
+        "gross": error(dirty, trek.Likelihood(outliers="auto")) / baseline,
         "oracle": error(clean.without(gross != 0)) / baseline,
         "unscreened": error(dirty, trek.Likelihood(outliers=False)) / baseline,
         "wild": error(wild) / baseline,

@@ -7,16 +7,16 @@ import pytest
 from explicit import gap, ragged_curves, smooth
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize
 
 import trek
 from trek._util import banded
-from trek.estimators.conditioning import Conditional
-from trek.estimators.likelihood import curvewise, iteration
-from trek.estimators.likelihood.noise import NoiseFamily, NoiseShape
+from trek.estimators.likelihood import updates
+from trek.estimators.likelihood.noise import NoiseModel, NoiseShape
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.parameters import Parameters, Structure
 from trek.estimators.likelihood.priors import smoothness
+from trek.estimators.likelihood.sums import Expectations
+from trek.estimators.likelihood.totals import totals_of
 
 BASIS = trek.BSpline(knots=[0, 0.1, 0.3, 1], domain=(0, 1))
 STRUCTURE = Structure(
@@ -25,8 +25,7 @@ STRUCTURE = Structure(
     scale=np.ones(1),
     functions=smoothness(BASIS),
     remainder=smoothness(BASIS, varying=True, pinned=True),
-    noise=NoiseFamily((NoiseShape(BASIS, cosines=2, floor=0.01),)),
-    scaled=True,
+    noise=NoiseModel((NoiseShape(BASIS, cosines=2, floor=0.01),)),
     has_mean=True,
     rank=None,
     penalty=None,
@@ -37,9 +36,9 @@ def parameters(points):
     random = np.random.default_rng(0)
     centre = STRUCTURE.remainder.hyperprior.centre
     return Parameters(
-        functions=random.standard_normal((BASIS.size, 3)),
+        functions=np.c_[random.standard_normal((BASIS.size, 3)), BASIS.lines @ random.standard_normal((2, 2))],
         priors=STRUCTURE.functions.hyperprior.centre + 0.3 * random.standard_normal((3, 5)),
-        exposure=np.full(3, float(points)),
+        sizes=np.full(5, float(points)),
         remainder=centre + 0.3 * random.standard_normal(len(centre)),
         noise=np.array([-1.0, 0.3, -0.2]),
     )
@@ -59,28 +58,13 @@ def point_information(curves, at):
 
 
 def deviance(curves, at, covariances):
-    """The data's part of the bound, with each τ found by SciPy."""
-    doubt, total = np.array([np.vdot(each, point_information(curves, at)) for each in covariances]), 0.0
+    """The data's part of the bound."""
+    traces, total = np.array([*(np.vdot(each, point_information(curves, at)) for each in covariances), 0, 0]), 0.0
     for phi, y, v in explicit(curves, at):
         x = np.c_[y - phi @ at.functions[:, 0], phi @ at.functions[:, 1:]]
-        products = x.T @ np.linalg.solve(v, x) + len(y) * np.diag(doubt)
-
-        def at_scale(log_tau, products, r):
-            tau, nu = np.exp(log_tau), curvewise.SCALE_PRIOR
-            joint = products / tau + np.diag([0, 1, 1])
-            misfit = 1 / np.linalg.inv(joint)[0, 0]
-            return misfit + np.linalg.slogdet(joint[1:, 1:])[1] + nu / tau + (nu + r) * tau - 2 * nu - r
-
-        total += (
-            np.linalg.slogdet(v)[1]
-            + optimize.minimize_scalar(at_scale, (-1, 1), args=(products, len(y)), tol=1e-10).fun
-        )
+        joint = x.T @ np.linalg.solve(v, x) + np.diag(len(y) * traces + [0, 1, 1, 1, 1])
+        total += np.linalg.slogdet(v)[1] + 1 / np.linalg.inv(joint)[0, 0] + np.linalg.slogdet(joint[1:, 1:])[1]
     return total
-
-
-@pytest.fixture(autouse=True)
-def exact_scales(monkeypatch):
-    monkeypatch.setattr(curvewise, "SCALE_ROUNDS", 40)
 
 
 @given(ragged_curves(6), st.sampled_from(["own", "some shared", "one"]), st.integers(0, 100))
@@ -90,14 +74,18 @@ def test_the_objective_and_its_gradient_equal_their_dense_twins(curves, designs,
         longest = curves.counts.argmax()
         curves = curves[[longest] * 3 + (list(range(len(curves))) if designs == "some shared" else [])]
         curves = curves.with_values(random.standard_normal(len(curves.values)))
+    curves = curves.observed()
     at = parameters(len(curves.values))
-    now = Evaluation(STRUCTURE, replace(Data.of(STRUCTURE, curves), alike=designs == "one"), at)
+    now = Evaluation(STRUCTURE, replace(Data.of(STRUCTURE, curves), balanced=designs == "one"), at)
     priors = [banded.dense(STRUCTURE.functions.precision(theta))[:, :, 0] for theta in at.priors]
     covariances = [np.linalg.inv(prior + len(curves.values) * point_information(curves, at)) for prior in priors]
     assert now.sums.deviance == pytest.approx(deviance(curves, at, covariances), abs=1e-6)
-    for k, (prior, covariance, w) in enumerate(zip(priors, covariances, at.functions.T, strict=True)):
+    for k, (prior, covariance, w) in enumerate(zip(priors, covariances, at.functions.T[:3], strict=True)):
         hyperprior = STRUCTURE.functions.hyperprior
         hyperprior = hyperprior if k else replace(hyperprior, centre=STRUCTURE.mean_centre)
+        if not k:  # the mean's prior is centred on the nearest line
+            lines = np.c_[np.ones(BASIS.size), BASIS.greville]
+            w = w - lines @ np.linalg.solve(lines.T @ prior @ lines, lines.T @ prior @ w)
         twice_kl = w @ prior @ w + np.vdot(prior, covariance) - BASIS.size - np.linalg.slogdet(prior @ covariance)[1]
         assert now.functions.divergences(at.functions)[k] == pytest.approx(twice_kl + hyperprior.penalty(at.priors[k]))
 
@@ -106,7 +94,8 @@ def test_the_objective_and_its_gradient_equal_their_dense_twins(curves, designs,
     def moved(h):
         there = replace(at, functions=at.functions + h * change, remainder=at.remainder + h * step[:-3])
         there = replace(there, noise=at.noise + h * step[-3:])
-        hyperpriors = STRUCTURE.remainder.hyperprior.penalty(there.remainder) + there.noise[1:] @ there.noise[1:]
+        hyperpriors = STRUCTURE.remainder.hyperprior.penalty(there.remainder)
+        hyperpriors += STRUCTURE.noise.hyperprior.penalty(there.noise)
         return deviance(curves, there, covariances) + hyperpriors
 
     slope = 2 * np.vdot(now.sums.function_slopes, change) + now.gradient @ step
@@ -118,17 +107,17 @@ def test_the_average_information_is_that_of_the_whole_covariance():
     curves = curves.with_values(curves.values + np.cos(np.arange(len(curves.values))))
     at = parameters(len(curves.values))
     design = Evaluation(STRUCTURE, Data.of(STRUCTURE, curves), at).per_point.design
-    posterior = curvewise.Posterior(design, at, np.zeros(3))
+    posterior = Expectations(design, at, np.zeros(5))
     curves = curves[design.batch.places]
     steps = 1e-6 * np.eye(len(at.remainder) + 3)
     moved = [explicit(curves, replace(at, remainder=at.remainder + h[:-3], noise=at.noise + h[-3:])) for h in steps]
     expected = 0
-    for tau, (phi, y, v), *others in zip(posterior.scales, explicit(curves, at), *moved, strict=True):
-        whole = tau * v + phi @ at.functions[:, 1:] @ at.functions[:, 1:].T @ phi.T
-        slopes = np.array([tau * (other[2] - v) / 1e-6 for other in others])
+    for (phi, y, v), *others in zip(explicit(curves, at), *moved, strict=True):
+        whole = v + phi @ at.functions[:, 1:] @ at.functions[:, 1:].T @ phi.T
+        slopes = np.array([(other[2] - v) / 1e-6 for other in others])
         working = slopes @ np.linalg.solve(whole, y - phi @ at.functions[:, 0])
         expected += working @ np.linalg.solve(whole, working.T)
-    assert gap(posterior.information(np.ones(8)), expected) < 1e-4
+    assert gap(posterior.average_information(np.ones(8)), expected) < 1e-4
 
 
 def test_plain_em_never_raises_the_objective_and_standardizes_the_scores():
@@ -136,9 +125,10 @@ def test_plain_em_never_raises_the_objective_and_standardizes_the_scores():
     data = Data.of(STRUCTURE, curves)
     states = [Evaluation(STRUCTURE, data, parameters(len(curves.values)))]
     for _ in range(8):
-        states.append(Evaluation(STRUCTURE, data, iteration.update_functions(states[-1], adapt=False)))
+        states.append(Evaluation(STRUCTURE, data, updates.update_functions(states[-1], adapt=False)))
     assert (np.diff([state.objective for state in states]) < 0.02).all()
-    np.testing.assert_allclose(states[-1].sums.moments / 60, np.eye(3), atol=0.2)  # the priors have their say too
+    np.testing.assert_allclose(states[-1].sums.moments / 60, np.eye(5), atol=0.3)  # the priors have their say too
+    assert abs(np.diff(BASIS(np.linspace(0, 1, 9)) @ states[-1].at.functions[:, 3:], 2, axis=0)).max() < 1e-12
 
 
 def test_a_pilot_stands_for_all_the_curves(monkeypatch):
@@ -148,36 +138,56 @@ def test_a_pilot_stands_for_all_the_curves(monkeypatch):
     assert gap(Evaluation(STRUCTURE, data, at).per_point.matrix, point_information(curves, at)) < 0.1
 
 
-@given(st.integers(0, 24), st.sampled_from([1, 3]), st.integers(0, 100))
-def test_conditioning_is_the_textbook_formula(rank, designs, seed):
-    random = np.random.default_rng(seed)
-    loadings, y = random.standard_normal((designs, 5, rank)), random.standard_normal((3, 5, 1))
-    turned = loadings.transpose(0, 2, 1)
-    whole, scores = loadings @ turned + np.eye(5), Conditional((turned @ loadings).T, (turned @ y)[:, :, 0].T)
-    np.testing.assert_allclose(scores.mean.T, (turned @ np.linalg.solve(whole, y))[:, :, 0], atol=1e-10)
-    np.testing.assert_allclose(
-        scores.covariance.T, np.eye(rank) - turned @ np.linalg.solve(whole, loadings), atol=1e-10
-    )
-    np.testing.assert_allclose(scores.log_determinant - np.linalg.slogdet(whole)[1], 0, atol=1e-10)
+@given(ragged_curves(6), st.booleans())
+def test_conditioning_is_the_textbook_formula(curves, shared):
+    curves = curves.observed()[[0, 0, 0, 1]] if shared else curves.observed()
+    curves = curves.with_values(np.cos(np.arange(len(curves.values))))
+    at = parameters(len(curves.values))
+    now = Evaluation(STRUCTURE, Data.of(STRUCTURE, curves), at)
+    posterior = Expectations(now.per_point.design, at, np.zeros(5))
+    batch, factors = posterior.batch, at.functions[:, 1:]
+    for i, (phi, y, v) in enumerate(explicit(curves[batch.places], at)):
+        loadings, centred, own = phi @ factors, y - phi @ at.functions[:, 0], batch.rows.owner == i
+        precision = np.linalg.inv(v + loadings @ loadings.T)
+        covariance = np.broadcast_to(batch.at_curves(posterior.score_covariance), (4, 4, len(curves)))[:, :, i]
+        np.testing.assert_allclose(posterior.scores[:, i], loadings.T @ precision @ centred, atol=1e-8)
+        np.testing.assert_allclose(covariance, np.eye(4) - loadings.T @ precision @ loadings, atol=1e-8)
+        deleted = precision @ centred / np.sqrt(precision.diagonal())
+        np.testing.assert_allclose(posterior.deletion_residuals()[own], deleted, atol=1e-7)
 
 
-def test_a_factor_is_dropped_once_it_gains_less_than_it_costs():
+def test_the_last_pass_sums_the_information_of_generalized_least_squares():
+    curves = smooth(12)[0]
+    at = parameters(len(curves.values))
+    totals = totals_of(Evaluation(STRUCTURE, Data.of(STRUCTURE, curves), at))
+    information = sandwich = 0
+    for phi, y, v in explicit(curves, at):
+        duals = np.linalg.solve(v + phi @ at.functions[:, 1:] @ at.functions[:, 1:].T @ phi.T, phi).T
+        gradient = duals @ (y - phi @ at.functions[:, 0])
+        information, sandwich = information + duals @ phi, sandwich + np.outer(gradient, gradient) * 12 / 11
+    assert gap(totals.information, information) < 1e-8 and gap(totals.sandwich, sandwich) < 1e-8
+
+
+def test_a_factor_is_pruned_once_it_lowers_the_deviance_by_less_than_its_divergence():
     curves = smooth(60)[0]
     data, at = Data.of(STRUCTURE, curves), parameters(len(curves.values))
-    now = Evaluation(STRUCTURE, data, iteration.update_functions(Evaluation(STRUCTURE, data, at), adapt=False))
-    useless = np.c_[now.at.functions[:, :2], 0.2 * np.cos(np.pi * np.arange(BASIS.size))]
-    now = Evaluation(replace(STRUCTURE, scaled=False), data, replace(now.at, functions=useless))
-    assert [iteration.pruned(now, now.at, settled).rank for settled in (False, True)] == [2, 1]
-    without = curvewise.Posterior(now.per_point.design, replace(now.at, functions=useless[:, :2]), now.doubt[:2])
-    assert now.sums.gains[1] == pytest.approx(without.sums().deviance - now.sums.deviance)
+    for _ in range(5):
+        at = updates.update_functions(Evaluation(STRUCTURE, data, at), adapt=True)
+    useless = at.functions.copy()
+    useless[:, 2] = 0.2 * np.cos(np.pi * np.arange(BASIS.size))
+    now = Evaluation(STRUCTURE, data, replace(at, functions=useless))
+    assert [updates.pruned(now, now.at, settled)[0].rank for settled in (False, True)] == [2, 1]
+    rest = [0, 1, 3, 4]
+    without = Expectations(now.per_point.design, replace(now.at, functions=useless[:, rest]), now.traces[rest])
+    assert now.sums.drops[1] == pytest.approx(without.deviance - now.sums.deviance)
 
 
-def test_curves_count_as_alike_only_if_each_sees_nearly_all_that_all_see():
+def test_curves_count_as_balanced_only_if_each_sees_nearly_all_that_all_see():
     basis = trek.BSpline(80, domain=(0, 1))
     structure = replace(STRUCTURE, basis=basis, functions=smoothness(basis))
     studies = [trek.simulate(trek.BrownianMotion(), 20, points) for points in (400, 20)]
     windows = studies[0].without((studies[0].times > 0.5) == (np.arange(8000) < 4000))
-    assert [Data.of(structure, each).alike for each in (*studies, windows)] == [True, False, False]
+    assert [Data.of(structure, each).balanced for each in (*studies, windows)] == [True, False, False]
 
 
 def test_only_curves_with_the_same_times_and_weights_share_a_design():

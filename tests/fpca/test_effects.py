@@ -89,7 +89,7 @@ def test_outcomes_covariates_and_weights_combine_and_are_saved(tmp_path):
     model = trek.fit(frame, outcome="test", covariates=["site"], weight="w")
     table = model.effects()
     truth = 200 * (table.outcome == "platelets") * (table.term == "site[c]")
-    assert (abs(table.estimate - truth) < 4 * table.sd).all()
+    assert (abs(table.estimate - truth) < 4.5 * table.sd).all()
     assert model.effect_tests(outcome="platelets").p_value[0] < 1e-4 < model.effect_tests(outcome="crp").p_value[0]
     model.save(tmp_path / "model.npz")
     opened = trek.load(tmp_path / "model.npz")

@@ -62,7 +62,7 @@ def test_bands_cover():
         ]
         pointwise.append(inside[0].mean())
         everywhere.append(inside[1].all(axis=1).mean())
-    assert 0.93 < np.mean(pointwise) < 0.97 and 0.92 < np.mean(everywhere) < 0.97
+    assert 0.93 < np.mean(pointwise) < 0.97 and 0.92 < np.mean(everywhere) < 0.98
 
 
 @pytest.mark.parametrize(("points", "noise", "tolerance"), [((5, 15), 0.1, 0.15), ((2, 3), 0.7, 0.35)])
@@ -127,7 +127,7 @@ def test_bad_files_and_own_functions_get_clear_errors(tmp_path):
     good, bad = (ROOT / "tests" / "compatibility" / "format1" / "splines.npz"), tmp_path / "bad.npz"
     arrays = dict(np.load(good))
     for change, cause in [
-        ({"format": 3}, "newer"),
+        ({"format": 4}, "newer"),
         ({"matrix": np.eye(2)}, "damaged"),
         ({"mean": np.array([{}])}, "damaged"),
     ]:

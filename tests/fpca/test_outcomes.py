@@ -89,7 +89,7 @@ def test_units_and_layout_change_nothing(study, model):
 
 def test_a_gross_error_is_judged_in_its_outcomes_units(study, model):
     frame = study.frame.copy()
-    row = frame.index[frame.test == "albumin"][10]
+    row = frame[(frame.test == "albumin") & (frame.id == 2)].time.idxmin()
     frame.loc[row, "value"] += 30  # a small step for the platelets
     dirty = trek.fit(frame, outcome="test", domain=(0, 1))
     assert dirty.outliers(frame)[["outcome", "value"]].values.tolist() == [["albumin", frame.value[row]]]

@@ -12,11 +12,16 @@ from experiments.designs import generator, observed_paths
 from experiments.hard import gross_errors
 from experiments.studies import realdata
 from trek import Curves, Likelihood
-from trek.data.spikes import spikes
 from trek.estimators.contamination import Contamination
-from trek.fpca import deletion
+from trek.estimators.estimate import Estimate, Noise, Surface
+from trek.estimators.outliers import deletion
+from trek.estimators.outliers.spikes import spikes
+from trek.estimators.prior import Prior
+from trek.fpca.subjects import errors
 
+pytestmark = pytest.mark.filterwarnings("ignore::trek.FitWarning")
 PLAIN = Likelihood(outliers=False)
+AUTO = Likelihood(outliers="auto")
 
 
 def error(curves, paths, method=None):
@@ -26,9 +31,9 @@ def error(curves, paths, method=None):
 @pytest.fixture(scope="module")
 def study():
     clean, paths, _ = smooth(200, (5, 12))
-    errors = 0.3 * gross_errors(np.random.default_rng(1), len(clean.values))
-    dirty = clean.with_values(clean.values + errors)
-    return clean, dirty, errors != 0, paths, trek.fit(dirty, domain=(0, 1))
+    gross = 0.3 * gross_errors(np.random.default_rng(1), len(clean.values))
+    dirty = clean.with_values(clean.values + gross)
+    return clean, dirty, gross != 0, paths, trek.fit(dirty, None, AUTO, domain=(0, 1))
 
 
 def test_gross_errors_are_listed_counted_and_do_no_harm(study):
@@ -38,13 +43,13 @@ def test_gross_errors_are_listed_counted_and_do_no_harm(study):
     pd.testing.assert_frame_equal(table[["id", "time", "value"]], dirty.to_frame()[bad].reset_index(drop=True))
     assert np.std(table.fitted - clean.values[bad]) < 0.6
     assert f"{bad.sum()} of {len(bad):,} observations" in model.summary()
-    assert error(dirty, paths) < 1.1 * error(clean, paths) < 0.4 * error(dirty, paths, PLAIN)
+    assert error(dirty, paths, AUTO) < 1.1 * error(clean, paths) < 0.4 * error(dirty, paths, PLAIN)
     assert trek.fit(dirty, None, PLAIN).outliers(dirty).empty
 
 
 def test_clean_data_give_the_plain_fit_which_still_screens_new_subjects(study, tmp_path):
     clean, dirty, bad, _, _ = study
-    trek.fit(clean).save(tmp_path / "model.npz")
+    trek.fit(clean, None, AUTO).save(tmp_path / "model.npz")
     model = trek.load(tmp_path / "model.npz")
     np.testing.assert_array_equal(model.mean(model.grid()), trek.fit(clean, None, PLAIN).mean(model.grid()))
     assert "none found" in model.summary() and len(model.outliers(dirty)) == bad.sum()
@@ -61,7 +66,7 @@ def test_a_subject_of_one_wild_point_gets_the_mean(study):
 def test_one_wild_value(n, points, size):
     """In few long curves it would get a factor of its own, but for `spikes`."""
     clean, paths, _ = smooth(n, points, noise=0.1)
-    wild = clean.with_values(clean.values + size * (np.arange(len(clean.values)) == 77))
+    wild = clean.with_values(clean.values + size * (np.arange(len(clean.values)) == 75))
     assert error(wild, paths) < 1.1 * error(clean, paths)
 
 
@@ -71,8 +76,8 @@ def test_many_or_moderate_errors_of_one_sign(share, sizes):
     clean, random = smooth(50, 30)[0], np.random.default_rng(0)
     bad = random.random(1500) < share
     dirty = clean.with_values(clean.values + bad * random.uniform(*sizes, 1500))
-    model = trek.fit(dirty)
-    assert np.mean(model.prior.doubted(dirty) != bad) < 0.002 and model.noise_variance < 0.11
+    model = trek.fit(dirty, None, AUTO)
+    assert np.mean(errors(model, dirty) != bad) < 0.002 and model.noise_variance < 0.11
 
 
 @pytest.mark.parametrize(
@@ -111,11 +116,11 @@ def test_the_boom_of_the_largest_of_ten_firms_is_no_error():
 
 
 def test_a_stream_is_screened_as_memory_is(study, tmp_path, monkeypatch):
-    monkeypatch.setattr("trek.fpca.screening.SAMPLE", (100, 0))
+    monkeypatch.setattr("trek.estimators.outliers.screening.SAMPLE", (100, 0))
     _, dirty, bad, _, _ = study
     dirty.to_frame().to_csv(tmp_path / "dirty.csv", index=False)
     with trek.stream(tmp_path / "dirty.csv", chunk_rows=500) as stream:
-        streamed, whole = trek.fit(stream), trek.fit(dirty)
+        streamed, whole = trek.fit(stream, None, AUTO), trek.fit(dirty, None, AUTO)
     assert streamed.estimate.outliers == bad.sum()
     assert gap(streamed.covariance(whole.grid()), whole.covariance(whole.grid())) < 1e-6
 
@@ -131,9 +136,16 @@ def test_deletion_residuals_equal_explicit_conditioning(seed, count, rank):
         weights = np.linalg.solve(covariance[np.ix_(kept, kept)], covariance[kept, j])
         return (values[j] - weights @ values[kept]) / np.sqrt(covariance[j, j] - weights @ covariance[kept, j])
 
-    found = deletion.Deletions(loadings[None], values[None])
-    state = deletion._state(found.precision, found.values[0], aside, Contamination(spread=1))
-    np.testing.assert_allclose(found.residuals[0], [explicit(j, np.ones(count, bool)) for j in range(count)], atol=1e-4)
+    steps = trek.BSpline(count, degree=0, domain=(0, count))  # so that point j has row j of the loadings
+    surface = Surface(steps, 0.0, np.zeros(count), loadings @ loadings.T)
+    fitted = Estimate(
+        surface=surface, noise=Noise(1.0), history={}, iterations=0, stop="converged", penalty=0, engine=""
+    )
+    prior, curve = Prior(fitted, loadings, fitted.noise), Curves(np.arange(count) + 0.5, values, [0, count])
+    posterior = next(prior.map(lambda each: each, curve))[1]
+    state = deletion._state(deletion.Precision(posterior, slice(None), 0), values, aside, Contamination(spread=1))
+    every = [explicit(j, np.ones(count, bool)) for j in range(count)]
+    np.testing.assert_allclose(deletion.deletion_residuals(prior, curve), every, atol=1e-4)
     np.testing.assert_allclose(state.residuals, [explicit(j, ~aside) for j in range(count)], atol=1e-4)
 
 
@@ -153,7 +165,7 @@ def test_krylov_says_that_it_does_not_screen(study):
         Likelihood(outliers="yes")
 
 
-def test_one_error_among_many_long_curves_is_found_though_only_a_few_are_searched_in_a_calm_fit():
+def test_one_error_among_many_long_curves_is_found_though_only_a_few_are_searched_at_first():
     curves = trek.simulate(trek.BrownianMotion(), n=300, points=150, noise=0.1, grid=150)
     assert trek.fit(curves).estimate.largest_residual < 5.5
     for row in (1000, 20_070, 44_000):
@@ -170,4 +182,67 @@ def test_a_small_study_does_not_keep_an_error_by_bending_to_its_curve(seed):
     exact = observed_paths(design, random)[2]
     noise, gross = random.standard_normal(len(exact.values)), gross_errors(random, len(exact.values))
     dirty = exact.with_values(exact.values + 0.3 * (noise + gross))
-    assert set(trek.fit(dirty, domain=(0, 1)).outliers(dirty).value) == set(dirty.values[gross != 0])
+    assert set(trek.fit(dirty, None, AUTO, domain=(0, 1)).outliers(dirty).value) == set(dirty.values[gross != 0])
+
+
+def planted(curves, rows, size=30.0):
+    return curves.with_values(curves.values + size * np.isin(np.arange(len(curves.values)), rows))
+
+
+@pytest.mark.parametrize("method", [None, AUTO])
+def test_a_few_errors_are_left_out_with_a_warning_and_every_list_agrees(method, tmp_path):
+    clean = smooth(60, 8)[0]
+    dirty, rows = planted(clean, [10, 103, 300]), [10, 103, 300]  # the second is its subject's last value
+    with pytest.warns(
+        trek.FitWarning, match=r"3 values were left out .* of subject 1 at time .* moves the mean by up to"
+    ):
+        trek.fit(dirty, None, method).save(tmp_path / "model.npz")
+    model, without = trek.load(tmp_path / "model.npz"), dirty.without(np.isin(np.arange(480), rows))
+    shuffled = dirty.to_frame().sample(frac=1, random_state=0)
+    assert sorted(model.outliers(shuffled).value) == sorted(dirty.values[rows]) and "3 of 480" in model.summary()
+    assert gap(model.mean(model.grid()), trek.fit(without, None, PLAIN, domain=model.domain).mean(model.grid())) < 1e-9
+
+
+def test_by_default_frequent_suspects_all_stay_in(study):
+    dirty = study[1]
+    with pytest.warns(trek.FitWarning, match="all stay in.*outliers='auto'.*outliers=False"):
+        model = trek.fit(dirty)
+    np.testing.assert_array_equal(model.mean(model.grid()), trek.fit(dirty, None, PLAIN).mean(model.grid()))
+    assert model.outliers(dirty).empty and "none left out" in model.summary()
+
+
+def test_the_default_allows_one_error_in_a_thousand_values():
+    clean = smooth(1000, 8)[0]
+    counts = [trek.fit(planted(clean, 3 + 400 * np.arange(count))).estimate.outliers for count in (8, 9)]
+    assert counts == [8, 0]
+
+
+def test_a_drug_that_prevents_rare_flares_shows_its_effect():
+    random, arm = np.random.default_rng(0), np.arange(300) % 2
+    flares = (random.random((300, 8)) < np.where(arm, 0.01, 0.06)[:, None]) * random.lognormal(3.8, 0.6, (300, 8))
+    values = random.lognormal(0.7, 0.4, (300, 8)) + flares
+    frame = Curves.from_wide(values, np.arange(8.0)).to_frame().assign(arm=arm.repeat(8))
+    model = trek.fit(frame, covariates=["arm"])
+    assert model.effects().estimate.mean() == pytest.approx(values[1::2].mean() - values[::2].mean(), rel=0.2)
+    assert model.effect_tests().p_value[0] < 0.01
+
+
+def test_by_default_a_prediction_keeps_a_last_value_and_a_run_and_warns_of_what_it_discards():
+    curves = smooth(101, 12)[0]
+    default, auto = (trek.fit(curves[:100], None, method, domain=(0, 1)) for method in (None, AUTO))
+    plain, new = trek.fit(curves[:100], None, PLAIN, domain=(0, 1)), curves[100]
+    for rows in ([11], [5, 6]):
+        with pytest.warns(trek.FitWarning, match="may be a real change"):
+            path = default.predict(planted(new, rows), GRID).mean
+        np.testing.assert_allclose(path, plain.predict(planted(new, rows), GRID).mean)
+        assert default.outliers(planted(new, rows)).empty and len(auto.outliers(planted(new, rows))) == len(rows)
+    with pytest.warns(trek.FitWarning, match="of subject 100 at time .* was left out"):
+        path = default.predict(planted(new, [5]), GRID).mean
+    np.testing.assert_allclose(path, plain.predict(new.without(np.arange(12) == 5), GRID).mean)
+
+
+def test_only_the_values_on_a_rating_scale_are_exempt():
+    table = 1.0 * (np.random.default_rng(0).random((100, 10)) < 0.03)
+    coded = planted(Curves.from_wide(table, np.arange(10.0)), [4], 999)
+    for fitted in (Curves.from_wide(table, np.arange(10.0)), coded):
+        assert list(trek.fit(fitted).outliers(coded).value) == [coded.values[4]]

@@ -15,7 +15,7 @@ import numpy as np
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 
-FORMAT = 2
+FORMAT = 3
 Header = dict[str, Any]  # parsed JSON
 T = TypeVar("T")
 _DAMAGE = (

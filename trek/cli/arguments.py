@@ -228,7 +228,8 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--outliers",
         action=argparse.BooleanOptionalAction,
-        help="likelihood: give gross errors no weight (default), or take every value as it is",
+        help="likelihood: leave out gross errors even if they are frequent, or keep every value; "
+        "by default they are left out only if rare",
     )
     group.add_argument(
         "--stop",

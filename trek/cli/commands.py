@@ -268,7 +268,7 @@ def predict(arguments: Namespace) -> Summary:
     scores = f"{len(pcs)} score" + "s" * (len(pcs) > 1)
     body = f"predicted   {data.extent.curves:,} curves at {len(times)} times, with {scores} each"
     if outliers:
-        body += f"\noutliers    {outliers:,} of the observations got no weight; outliers.csv lists them"
+        body += f"\noutliers    {outliers:,} of the observations were left out; outliers.csv lists them"
     if model.clock.unit:
         body += f"\n            output times are the model's: {model.clock}"
     return _report(

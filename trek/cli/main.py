@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import cache, partial
 
 from trek._util.errors import DataError, FitWarning
 from trek._util.progress import progress
@@ -54,7 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), progress(arguments.command, quiet=True) if arguments.quiet else nullcontext():
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", FitWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warn = cache(partial(_say, "warning"))  # each text once, however many tables it concerns
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
             text, record = getattr(commands, arguments.command)(arguments)
         if text and (arguments.json or not arguments.quiet):
             print(json.dumps(record, indent=2) if arguments.json else text, flush=True)

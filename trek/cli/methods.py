@@ -65,6 +65,7 @@ def _likelihood(model: Model) -> str:
     how = "penalized maximum likelihood"
     if estimate.remainder is not None:
         parts = f"{parts} and a Gaussian-process remainder" if estimate.rank else "a smooth Gaussian process"
+        parts = "a random intercept and slope, " * bool(estimate.lines) + parts
         how = "maximizing a variational bound on the marginal likelihood, which also chose the smoothness"
     return f"Each curve was modelled as a mean plus {parts}, in {_basis(model)}, and these were fitted by {how}."
 
@@ -84,8 +85,8 @@ def _extras(pcs: Components) -> list[str]:
     if model.columns.covariates:
         names = ", ".join(map(str, model.columns.covariates))
         sentences.append(f"The mean depended on {names}, with effects that vary smoothly over time.")
-    if model.estimate.contamination is not None:
+    if model.estimate.screen or model.estimate.suspects:
         count = model.estimate.outliers
-        found = f"{count:,} got no weight" if count else "none was found"
+        found = f"{count:,} were left out" if count else "none was left out"
         sentences.append(f"Observations were screened for gross errors by their deletion residuals; {found}.")
     return sentences

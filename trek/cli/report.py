@@ -71,7 +71,7 @@ def page(name: str, data: Curves | Stream, shown: Curves, pcs: Components, outli
         "Warnings": [_tag("ul", *(_tag("li", each) for each in warnings)) if warnings else _tag("p", "None.")],
         "What was read": [_table([*choices, *description.facts(data, shown)])],
         **_pictured(shown, pcs),
-        "Doubted points": _doubted(model, outliers),
+        "Gross errors": _gross_errors(model, outliers),
         "The fit": [_tag("pre", model.summary(pcs))],
         "Methods": [_tag("blockquote", methods.paragraph(pcs))],
     }
@@ -143,15 +143,15 @@ def _components(pcs: Components) -> Markup:
     return _table(islice(zip(*columns.values(), strict=True), LISTED), list(columns))
 
 
-def _doubted(model: Model, outliers: Path | None) -> list[Markup]:
-    if outliers is None or model.estimate.contamination is None:
+def _gross_errors(model: Model, outliers: Path | None) -> list[Markup]:
+    if outliers is None or model.estimate.screen is None:
         return [_tag("p", "This fit takes every value as it is.")]
     with outliers.open(encoding="utf-8", newline="") as file:
         reader = csv.DictReader(file)
         rows = list(islice(reader, LISTED))
         count = len(rows) + sum(1 for _ in reader)
     if not rows:
-        return [_tag("p", "None: no observation is more likely a gross error than not.")]
+        return [_tag("p", "No observation was left out.")]
 
     def text(name: str, cell: str) -> str:
         if name in ("id", "outcome"):

@@ -14,6 +14,7 @@ from trek.data.curves import Curves, time_columns
 from trek.fpca import diagnostics
 from trek.fpca.components import Components
 from trek.fpca.model import Model
+from trek.fpca.subjects import usable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -161,12 +162,13 @@ def _fitted(request: Request, curves: Curves) -> Table:
 
 
 def _outliers(request: Request, curves: Curves) -> Table:
-    return _with_text(diagnostics.outliers(request.pcs.model.prior, curves, request.flags.outside))
+    model = request.pcs.model
+    return _with_text(diagnostics.outliers(model, model.curves_of(curves), request.flags.outside))
 
 
 def _unusual(request: Request, curves: Curves) -> Table:
     model = request.pcs.model
-    return _with_text(diagnostics.unusual(model.prior, curves, len(model.fpca()), request.flags.outside))
+    return _with_text(diagnostics.unusual(model.prior, usable(model, curves, request.flags.outside), len(model.fpca())))
 
 
 MODEL_FILES: dict[str, Callable[[Request], Table]] = {

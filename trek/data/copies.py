@@ -1,47 +1,91 @@
-"""Rows that are exact copies of others, as a careless merge leaves them. They make the noise look like none."""
+"""Rows that are exact copies of others, as a careless merge leaves them, and subjects without any value."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from trek._util.arrays import Array
 from trek._util.records import Additive
 from trek.data.curves import Curves
 from trek.data.sources import Source
 
 EXAMINED = 20_000  # points of a chunk whose times repeat or are unsorted; sorting more would slow a fast fit down
+UNTIED = 0.99  # distinct values for each distinct row, from which chance explains no copy
+AGREEMENT = 10  # times less often than successive values, repeats at one time must differ to count as copies
 
 
 @dataclass(frozen=True, eq=False)
-class Copies(Additive):
-    """Of the `examined` rows, `count` repeat an earlier one's id, time and value."""
+class Census(Additive):
+    """Counts of the subjects that are `empty`, and of the `examined` rows."""
 
+    empty: int
     examined: int
-    count: int
-    examples: tuple[str, ...]
+    copies: int = 0  # rows that repeat another's id, time and value
+    repeats: int = 0  # rows that repeat another's id and time
+    changes: int = 0  # rows whose value differs from that at the subject's previous time
+    distinct: int = 0  # values
+    examples: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, source: Source) -> "Census":
+        return source.reduce(_census)
+
+    @property
+    def accidental(self) -> bool:
+        """Whether there are copies that separate measurements would not give, even if they were rounded."""
+        if not self.copies:
+            return False
+        changing = self.changes / (self.examined - self.repeats)
+        agreeing = AGREEMENT * (1 - self.copies / self.repeats) < changing
+        return agreeing or self.distinct >= UNTIED * (self.examined - self.copies)
+
+    def notes(self, points: int, left_out: int) -> tuple[str, ...]:
+        """The warning for a source of so many `points`, of which some were `left_out` as copies."""
+        if not self.copies:
+            return ()
+        rows = f"{left_out:,} of {points:,} rows"
+        advice = "each is counted once; if they are separate measurements, give their number as a weight"
+        if not left_out:
+            rows = f"{self.copies:,} of {self.examined:,} rows" + " examined" * (self.examined < points)
+            advice = (
+                "duplicates make the noise look smaller than it is, so drop them unless they are separate measurements"
+            )
+        return (f"{rows} are exact copies of another row (such as {self.examples[0]}); {advice}",)
 
 
-def copy_notes(source: Source) -> tuple[str, ...]:
-    """A note on the copies in a source, if it has any."""
-    found = source.reduce(_copies)
-    if not found.count:
-        return ()
-    rows = f"{found.examined:,} rows" + " examined" * (found.examined < source.extent.points)
-    return (
-        f"{found.count:,} of {rows} are exact copies of another row (such as {found.examples[0]}); duplicates make "
-        "the noise look smaller than it is, so drop them unless they are separate measurements",
-    )
-
-
-def _copies(curves: Curves) -> Copies:
+def without_copies(curves: Curves) -> Curves:
+    """The curves with each copied row once. Of rows that differ only in their weight, the heaviest stays."""
     if curves.increasing:
-        return Copies(examined=len(curves.values), count=0, examples=())
+        return curves
+    rows, same_time, same_value = _compared(curves)
+    copies = np.zeros(len(curves.values), dtype=bool)
+    copies[rows[same_time & same_value]] = True
+    return curves.without(copies)
+
+
+def _census(curves: Curves) -> Census:
+    empty = len(curves) - int(np.count_nonzero(curves.counts))
+    if curves.increasing:
+        return Census(empty=empty, examined=len(curves.values), changes=len(curves.values))
     step = -(-len(curves.values) // EXAMINED)
     if step > 1:
         curves = curves[np.flatnonzero(curves.counts)[::step]]
-    owner = curves.owners
-    columns = [curves.values, *np.atleast_2d(curves.points.T), owner]
-    order = np.lexsort(columns)
-    same = np.all([np.diff(column[order]) == 0 for column in columns], axis=0)
-    rows = order[1:][same]
-    examples = tuple(f"curve {curves.ids[owner[row]]} at time {curves.times[row]}" for row in rows[:1])
-    return Copies(examined=len(curves.values), count=len(rows), examples=examples)
+    rows, same_time, same_value = _compared(curves)
+    copies = rows[same_time & same_value]
+    return Census(
+        empty=empty,
+        examined=len(curves.values),
+        copies=len(copies),
+        repeats=int(same_time.sum()),
+        changes=int((~same_time & ~same_value).sum()),
+        distinct=len(np.unique(curves.values)),
+        examples=tuple(f"curve {curves.ids[curves.owners[row]]} at time {curves.times[row]}" for row in copies[:1]),
+    )
+
+
+def _compared(curves: Curves) -> tuple[Array, Array, Array]:
+    """The sorted rows but the first, and whether each has the id and time, and the value, of the one before."""
+    places = [*np.atleast_2d(curves.points.T), curves.owners]
+    order = np.lexsort([*([] if curves.weights is None else [-curves.weights]), curves.values, *places])
+    same_time = np.all([np.diff(column[order]) == 0 for column in places], axis=0)
+    return order[1:], same_time, np.diff(curves.values[order]) == 0

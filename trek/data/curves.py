@@ -47,7 +47,7 @@ class Curves:
     outcomes, outcome
         The names of the outcomes, and for each point a position among them; empty and None for one without a name.
     covariates : dict
-        An (n,) array of numbers or of text for each name. `from_long` and `trek.read` make these.
+        An (n,) array of numbers or of text for each name. `from_long` and `trek.read` make these from columns.
 
     Examples
     --------
@@ -69,6 +69,7 @@ class Curves:
     cautions: tuple[str, ...] = ()  # those of the notes that were warnings
     columns: Columns = Columns()  # of the table that they came from; a model looks for these in new frames
     legend: Legend = Legend()
+    planned: tuple[float, ...] = ()  # the first and the last time of a table's grid, even if no value is there
     dropped: int = field(init=False, default=0)
     extent: scan.Extent = field(init=False)
     sorted: bool = field(init=False, default=False)
@@ -85,6 +86,9 @@ class Curves:
         if self.weights is not None:
             name = "weight" if self.columns.weight is None else self.columns.weight
             self._set(weights=self._checked_weights(), columns=self.columns._replace(weight=name))
+        if tuple(self.covariates) != self.columns.covariates:
+            self._set(columns=self.columns._replace(covariates=tuple(self.covariates)))
+        self._set(covariates={name: _covariate(name, column, len(ids)) for name, column in self.covariates.items()})
         if not self._scan() or times.ndim == 2 or (self.weights is not None and not self.weights.all()):
             self._drop_missing()
             self._scan()
@@ -121,7 +125,7 @@ class Curves:
         if not keep.all():
             self._set(**self._points(keep), offsets=offsets_of(keep)[self.offsets], dropped=int((~keep).sum()))
 
-    def _points(self, rows: Array) -> dict[str, Any]:
+    def _points(self, rows: Array | slice) -> dict[str, Any]:
         """Some rows of each array that has one for each point."""
         return {name: getattr(self, name)[rows] for name in POINT_FIELDS if getattr(self, name) is not None}
 
@@ -232,7 +236,14 @@ class Curves:
         if len(times) != matrix.shape[1]:
             raise DataError(f"mismatched lengths: {len(times)} times for a matrix of {matrix.shape[1]} columns")
         seen = ~np.isnan(matrix)
-        return cls(times[np.nonzero(seen)[1]], matrix[seen], offsets_of(seen.sum(axis=1)), _labels(ids, len(matrix)))
+        grid = times[np.isfinite(times)] if times.ndim == 1 else ()
+        return cls(
+            times[np.nonzero(seen)[1]],
+            matrix[seen],
+            offsets_of(seen.sum(axis=1)),
+            _labels(ids, len(matrix)),
+            planned=(float(np.min(grid)), float(np.max(grid))) if len(grid) else (),
+        )
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -263,6 +274,17 @@ class Curves:
         if not points.any():
             return self
         return replace(self, **self._points(~points), offsets=offsets_of(~points)[self.offsets])
+
+    def copy(self) -> Curves:
+        """The same curves in arrays of their own, which no one else can change."""
+        arrays = {name: array.copy() for name, array in self._points(slice(None)).items()}
+        covariates = {name: column.copy() for name, column in self.covariates.items()}
+        return replace(self, **arrays, offsets=self.offsets.copy(), covariates=covariates)
+
+    def observed(self) -> Curves:
+        """The curves that have some point."""
+        seen = self.counts > 0
+        return self if seen.all() else self[seen]
 
     def by_outcome(self) -> Iterator[tuple[Array, Curves]]:
         """For each outcome that has points, which those are, and they alone as curves."""
@@ -320,6 +342,13 @@ class Curves:
     def locate(self, row: int) -> str:
         """Words for a position in the flat arrays."""
         return f"row {row} (curve {self.ids[np.searchsorted(self.offsets, row, side='right') - 1]})"
+
+    def describe(self, row: int) -> str:
+        """Words for the observation at a position in the flat arrays."""
+        subject = self.ids[np.searchsorted(self.offsets, row, side="right") - 1]
+        time = ", ".join(f"{t:.6g}" for t in np.ravel(self.times[row]))
+        outcome = "" if self.outcome is None else f"{self.outcomes[self.outcome[row]]} "
+        return f"{outcome}{self.values[row]:.6g} of subject {subject} at time {time}"
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
         """The sum of `function` over the chunks of a source of curves; in memory there is one chunk."""
@@ -420,6 +449,14 @@ def _checked_offsets(times: Array, values: Array, given: ArrayLike) -> Array:
     if falls.any():
         raise DataError(f"offsets must not decrease, as they do at curve {falls.argmax()}")
     return np.ascontiguousarray(offsets, dtype=np.int64)
+
+
+def _covariate(name: Hashable, given: ArrayLike, count: int) -> Array:
+    """A number or a text for each curve."""
+    column = np.asarray(given)
+    if column.shape != (count,):
+        raise DataError(f"mismatched lengths: the covariate {name!r} has the shape {column.shape}, for {count} curves")
+    return column.astype(float if column.dtype.kind in "biuf" else object, copy=False)
 
 
 def _labels(ids: Iterable[Hashable] | None, count: int) -> Array:

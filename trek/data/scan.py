@@ -10,6 +10,8 @@ from trek._util.compiling import jit, lean
 from trek._util.threads import on_threads, threaded
 
 FOLDS = 5  # of every cross-validation
+SAME_KEY = 1e-10  # keys that are closer differ by rounding only
+FEW_TIES = 0.01  # of the curves: so few may all fall into a sample, or out of it, without harm
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: a product with it stirs all the higher bits
 
 
@@ -102,17 +104,22 @@ def _scan(times: Array, values: Array, offsets: Array) -> tuple[float, float, fl
 def keys(times: Array, values: Array, offsets: Array, low: float, high: float) -> Array:
     """A number in [0, 1) for each curve that is as good as random, for folds and subsamples.
 
-    It comes from the curve's own shape, so it survives reordering, chunking and changes of units. Where most
-    curves share their shape (two visits at fixed times, say), it comes from their position instead.
+    It comes from the curve's own shape, so it survives reordering, chunking and changes of units. Where many curves
+    share a shape, as all do that have the same one or two visits, they are spread evenly in the order of their values.
     """
     out = np.zeros(len(offsets) - 1)
     on_threads(
         lambda run: _keys(times, values, offsets[run[0] : run[1] + 1], low, 1 / (high - low or 1), out[run[0] :]),
         _chunks(offsets),
     )
-    probe = out[np.diff(offsets) > 1][:4096]
-    if 4 * len(np.unique(probe.round(6))) <= len(probe):
-        return np.arange(len(out)) * (np.sqrt(5) - 1) / 2 % 1
+    seen = np.flatnonzero(np.diff(offsets))
+    if np.count_nonzero(np.diff(np.sort(out[seen])) < SAME_KEY) <= FEW_TIES * len(seen):
+        return out
+    seen = seen[np.argsort(out[seen])]
+    shapes = np.cumsum(np.diff(out[seen], prepend=-1) >= SAME_KEY)
+    order = np.lexsort((values[offsets[seen + 1] - 1], values[offsets[seen]], shapes))
+    ranks = np.arange(len(seen)) - np.searchsorted(shapes, shapes)
+    out[seen[order]] = (out[seen[order]] + ranks * (np.sqrt(5) - 1) / 2) % 1
     return out
 
 
@@ -147,6 +154,13 @@ def hashes(arrays: list[Array], offsets: Array) -> Array:
         bits = np.ascontiguousarray(array, dtype=float).reshape(-1).view(np.uint64)
         _stir(frozen(bits), offsets * (len(bits) // len(array)), out)
     return out
+
+
+def point_keys(arrays: list[Array], offsets: Array) -> Array:
+    """64 bits for each point, from its own row in the arrays and from all the rows of its curve, in any order."""
+    own = hashes(arrays, np.arange(offsets[-1] + 1))
+    sums = np.diff(np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(own)])[offsets])
+    return np.asarray(own * MIXER + sums.repeat(np.diff(offsets)))
 
 
 @lean

@@ -1,7 +1,9 @@
 """Curves that come in chunks: from memory, a file or a cluster. A fit sees them only through `reduce`."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Protocol, TypeVar, runtime_checkable
 
 from trek._util.arrays import Array
@@ -34,6 +36,34 @@ class Source(Protocol):
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
         """The sum, by ``+``, of `function` over the chunks. It may be called many times."""
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """A source whose chunks pass through a `selection` of their points whenever they are read."""
+
+    source: Source
+    selection: Callable[[Curves], Curves]
+    extent: Extent
+    clock: Clock
+    columns: Columns
+    outcomes: tuple[Hashable, ...]
+    bounds: tuple[Array, Array]
+
+    @classmethod
+    def of(cls, source: Source, selection: Callable[[Curves], Curves]) -> Source:
+        """Curves in memory are selected at once."""
+        if isinstance(source, Curves):
+            return selection(source)
+        whole = cls(source, selection, source.extent, source.clock, source.columns, source.outcomes, source.bounds)
+        return replace(whole, extent=whole.reduce(attrgetter("extent")))
+
+    def reduce(self, function: Callable[[Curves], T]) -> T:
+        return self.source.reduce(partial(_selected, function, self.selection))
+
+
+def _selected(function: Callable[[Curves], T], selection: Callable[[Curves], Curves], curves: Curves) -> T:
+    return function(selection(curves))
 
 
 def sample(source: Source, most: int) -> Curves:

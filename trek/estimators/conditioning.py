@@ -1,62 +1,139 @@
-"""Gaussian conditioning: y = Fξ + ε, with standard normal scores ξ and noise ε of covariance V.
+"""The law of each curve given its points. The fit, the scores, the paths and the search for outliers all use it.
 
-Fitting, scores, predictions and held-out likelihoods all condition here.
+With D the precisions of a curve's points, G = ΦᵀDΦ and M = G + Q are banded. The covariance of remainder and noise,
+V = ΦQ⁻¹Φᵀ + D⁻¹, is never formed: ΦᵀV⁻¹ = QM⁻¹ΦᵀD, and det V = det M / (det Q det D). Ω = V + ΦWWᵀΦᵀ is the whole
+covariance of the points.
+
+The last axis of an array runs over a batch's n curves, or over its d designs.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from trek._util import stacks
+from trek._util import banded, stacks
 from trek._util.arrays import Array
+from trek.estimators.batches import Batch
+from trek.estimators.families import PseudoObservations
+from trek.estimators.latent import Latent, Remainder
 
 
-class Conditional:
-    """The law of each curve's scores given its values. The curves run along the last axis.
+class Smoother:
+    """The regression of a curve's remainder on its points, for each design of a batch."""
+
+    def __init__(self, batch: Batch, observed: PseudoObservations, remainder: Remainder) -> None:
+        self.batch = batch
+        self.values, self.precisions = observed
+        self.remainder = remainder
+        self.gram = batch.design_rows.gram(self.precisions, batch.layout.width)
+        self.root = banded.cholesky(self.gram + remainder.precision)  # of M
+
+    def fit(self, functions: Array) -> Array:
+        """M⁻¹G times a stack: the remainder that would be fitted to those functions. ΦᵀV⁻¹Φ is QM⁻¹G."""
+        return banded.solve(self.root, banded.multiply(self.gram, functions))
+
+    def matrices(self, some: slice = slice(None)) -> Array:
+        """M⁻¹G of `some` designs, written out."""
+        return banded.solve(self.root[:, :, some], banded.dense(self.gram[:, :, some]))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The band of M⁻¹, which is the covariance of u given the points and the scores."""
+        return banded.inverse_band(self.root)
+
+
+class Posterior:
+    """The law of the scores ξ and the remainder u of each curve of a batch.
 
     Parameters
     ----------
-    information : (k, k, n) or (k, k, 1) array
-        FᵀV⁻¹F of each curve, or the one that all of them share.
-    projections : (k, n) array
-        FᵀV⁻¹y.
+    traces : (1 + terms + k,) array, optional
+        In the fit, what the uncertainty of each function adds to the misfit of one point, for a unit score.
 
     Attributes
     ----------
-    root : (k, k, n) or (k, k, 1) array
-        The triangular R whose RᵀR is the covariance.
+    information, projections : (k, k, d) and (k, n) arrays
+        WᵀΦᵀV⁻¹ΦW and WᵀΦᵀV⁻¹r, where r is the values less their mean.
+    root : (k, k, d) array
+        The triangular R whose RᵀR is Cov[ξ | y].
+    scores : (k, n) array
+        E[ξ | y].
+    distances : (n,) array
+        rᵀΩ⁻¹r, the squared Mahalanobis distance of each curve from its mean.
     """
 
-    def __init__(self, information: Array, projections: Array) -> None:
-        self.root = stacks.inverse_root(information + np.eye(len(information))[:, :, None], least=1.0)
-        self.projections = projections
+    def __init__(self, smoother: Smoother, latent: Latent, traces: Array | None = None) -> None:
+        self.smoother = smoother
+        self.batch = batch = smoother.batch
+        self.latent = latent
+        self.precisions = batch.at_points(smoother.precisions)
+        fixed = latent.fixed.shape[1]
+        self.centred = smoother.values - batch.rows.times(
+            latent.fixed @ batch.regressors if fixed > 1 else latent.fixed
+        )
 
-    @cached_property
-    def mean(self) -> Array:
-        """E[ξ | y], (k, n)."""
-        return self.covariance_times(self.projections)
+        # The remainder is integrated out first. It takes up a part of the values, and a part of each factor.
+        weighted = self.precisions * self.centred
+        moments = batch.rows.transposed_times(weighted[None])
+        self.smoothed = banded.solve(batch.at_curves(smoother.root), moments)[:, 0]  # (p, n)
+        self.smoothed_factors = smoother.fit(latent.factors[:, :, None])  # (p, k, d)
+        self.dual_factors = latent.remainder.times(latent.factors).T  # WᵀQ
+        squares = batch.by_curve(weighted * self.centred) - np.einsum("pn,pn->n", moments[:, 0], self.smoothed)
+        products = stacks.times(self.dual_factors, self.smoothed_factors)
+        self.information = (products + products.transpose(1, 0, 2)) / 2
+        self.projections = self.dual_factors @ self.smoothed
+        if traces is not None:
+            squares = np.maximum(squares, 0) + batch.counts * (traces[:fixed] @ batch.regressors[:fixed] ** 2)
+            self.information += np.diag(traces[fixed:])[:, :, None] * batch.design_counts
 
-    def covariance_times(self, vectors: Array) -> Array:
-        if self.root.shape[2] == 1:
-            return self.root[:, :, 0].T @ (self.root[:, :, 0] @ vectors)
-        return np.einsum("abn,an->bn", self.root, np.einsum("abn,bn->an", self.root, vectors))
+        self.root = stacks.inverse_root(self.information + np.eye(len(products))[:, :, None], least=1.0)
+        if len(batch.copies) == 1:
+            self.scores = self.root[:, :, 0].T @ (self.root[:, :, 0] @ self.projections)
+        else:
+            roots = batch.at_curves(self.root)
+            self.scores = np.einsum("abn,an->bn", roots, np.einsum("abn,bn->an", roots, self.projections))
+        self.distances = np.maximum(squares - np.einsum("kn,kn->n", self.projections, self.scores), 0)
 
     @property
-    def covariance(self) -> Array:
-        """Cov[ξ | y]."""
+    def deviance(self) -> float:
+        """Σ (log det Ω + rᵀΩ⁻¹r), which is −2 log-likelihood but for a constant."""
+        smoother = self.smoother
+        determinants = banded.log_determinant(smoother.root) - banded.log_determinant(smoother.remainder.root)
+        determinants -= 2 * np.log(self.root.diagonal()).sum(axis=1)
+        noise = -self.batch.copies.repeat(self.batch.design_counts) @ np.log(smoother.precisions)
+        return float(self.batch.copies @ determinants + noise + self.distances.sum())
+
+    @cached_property
+    def score_covariance(self) -> Array:
+        """Cov[ξ | y], (k, k, d)."""
         return stacks.square(self.root)
 
     @property
-    def variances(self) -> Array:
-        """Its diagonal."""
-        return np.einsum("abn,abn->bn", self.root, self.root)
+    def score_variances(self) -> Array:
+        """The diagonal of Cov[ξ | y] for each curve, (k, n) or (k, 1)."""
+        return self.batch.at_curves(np.einsum("abn,abn->bn", self.root, self.root))
 
-    @property
-    def explained(self) -> Array:
-        """What the scores take off yᵀV⁻¹y; the rest is the curve's squared Mahalanobis distance."""
-        return np.einsum("an,an->n", self.projections, self.mean)
+    @cached_property
+    def remainders(self) -> Array:
+        """E[u | y], (p, n)."""
+        return self.smoothed - stacks.product(self.batch.at_curves(self.smoothed_factors), self.scores[:, None])[:, 0]
 
-    @property
-    def log_determinant(self) -> Array:
-        """What the scores add to log det V, for each curve."""
-        return -2 * np.log(self.root.diagonal()).sum(axis=1) + np.zeros(self.projections.shape[1])
+    @cached_property
+    def residuals(self) -> Array:
+        """Each value less its fitted one."""
+        return self.centred - self.batch.rows.times(self.latent.factors @ self.scores + self.remainders)
+
+    @cached_property
+    def spread(self) -> Array:
+        """S, (p, k, d), with SSᵀ + M⁻¹ the covariance of a curve's coefficients given its points."""
+        return stacks.product(self.latent.factors[:, :, None] - self.smoothed_factors, self.root.transpose(1, 0, 2))
+
+    @cached_property
+    def leverages(self) -> Array:
+        """Var[f | y] times the precision, at the points of the designs."""
+        band = banded.outer_band(self.spread, self.spread, self.batch.layout.width)
+        return self.smoother.precisions * self.batch.design_rows.quadratic(band + self.smoother.covariance)
+
+    def deletion_residuals(self, least: float = 1e-10) -> Array:
+        """Each value less what the other points of its curve predict, in sds. 1 − leverage is at `least` so large."""
+        return self.residuals * np.sqrt(self.precisions / self.batch.at_points(np.maximum(1 - self.leverages, least)))

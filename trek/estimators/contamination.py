@@ -5,7 +5,7 @@ Gross errors are of any size, with a uniform logarithm, but those of one study o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,6 @@ class Contamination:
     shape: float = 0.0
     share: float = 1 / PRIOR_POINTS  # of all the points that are gross
     cluster: float = 0.0
-    spared: Sequence[int] = ()  # the outcomes, by number, of which no point is doubted
 
     def probability(self, sizes: Array) -> Array:
         """That a residual of each size is a gross error."""
@@ -81,3 +80,18 @@ class Contamination:
         best = np.unravel_index((likelihood + prior[..., 0]).argmax(), likelihood.shape)
         chosen: dict[str, Any] = {name: float(axis[k]) for (name, axis), k in zip(axes.items(), best, strict=True)}
         return replace(self, threshold=threshold, **chosen)
+
+
+def no_keys() -> Array:
+    return np.zeros(0, dtype=np.uint64)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Screen:
+    """How a fitted model judges points. Those that it was fitted to keep the verdict of the fit, by their keys."""
+
+    law: Contamination
+    rare: bool  # whether runs of neighbours, and in a prediction last values, are exempt
+    scales: Sequence[Sequence[float]] = ()  # (outcome, lowest, highest) of each rating scale, whose values are exempt
+    left_out: Array = field(default_factory=no_keys)  # the points that the fit left out
+    kept: Array = field(default_factory=no_keys)  # those that it kept, although the law would leave them out

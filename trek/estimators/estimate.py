@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +10,12 @@ from scipy import sparse
 from trek._util.arrays import Array, frozen, slices
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
-from trek.estimators.contamination import Contamination
+from trek.estimators.contamination import Screen
+from trek.estimators.families import Family, Gaussian
 from trek.spaces.basis import Basis, differentiated
 from trek.spaces.stacked import Stacked, outcome_of, times_of
+
+Stop = Literal["converged", "max_iter", "stalled"]  # why an iteration ended
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,7 @@ class Noise:
     average: float
     times: Array | None = None
     variances: Array | None = None
-    details: Array | None = None  # at the same times, the variance of the paths that may pass for noise
+    nuggets: Array | None = None  # at the same times, the variance of the paths that may pass for noise
     outcomes: tuple["Noise", ...] = ()  # that of each, if there are several
 
     def __call__(self, t: Array) -> Array:
@@ -75,10 +79,10 @@ class Noise:
             return np.full(len(t), self.average)
         return np.exp(np.interp(t, self.times, np.log(self.variances)))
 
-    def unresolved(self, share: float) -> "Noise":
+    def nugget(self, share: float) -> "Noise":
         """The variance of the paths that may pass for noise: its table, or else this `share` of the noise."""
-        outcomes = tuple(each.unresolved(share) for each in self.outcomes)
-        return Noise(average=share * self.average, times=self.times, variances=self.details, outcomes=outcomes)
+        outcomes = tuple(each.nugget(share) for each in self.outcomes)
+        return Noise(average=share * self.average, times=self.times, variances=self.nuggets, outcomes=outcomes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,17 +103,31 @@ class Estimate:
     noise: Noise | Curves  # or the curves less their mean, where σ² is costly and left until it is asked for
     history: dict[str, Array]
     iterations: int
-    converged: bool
+    stop: Stop
     penalty: float
     engine: str
+    subjects: int = 0  # those that `Likelihood` fitted, which are the ones with a value
+    family: Family = Gaussian()
     rank: int | None = None  # the number of `Likelihood`'s factors
+    lines: int = 0  # the number of a subject's own intercepts and slopes
     remainder: float | None = None  # the share of the variance that they leave to its remainder, if it has one
     kurtosis: float = 1.0  # E[τ²] / E[τ]² of the curves' own scales τ: 1 if they all have the same
     optimism: float = 1.0  # the squared error of new points over that of the fitted ones
-    unresolved: float = 0.0  # detail of the paths that may pass for noise, as a multiple of a constant noise variance
+    nugget: float = 0.0  # detail of the paths that may pass for noise, as a multiple of a constant noise variance
     mean_error: Array | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
     effects: Effects | None = None
     largest_residual: float = np.inf  # of the fitted points, each given the others of its curve, in sds
-    contamination: Contamination | None = None  # by which points are doubted, if any are
-    outliers: int = 0  # the number of the fitted points that are
+    screen: Screen | None = None  # by which gross errors are found, if they are looked for
+    outliers: int = 0  # the number of points that were left out of the fit as gross errors
+    suspects: int = 0  # the number that look like gross errors, but stayed in
+    copies: int = 0  # the number of rows that were left out as copies of others
     notes: tuple[str, ...] = ()  # the estimator's warnings
+
+    @property
+    def converged(self) -> bool:
+        return self.stop == "converged"
+
+    @property
+    def leading(self) -> int:
+        """The number of components whose shapes or sizes were fitted one by one."""
+        return (self.rank or 0) + self.lines

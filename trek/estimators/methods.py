@@ -80,11 +80,6 @@ class Krylov:
             return self.stop if isinstance(self.max_iter, Unset) else min(self.stop, limit)
         return STEPS_TO_CONVERGE if self.stop == "converged" and isinstance(self.max_iter, Unset) else limit
 
-    @property
-    def screens(self) -> bool:
-        """Whether the fit looks for gross errors; the paper's does not."""
-        return False
-
     def default_space(self, source: Source, domain: Domain | None) -> Space:
         """The paper's ten cubic B-splines, whatever the data; fewer along each axis of a surface or a volume."""
         from trek.spaces.bsplines import BSpline
@@ -104,24 +99,25 @@ class Krylov:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The default estimator: a mean, smooth factors, a remainder and noise, by their marginal likelihood.
+    """The default estimator: a mean, a line for each subject, smooth factors, a remainder and noise, by their marginal likelihood.
 
     Each part takes its size and its smoothness from the data. docs/method.md states the model.
 
     Parameters
     ----------
     rank : int, optional
-        Ask for a covariance of this many factors, at most 100, with no remainder. Needless ones fade to zero.
+        Ask for a covariance of this many factors, at most 100, with no lines or remainder. Needless ones fade to zero.
     penalty : float, optional
         Fix the weight of the factors' curvature, free of units; there is then no remainder either. With 0 the
-        mean is unpenalized too, the noise variance constant and no point doubted: at a given rank, plain maximum
+        mean is unpenalized too, the noise variance constant and no point left out: at a given rank, plain maximum
         likelihood.
     max_iter : int
         The most steps.
     noise : "auto" or "constant"
         With "auto", the noise variance changes smoothly over time where the data show that it does.
-    outliers : "auto" or False
-        With "auto", gross errors get no weight, in the fit and in predictions; `Model.outliers` lists them.
+    outliers : "rare", "auto" or False
+        With "rare", isolated gross errors are left out if they are no more than three, or one value in a thousand.
+        With "auto" they are left out even if frequent. Both warn, and `Model.outliers` lists the points.
 
     References
     ----------
@@ -134,7 +130,7 @@ class Likelihood:
     _: KW_ONLY
     max_iter: int = 200
     noise: str = "auto"
-    outliers: str | bool = "auto"
+    outliers: str | bool = "rare"
 
     def __post_init__(self) -> None:
         if self.rank is not None:
@@ -145,9 +141,9 @@ class Likelihood:
             object.__setattr__(self, "penalty", check_number("penalty", self.penalty, zero=True))
         object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter))
         check_choice("noise", self.noise, NOISES)
-        if self.outliers not in ("auto", True, False):
-            raise DataError(f"outliers must be 'auto' or False, not {self.outliers!r}")
-        object.__setattr__(self, "outliers", "auto" if self.outliers else False)
+        if self.outliers not in ("rare", "auto", True, False):
+            raise DataError(f"outliers must be 'rare', 'auto' or False, not {self.outliers!r}")
+        object.__setattr__(self, "outliers", "rare" if self.outliers == "rare" else "auto" if self.outliers else False)
 
     @property
     def screens(self) -> bool:

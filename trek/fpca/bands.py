@@ -7,8 +7,8 @@ import numpy as np
 from trek._util.arrays import Array
 from trek._util.errors import DataError, check_number
 from trek.data.curves import Curves
-from trek.estimators.estimate import Estimate
-from trek.fpca.prior import Group, Prior
+from trek.estimators.conditioning import Posterior
+from trek.estimators.prior import Prior
 
 DRAWS = 4000  # of a Gaussian process: they fix a simultaneous band's width to about 1 %
 
@@ -48,22 +48,22 @@ def gaussian_band(
     return centre - reach * sd, centre + reach * sd
 
 
-def widening(estimate: Estimate, prior: Prior, residuals: Curves) -> Array:
+def widening(prior: Prior, curves: Curves) -> Array:
     """For each curve, the factor on its sd for its own scale and for the optimism of the fit.
 
     Where curves differ in scale, a curve's own squared distance per point counts as far as Bühlmann's
     credibility allows. The optimism falls on the curves by their leverage h on the mean and the factors,
     as h / (1 − h) does in regression.
     """
+    estimate = prior.estimate
     if estimate.kurtosis == 1 and estimate.optimism == 1:
-        return np.ones(len(residuals))
+        return np.ones(len(curves))
     excess = (estimate.kurtosis - 1) / (2 * estimate.kurtosis)  # one over the points' worth of the prior
 
-    def part(group: Group) -> Array:
-        scores = group.condition()
-        scales = (1 + excess * group.distances(scores)) / (1 + excess * group.values.shape[1])
-        leverages = prior.leverages(scores.mean.T)
-        shares = leverages / (1 - leverages) * prior.curves / (1 + prior.leading)
+    def part(posterior: Posterior) -> Array:
+        scales = (1 + excess * posterior.distances) / (1 + excess * posterior.batch.counts)
+        leverages = prior.leverages(posterior.scores)
+        shares = leverages / (1 - leverages) * estimate.subjects / (1 + estimate.leading)
         return np.sqrt(scales * (1 + (estimate.optimism - 1) * shares))
 
-    return prior.gather(part, residuals)
+    return prior.by_curve(part, curves)

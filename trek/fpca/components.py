@@ -14,10 +14,12 @@ from trek._util.arrays import Array, as_floats, frozen
 from trek._util.errors import DataError
 from trek._util.progress import progress
 from trek.data.curves import Curves
+from trek.estimators.conditioning import Posterior
+from trek.estimators.prior import Prior
+from trek.estimators.spectrum import Rule, Spectrum
 from trek.fpca.bands import multiple, widening
-from trek.fpca.prior import Group, Prior
-from trek.fpca.spectrum import Rule, Spectrum
-from trek.fpca.uncertainty import Errors
+from trek.fpca.errors import Errors
+from trek.fpca.subjects import usable
 from trek.spaces.basis import differentiated
 
 if TYPE_CHECKING:
@@ -144,8 +146,8 @@ class Components:
         Yao, Müller and Wang (2005), Functional data analysis for sparse longitudinal data, JASA 100, 577–590.
         """
         prior, projection = self._projection
-        residuals = prior.residuals(self.model.curves_of(curves), outside)
-        return prior.gather(lambda group: group.condition().mean.T @ projection, residuals, self._count)
+        used = usable(self.model, curves, outside)
+        return prior.by_curve(lambda posterior: posterior.scores.T @ projection, used, self._count)
 
     @cached_property
     def _projection(self) -> tuple[Prior, Array]:
@@ -156,7 +158,7 @@ class Components:
                 scales = np.eye(self._spectrum.rank, self._count) * np.sqrt(self.eigenvalues)
                 return replace(prior, factor=self._spectrum.factor), scales
             nodes, weights = self._rule
-            products = prior.surface.basis.combine(nodes, prior.factor).T * weights @ self.eigenfunctions(nodes)
+            products = self.model.surface.basis.combine(nodes, prior.factor).T * weights @ self.eigenfunctions(nodes)
         else:
             products = prior.factor.T @ self._spectrum.gram @ self._spectrum.vectors[:, : self._count]
         return prior, products * (self.eigenvalues > 0)
@@ -179,10 +181,12 @@ class Components:
         Returns
         -------
         lower, upper : (k,) arrays
-            Symmetric about the estimate in the logarithm.
+            They are symmetric about the estimate in the logarithm, but the lower limit is 0 for a component that does
+            not stand out from the noise.
         """
         ratio = np.exp(multiple(level, self.model.freedom) * self._errors.log_eigenvalue_sd)
-        return self.eigenvalues / ratio, self.eigenvalues * ratio
+        clear = np.arange(self._count) < self.model.uncertainty[1].significant
+        return clear * self.eigenvalues / ratio, self.eigenvalues * ratio
 
     @progress("finding bands")
     def eigenfunction_band(
@@ -232,17 +236,17 @@ class Components:
         """
         errors = self._errors
         prior, projection = self._projection
-        residuals = prior.residuals(self.model.curves_of(curves), outside)
-        factors = widening(self.model.estimate, prior, residuals)
+        used = usable(self.model, curves, outside)
+        factors = widening(prior, used)
         metric = prior.factor.T @ self._spectrum.gram @ prior.factor
 
-        def part(group: Group) -> Array:
-            scores = group.condition()
-            own = factors[group.places, None] ** 2 * np.square(scores.root.transpose(2, 0, 1) @ projection).sum(axis=1)
-            return np.asarray(own + errors.sd_of(scores.mean.T @ metric) ** 2)
+        def part(posterior: Posterior) -> Array:
+            batch = posterior.batch
+            own = batch.at_curves(np.square(posterior.root.transpose(2, 0, 1) @ projection).sum(axis=1).T).T
+            return np.asarray(factors[batch.places, None] ** 2 * own + errors.sd_of(posterior.scores.T @ metric) ** 2)
 
         shifts = self.model.uncertainty[0].T @ self._spectrum.gram @ self._spectrum.vectors[:, : self._count]
-        variances = prior.gather(part, residuals, self._count) + np.square(shifts).sum(axis=0) * (self.eigenvalues > 0)
+        variances = prior.by_curve(part, used, self._count) + np.square(shifts).sum(axis=0) * (self.eigenvalues > 0)
         return np.sqrt(variances)
 
     def scores_frame(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:

@@ -1,52 +1,58 @@
 """Tables of the points and the subjects that a model finds hard to believe."""
 
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from trek._util.arrays import Array
 from trek.data.curves import Curves, time_columns
-from trek.fpca.prior import DOUBTED, Group, Prior
+from trek.estimators.conditioning import Posterior
+from trek.estimators.outliers.verdicts import Verdicts
+from trek.estimators.prior import Prior
+from trek.fpca.subjects import NO_WEIGHT, placed
+
+if TYPE_CHECKING:
+    from trek.fpca.model import Model
 
 
-def outliers(prior: Prior, curves: Curves, outside: str) -> dict[str, Array]:
+def outliers(model: Model, curves: Curves, outside: str) -> dict[str, Array]:
     """The columns of `Model.outliers`."""
-    centred = prior.centred(curves, outside)
-    probabilities = prior.doubts(centred)
-    rows = np.flatnonzero(probabilities > DOUBTED)
-    owners = np.searchsorted(curves.offsets, rows, side="right") - 1
+    own = placed(model, curves, outside)
+    verdicts = Verdicts.of(model.prior, own)
+    errors = verdicts.errors
+    rows = np.flatnonzero(errors)
     fitted = np.zeros(0)
-    if len(rows):
-        places, which = np.unique(owners, return_inverse=True)
-        residuals = prior.residuals(curves[places], outside)
-        scores = prior.gather(lambda group: group.condition().mean.T, residuals, prior.factor.shape[1])
-        loadings = prior.surface.basis.combine(centred.points[rows], prior.factor)
-        fitted = prior.mean(centred.points[rows], prior.covariates(curves)[owners]) + (loadings * scores[which]).sum(
-            axis=1
-        )
+    if len(rows):  # the residual of a 0 that has no weight is minus the fitted value
+        affected = np.bincount(own.owners, errors, len(own)) > 0
+        weights = np.where(errors, NO_WEIGHT, 1 if own.weights is None else own.weights)
+        blanked = replace(own, values=np.where(errors, 0, own.values), weights=weights)[affected]
+        fitted = -model.prior.by_point(lambda posterior: posterior.residuals, blanked)[errors[affected[own.owners]]]
     return {
-        "id": curves.ids[owners],
+        "id": curves.ids[curves.owners[rows]],
         **time_columns(curves.times[rows]),
         **curves.outcome_column(rows),
         "value": curves.values[rows],
         "fitted": fitted,
-        "probability": probabilities[rows],
+        "probability": verdicts.probabilities[rows],
     }
 
 
-def unusual(prior: Prior, curves: Curves, leading: int, outside: str) -> dict[str, Array]:
+def unusual(prior: Prior, curves: Curves, leading: int) -> dict[str, Array]:
     """The columns of `Model.unusual`, in the curves' order.
 
     In a long curve one extreme score hardly moves the distance, so both are tested, with Bonferroni's bound.
     """
     from scipy.special import chdtrc
 
-    def part(group: Group) -> Array:
-        scores = group.condition()
-        variances = np.maximum(1 - scores.variances[:leading], 1e-12)  # of E[ξ | y]
-        return np.c_[group.distances(scores), (scores.mean[:leading] ** 2 / variances).max(axis=0, initial=0)]
+    def part(posterior: Posterior) -> Array:
+        variances = np.maximum(1 - posterior.score_variances[:leading], 1e-12)  # of E[ξ | y]
+        return np.c_[posterior.distances, (posterior.scores[:leading] ** 2 / variances).max(axis=0, initial=0)]
 
-    residuals = prior.residuals(curves, outside)
-    distances, squares = prior.gather(part, residuals, 2).T
-    counts = np.maximum(residuals.counts, 1)
+    distances, squares = prior.by_curve(part, curves, 2).T
+    counts = np.maximum(curves.counts, 1)
     least = np.minimum(chdtrc(counts, distances), leading * chdtrc(1, squares))
     return {
         "id": curves.ids,

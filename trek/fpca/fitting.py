@@ -6,29 +6,32 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning, check_choice
 from trek._util.progress import progress
 from trek._util.threads import serial_blas
-from trek.data.copies import copy_notes
-from trek.data.covariates import Terms, terms_of
+from trek.data.copies import Census
+from trek.data.covariates import terms_of
 from trek.data.curves import Curves, as_curves
 from trek.data.frames import Columns
 from trek.data.legend import Legend
-from trek.data.sources import Source, sample
+from trek.data.sources import Source
+from trek.estimators.estimate import Estimate
+from trek.estimators.fitting import Plan, estimate, held_out_losses, informative
 from trek.estimators.krylov import dictionary
 from trek.estimators.methods import MEANS, Krylov, Likelihood, Method
-from trek.estimators.validation import cross_validate
+from trek.estimators.outliers.screening import inliers
+from trek.estimators.prior import Prior
+from trek.estimators.uncertainty import Uncertainty
 from trek.fpca.model import Model
-from trek.fpca.screening import screened
 from trek.operators.moments.pooling import Moments
 from trek.spaces import DictionarySpace, KernelSpace, Space
 from trek.spaces.bsplines import BSpline
-from trek.spaces.domain import Box, Domain
+from trek.spaces.domain import Domain
+from trek.spaces.stacked import base_of
 from trek.spaces.tensors import MOST_AXES, TensorSpline
 
 if TYPE_CHECKING:
@@ -36,18 +39,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SHORT_SPAN = 0.7  # of the domain: where no curve covers more, the covariance's corners are extrapolated
-EVIDENCE_CURVES = 2000  # enough to show how well the covariance is known
-VALIDATED_CURVES = 20_000  # enough to choose among spaces by
-
-
-class Plan(NamedTuple):
-    """The choices of a fit, with nothing left open."""
-
-    space: Space
-    box: Box
-    method: Method
-    default: bool  # whether the method chose the space
-    terms: Terms  # of the covariates
 
 
 def fit(
@@ -110,12 +101,9 @@ def fit(
     with serial_blas(), progress("fitting"):
         if isinstance(source, Moments):
             model = _fit_moments(source, space, method or Krylov(), mean)
-        elif isinstance(space, list | tuple):
-            plans = [_settle(source, each, method, domain) for each in space]
-            model = _fit_best(source, plans, list(map(repr, space)), mean)
         else:
-            model = _fit(source, _settle(source, space, method, domain), mean)
-    notes = (() if isinstance(source, Moments) else copy_notes(source)) + model.estimate.notes + _reservations(model)
+            model = _fit_curves(source, space, method, mean, domain)
+    notes = model.notes + _reservations(model)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     return replace(model, notes=notes, legend=getattr(source, "legend", Legend()))
@@ -154,43 +142,47 @@ def _count_seen(curves: Curves) -> int:
     return int(np.count_nonzero(curves.counts))
 
 
-def _settle(source: Source, space: object, method: Method | None, domain: Domain | None) -> Plan:
-    """Fill in the method, the space and the domain wherever they were left to the data."""
+def _fit_curves(source: Source, space: object, method: Method | None, mean: str, domain: Domain | None) -> Model:
+    spaces = list(space) if isinstance(space, list | tuple) else [space]
+    methods = [method or (Krylov(stop="cv") if isinstance(each, KernelSpace) else Likelihood()) for each in spaces]
+    census = Census.of(source)
+    used = informative(source, census) if all(isinstance(each, Likelihood) for each in methods) else source
+    plans = [_settle(used, *choice, mean, domain) for choice in zip(spaces, methods, strict=True)]
+    losses = held_out_losses(used, plans).tolist() if isinstance(space, list | tuple) else []
+    plan = plans[int(np.argmin(losses or [0]))]
+    copies = source.extent.points - used.extent.points
+    fitted = replace(estimate(used, plan), copies=copies)
+    return Model(
+        estimate=fitted,
+        space=cast(Space, base_of(fitted.surface.basis)) if plan.default else plan.space,
+        method=plan.method,
+        mean_mode=mean,
+        box=plan.box,
+        extent=source.extent,
+        clock=source.clock,
+        notes=census.notes(source.extent.points, copies) + fitted.notes,
+        candidates=tuple(zip(map(repr, spaces), losses, strict=False)),
+        columns=source.columns,
+        evidence=None if fitted.mean_error is None else _evidence(fitted, used),
+    )
+
+
+def _settle(source: Source, space: object, method: Method, mean: str, domain: Domain | None) -> Plan:
+    """Fill in the space and the domain wherever they were left to the data."""
     if not isinstance(space, Space | None):
         raise DataError(f"space must be one such as trek.BSpline(10) or trek.GaussianKernel(2), not {space!r}")
-    method = method or (Krylov(stop="cv") if isinstance(space, KernelSpace) else Likelihood())
     chosen = space or method.default_space(source, domain)
     dimensions = source.bounds[0].size
     if isinstance(chosen, BSpline) and 1 < dimensions <= MOST_AXES:
         chosen = TensorSpline([chosen] * dimensions)
     settled, box = chosen.settle(source, domain)
-    return Plan(space=settled, box=box, method=method, default=space is None, terms=terms_of(source))
+    return Plan(space=settled, box=box, method=method, mean=mean, default=space is None, terms=terms_of(source))
 
 
-def _fit(source: Source, plan: Plan, mean: str) -> Model:
-    method = plan.method
-
-    def fit_to(part: Source) -> Model:
-        space = plan.space
-        if plan.default and part is not source:  # gross errors may have misled the choice of the knots
-            ends = plan.box.low, plan.box.high
-            space = method.default_space(part, ends).settle(part, ends)[0]
-        return Model(
-            estimate=method.fit(part, space, plan.box, mean, plan.terms),
-            space=space,
-            method=method,
-            mean_mode=mean,
-            box=plan.box,
-            extent=source.extent,
-            clock=source.clock,
-            columns=source.columns,
-        )
-
-    model = screened(fit_to, source) if method.screens else fit_to(source)
-    if model.estimate.mean_error is None:
-        return model
-    evidence = sample(source, EVIDENCE_CURVES)
-    return replace(model, evidence=evidence[:])  # a copy: the user's arrays may change
+def _evidence(fitted: Estimate, source: Source) -> Uncertainty | Curves:
+    """The uncertainty of the covariance, or where they are in memory a copy of the curves from which to compute it."""
+    source = inliers(source, fitted.screen.left_out) if fitted.screen else source
+    return source.copy() if isinstance(source, Curves) else Uncertainty.of(Prior.of(fitted), source)
 
 
 def _fit_moments(moments: Moments, space: object, method: Method, mean: str) -> Model:
@@ -211,37 +203,13 @@ def _fit_moments(moments: Moments, space: object, method: Method, mean: str) -> 
     )
 
 
-def _fit_best(source: Source, plans: list[Plan], names: list[str], mean: str) -> Model:
-    """Refit each space without each fold, and keep the one that predicts the held-out curves best."""
-    if not plans:
-        raise DataError("the list of spaces is empty")
-    curves = sample(source, VALIDATED_CURVES)
-    folds = curves.folds(source.extent.low, source.extent.high)
-    paired = curves.counts > 1
-
-    def held_out_losses(fold: int) -> Array | None:
-        held = folds == fold
-        if not paired[held].any() or not paired[~held].any():
-            return None
-        training = curves[~held]
-        test = curves[held]
-        priors = [_fit(training, plan, mean).prior for plan in plans]
-        if all(isinstance(plan.method, Likelihood) for plan in plans):
-            doubted = np.all([prior.doubted(test) for prior in priors], axis=0)
-            sound = test if doubted.all() else test.without(doubted)
-            return np.array([prior.deviance(sound) for prior in priors])
-        # Products are taken about one mean for all, so that the losses differ by the covariances alone.
-        residuals = min((prior.centred(test, "error") for prior in priors), key=lambda r: r.values @ r.values)
-        return np.array([prior.product_loss(residuals) for prior in priors])
-
-    losses = cross_validate(held_out_losses, "give one space")
-    model = _fit(source, plans[int(np.argmin(losses))], mean)
-    return replace(model, candidates=tuple(zip(names, losses.tolist(), strict=True)))
-
-
 def _reservations(model: Model) -> tuple[str, ...]:
     notes = []
-    if not model.converged:
+    if model.estimate.stop == "stalled":
+        notes.append(
+            f"the fit stalled after {model.iterations} iterations: no step would improve it, so it may be poor"
+        )
+    elif not model.converged:
         notes.append(f"the fit did not converge in {model.iterations} iterations; raise max_iter, or add a penalty")
     length = model.box.high - model.box.low
     if not length.ndim and model.extent.span < SHORT_SPAN * length:

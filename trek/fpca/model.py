@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import os
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,29 +15,32 @@ from numpy.typing import ArrayLike
 
 from trek._util import archive
 from trek._util.arrays import Array, as_floats, frozen
-from trek._util.errors import DataError, check_choice, check_count, check_number, is_count
+from trek._util.errors import DataError, FitWarning, check_choice, check_count, check_number, is_count
 from trek._util.memory import require_memory
 from trek._util.progress import progress
 from trek.data.clock import Clock
+from trek.data.copies import without_copies
+from trek.data.covariates import design_matrix
 from trek.data.curves import Curves, as_curves, time_columns
 from trek.data.frames import Columns
 from trek.data.legend import Legend
 from trek.data.scan import Extent
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
+from trek.estimators.krylov.noise import likeliest_noise
 from trek.estimators.methods import Method
-from trek.fpca import diagnostics, effects, records, summary
+from trek.estimators.prior import Prior
+from trek.estimators.spectrum import Rule, Spectrum, decompose, in_l2
+from trek.estimators.uncertainty import Uncertainty
+from trek.fpca import diagnostics, effects, records, subjects, summary
 from trek.fpca.bands import gaussian_band
 from trek.fpca.components import Components
 from trek.fpca.prediction import Prediction
-from trek.fpca.prior import Prior
-from trek.fpca.spectrum import Rule, Spectrum, decompose, in_l2
-from trek.fpca.uncertainty import Uncertainty
 from trek.operators.moments.pooling import Moments
 from trek.spaces import Space
 from trek.spaces.basis import differentiated
 from trek.spaces.domain import Box
 from trek.spaces.sections import Sections
-from trek.spaces.stacked import Stacked, outcome_number, with_outcome
+from trek.spaces.stacked import Stacked, base_of, outcome_number, with_outcome
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +48,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 PRODUCT_RULE_AXES = 12  # past so many dimensions, some of the observed points serve as the quadrature
 SCATTERED_NODES = 1000
+END_GAPS = 7  # average gaps between the times; uniform ones leave more at an end once in a thousand studies
+END_SPLINES = 0.25  # of the average distance between knots
 GRID_SIZES = {1: 101, 2: 21, 3: 9}  # along each axis, by dimension
 
 
@@ -73,7 +79,7 @@ class Model:
     notes: tuple[str, ...] = ()
     candidates: tuple[tuple[str, float], ...] = ()
     columns: Columns = Columns()
-    evidence: Uncertainty | Curves | None = None  # or a sample of the fitted curves, until it is asked for
+    evidence: Uncertainty | Curves | None = None  # or the fitted curves, until it is asked for
     legend: Legend = Legend()
 
     @property
@@ -93,8 +99,9 @@ class Model:
 
     @property
     def freedom(self) -> int:
-        """The degrees of freedom of the bands: the curves, less the mean and the terms of the covariates."""
-        return max(self.extent.curves - 1 - (len(self.estimate.effects.terms) if self.estimate.effects else 0), 1)
+        """The degrees of freedom of the bands: the subjects, less the mean and the terms of the covariates."""
+        terms = len(self.estimate.effects.terms) if self.estimate.effects else 0
+        return max((self.estimate.subjects or self.extent.curves) - 1 - terms, 1)
 
     @property
     def iterations(self) -> int:
@@ -137,7 +144,8 @@ class Model:
     def _noise(self) -> Noise:
         if isinstance(self.estimate.noise, Noise):
             return self.estimate.noise
-        return Noise(average=self._prior(Noise(average=1.0)).likeliest_noise(self.estimate.noise))
+        prior = Prior(self.estimate, self._spectrum.factor, Noise(average=1.0))
+        return Noise(average=likeliest_noise(prior, self.estimate.noise))
 
     @cached_property
     def _spectrum(self) -> Spectrum:
@@ -146,23 +154,10 @@ class Model:
             return decompose(self.surface, rule=self._rule(basis.centres[:SCATTERED_NODES], None))
         return in_l2(self.surface)
 
-    @property
+    @cached_property
     def prior(self) -> Prior:
         """The law of a new curve: the mean, the positive part of the covariance, and the noise."""
-        return self._prior(self._noise)
-
-    def _prior(self, noise: Noise) -> Prior:
-        return Prior(
-            surface=self.surface,
-            factor=self._spectrum.factor,
-            noise=noise,
-            box=self.box,
-            clock=self.clock,
-            effects=self.estimate.effects,
-            contamination=self.estimate.contamination,
-            leading=self.estimate.rank or 0,
-            curves=self.extent.curves,
-        )
+        return Prior(self.estimate, self._spectrum.factor, self._noise)
 
     @property
     def has_bands(self) -> bool:
@@ -174,28 +169,44 @@ class Model:
         """That of the mean's coefficients, as a root of their covariance, and that of the covariance."""
         if self.evidence is None or self.estimate.mean_error is None:
             cause = "Krylov has no" if self.engine != "likelihood" else "this model was saved by release 0.1, without"
-            raise DataError(f"{cause} bands for the mean, the eigenpairs or the scores: fit with trek.Likelihood()")
+            missing = "bands for the mean, the eigenpairs or the scores, nor fpca('auto')"
+            raise DataError(f"{cause} {missing}: fit with trek.Likelihood()")
         if isinstance(self.evidence, Curves):
             return self.estimate.mean_error, Uncertainty.of(self.prior, self.evidence)
         return self.estimate.mean_error, self.evidence
 
     def admit(self, t: ArrayLike, outside: str = "error") -> Array:
         """Checked times at which to evaluate. A kernel's estimate exists everywhere, a dictionary's on its domain."""
-        times = self.clock.numbers(t)
-        if outside == "error" and isinstance(self.surface.basis, Sections):
-            return self.box.points(times)
-        return self.box.admit(times, outside)
+        anywhere = outside == "error" and isinstance(self.surface.basis, Sections)
+        numbers = self.clock.numbers(t)
+        times = self.box.points(numbers) if anywhere else self.box.admit(numbers, outside)
+        self._warn_beyond_data(times)
+        return times
+
+    def _warn_beyond_data(self, times: Array) -> None:
+        """Times may pass the data by what chance leaves empty at the ends of a domain, or by a part of a spline."""
+        low, high = self.extent.low, self.extent.high
+        slack = (high - low) * max(END_GAPS / self.extent.points, END_SPLINES / base_of(self.surface.basis).size)
+        if times.ndim == 1 and ((times < low - slack) | (times > high + slack)).any():
+            message = f"the data run from {low:.6g} to {high:.6g}, and results beyond those times are extrapolated"
+            warnings.warn(message, FitWarning, stacklevel=4)
 
     def points(self, t: ArrayLike, outcome: Hashable, outside: str) -> Array:
         """Where the basis is evaluated, for the times of one outcome."""
-        times = self.admit(t, outside)
+        return self._of_outcome(self.admit(t, outside), outcome)
+
+    def _of_outcome(self, times: Array, outcome: Hashable) -> Array:
         if outcome is None and not self.outcomes:
             return times
         return with_outcome(times, outcome_number(self.outcomes, outcome))
 
     def curves_of(self, data: Curves | pd.DataFrame) -> Curves:
-        """Curves as they are, or those of a long frame, read as the fitted ones were."""
-        return as_curves(data, self.columns, self.clock)
+        """Curves, or those of a long frame, read as the fitted ones were. Copied rows count once if they did there."""
+        given = as_curves(data, self.columns, self.clock)
+        curves = without_copies(given) if self.estimate.copies else given
+        if copies := len(given.values) - len(curves.values):
+            warnings.warn(f"{copies:,} rows are exact copies of others, and count once", FitWarning, stacklevel=3)
+        return curves
 
     def grid(self, size: int | None = None) -> Array:
         """Make times for tables and plots.
@@ -322,7 +333,7 @@ class Model:
 
         grid = self.box.grid(GRID_SIZES.get(self.box.low.size, 2))
         names = self.outcomes if outcome is None and self.outcomes else [outcome]
-        points = np.concatenate([self.points(grid, name, "clip") for name in names])
+        points = np.concatenate([self._of_outcome(grid, name) for name in names])
         return pd.DataFrame(effects.tests(self._effects, self.surface.basis, points))
 
     @property
@@ -384,7 +395,7 @@ class Model:
     @progress("finding components")
     def fpca(
         self,
-        k: int | float = 0.95,
+        k: int | float | str = 0.95,
         *,
         inner: str = "l2",
         solver: str = "dense",
@@ -396,8 +407,9 @@ class Model:
 
         Parameters
         ----------
-        k : int or float
-            Their number, or as a float in (0, 1] the share of the variance that they must explain.
+        k : int, float or "auto"
+            Their number, or as a float in (0, 1] the share of the variance that they must explain. "auto" takes those
+            that stand out from the noise, which may be none.
         inner : "l2" or "rkhs"
             The inner product: that of L² of the domain, or for a kernel its own, which is the paper's kernel PCA.
         solver : "dense" or "lanczos"
@@ -422,9 +434,12 @@ class Model:
         check_choice("solver", solver, ("dense", "lanczos"))
         if inner == "rkhs" and not isinstance(self.surface.basis, Sections):
             raise DataError("inner='rkhs' needs a model fitted with a kernel")
-        if not is_count(k) and check_number("k", k) > 1:
-            raise DataError(f"k must be a whole number of components or a share of at most 1, not {k!r}")
+        automatic = isinstance(k, str) and k == "auto"
+        if not (automatic or is_count(k)) and (isinstance(k, str) or check_number("k", k) > 1):
+            raise DataError(f"k must be a whole number of components, a share of at most 1 or 'auto', not {k!r}")
         count = check_count("k", k) if is_count(k) else 1
+        if points is None and weights is not None:
+            raise DataError("weights are those of a quadrature rule, so they need its points")
         rule = None if points is None else self._rule(points, weights)
         basis = self.surface.basis
         if isinstance(basis, Stacked) and (rule or not scale):
@@ -434,8 +449,10 @@ class Model:
         else:
             lanczos = count if solver == "lanczos" or not self.surface.dense else None
             spectrum = decompose(self.surface, inner, rule, lanczos)
-        if not is_count(k):
-            enough = int(np.searchsorted(np.cumsum(spectrum.values), k * spectrum.total * (1 - 1e-12))) + 1
+        if automatic:
+            count = min(self.uncertainty[1].significant, spectrum.rank)
+        elif not is_count(k):
+            enough = int(np.searchsorted(np.cumsum(spectrum.values), float(k) * spectrum.total * (1 - 1e-12))) + 1
             count = int(min(enough, max(spectrum.rank, 1), len(spectrum.values)))
         if count > len(spectrum.values):
             raise DataError(f"{count} components were asked for, but this model has only {len(spectrum.values)}")
@@ -491,27 +508,26 @@ class Model:
         inside = self.points(self.box.admit(times, outside), outcome, outside)
         basis = differentiated(self.surface.basis, derivative)
         prior = self.prior
-        residuals = prior.residuals(self.curves_of(curves), outside)
-        job = f"predicting {len(residuals):,} curves at {len(times):,} times"
-        require_memory(32.0 * len(residuals) * len(times), job, "ask for fewer at once")
+        used = subjects.usable(self, curves, outside)
+        job = f"predicting {len(used):,} curves at {len(times):,} times"
+        require_memory(32.0 * len(used) * len(times), job, "ask for fewer at once")
         loadings = basis.combine(inside, prior.factor)
-        deviations = prior.gather(lambda group: (loadings @ group.condition().mean).T, residuals, len(times))
-        if prior.effects is not None:
-            deviations += prior.covariates(residuals) @ basis.combine(inside, prior.effects.coefficients).T
+        deviations = prior.by_curve(lambda posterior: posterior.scores.T @ loadings.T, used, len(times))
+        if fitted := self.estimate.effects:
+            deviations += design_matrix(fitted.terms, used) @ basis.combine(inside, fitted.coefficients).T
         return Prediction(
-            ids=residuals.ids,
+            ids=used.ids,
             times=times,
             mean=frozen(self.surface.mean(inside, derivative) + deviations),
             _loadings=loadings,
             _noise=None if derivative else prior.noise(inside),
-            _unresolved=prior.noise.unresolved(self.estimate.unresolved)(inside) * (not derivative),
+            _nugget=prior.noise.nugget(self.estimate.nugget)(inside) * (not derivative),
             _prior=prior,
-            _residuals=residuals,
-            _estimate=self.estimate,
+            _curves=used.copy(),
         )
 
     def outliers(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
-        """List the points that are more likely gross errors than not, and so get no weight.
+        """List the gross errors: those that the fit left out, and in new curves those that a prediction leaves out.
 
         Parameters
         ----------
@@ -528,7 +544,7 @@ class Model:
 
         if self.engine != "likelihood":
             raise DataError("Krylov does not look for outliers: fit with trek.Likelihood()")
-        return pd.DataFrame(diagnostics.outliers(self.prior, self.curves_of(curves), outside))
+        return pd.DataFrame(diagnostics.outliers(self, self.curves_of(curves), outside))
 
     def unusual(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
         """Rank subjects by how unusual they are as a whole, without their outliers.
@@ -547,7 +563,7 @@ class Model:
         """
         import pandas as pd
 
-        table = pd.DataFrame(diagnostics.unusual(self.prior, self.curves_of(curves), len(self.fpca()), outside))
+        table = pd.DataFrame(diagnostics.unusual(self.prior, subjects.usable(self, curves, outside), len(self.fpca())))
         return table.sort_values(["p_value", "distance"], ascending=[True, False], ignore_index=True)
 
     def summary(self, components: Components | None = None) -> str:

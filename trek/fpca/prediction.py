@@ -13,9 +13,9 @@ from trek._util.compiling import lean
 from trek._util.errors import DataError
 from trek._util.progress import progress
 from trek.data.curves import Curves, time_columns
-from trek.estimators.estimate import Estimate
+from trek.estimators.conditioning import Posterior
+from trek.estimators.prior import Prior
 from trek.fpca.bands import DRAWS, multiple, widening
-from trek.fpca.prior import Group, Prior
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,21 +38,21 @@ class Prediction:
     mean: Array
     _loadings: Array  # ΦW at the times, (len(times), k)
     _noise: Array | None  # σ² at the times; None for a derivative
-    _unresolved: Array  # the variance there of the detail that may pass for noise
+    _nugget: Array  # the variance there of the detail that may pass for noise
     _prior: Prior
-    _residuals: Curves
-    _estimate: Estimate
+    _curves: Curves
 
     @cached_property
     def sd(self) -> Array:
         """The conditional standard deviation of each path."""
 
-        def part(group: Group) -> Array:
-            roots = group.roots()
+        def part(posterior: Posterior) -> Array:
+            roots = np.ascontiguousarray(posterior.root.transpose(2, 0, 1))
             parts = slices(len(roots), self._loadings.size)
-            return np.concatenate([np.linalg.norm(roots[some] @ self._loadings.T, axis=1) for some in parts])
+            sd = np.concatenate([np.linalg.norm(roots[some] @ self._loadings.T, axis=1) for some in parts])
+            return posterior.batch.at_curves(sd.T).T
 
-        return frozen(self._prior.gather(part, self._residuals, len(self.times)))
+        return frozen(self._prior.by_curve(part, self._curves, len(self.times)))
 
     @progress("finding bands")
     def band(
@@ -82,12 +82,12 @@ class Prediction:
         """
         if self._noise is None and noise:
             raise DataError("noise=True does not apply to a derivative: noise has none")
-        white = self._noise if noise and self._noise is not None else self._unresolved
+        white = self._noise if noise and self._noise is not None else self._nugget
         sd = np.sqrt(self.sd**2 + white)
         multiples = np.full(len(self.mean), multiple(level))
         if simultaneous and len(self.times):
             multiples = np.maximum(multiples, self._simultaneous(level, sd, white, np.random.default_rng(seed)))
-        reach = (multiples * widening(self._estimate, self._prior, self._residuals))[:, None] * sd
+        reach = (multiples * widening(self._prior, self._curves))[:, None] * sd
         return self.mean - reach, self.mean + reach
 
     def _simultaneous(self, level: float, sd: Array, white: Array, random: np.random.Generator) -> Array:
@@ -101,10 +101,12 @@ class Prediction:
             _largest((self._loadings @ root.T).astype(np.float32) @ draws, errors, gain, largest)
             return float(np.sort(largest)[int(level * DRAWS)])
 
-        def part(group: Group) -> Array:
-            return np.array(list(map(quantile, group.roots(), gains[group.places])))
+        def part(posterior: Posterior) -> Array:
+            batch = posterior.batch
+            firsts = batch.places[np.cumsum(batch.copies) - batch.copies]
+            return batch.at_curves(np.array(list(map(quantile, posterior.root.transpose(2, 0, 1), gains[firsts]))))
 
-        return self._prior.gather(part, self._residuals)
+        return self._prior.by_curve(part, self._curves)
 
     def columns(self, level: float = 0.95, simultaneous: bool = False) -> dict[str, Array]:
         """The columns of `to_frame` but the id."""

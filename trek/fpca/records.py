@@ -16,10 +16,10 @@ from trek.data.covariates import Term
 from trek.data.frames import Columns
 from trek.data.legend import Legend
 from trek.data.scan import Extent
-from trek.estimators.contamination import Contamination
+from trek.estimators.contamination import Contamination, Screen
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.methods import Krylov, Likelihood, Unset
-from trek.fpca.uncertainty import Uncertainty
+from trek.estimators.uncertainty import Uncertainty
 from trek.spaces import records
 from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
@@ -33,15 +33,19 @@ if TYPE_CHECKING:
 _METHODS = {"Krylov": Krylov, "Likelihood": Likelihood}
 _RECORD = (
     "iterations",
-    "converged",
+    "stop",
     "penalty",
     "engine",
+    "subjects",
     "rank",
+    "lines",
     "remainder",
     "kurtosis",
     "optimism",
-    "unresolved",
+    "nugget",
     "outliers",
+    "suspects",
+    "copies",
 )
 
 
@@ -78,11 +82,13 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
         header["terms"] = list(map(asdict, estimate.effects.terms))
         arrays |= {"effects": estimate.effects.coefficients, "effects_error": estimate.effects.error}
         header["freedom"] = estimate.effects.freedom.tolist()
-    if estimate.contamination is not None:
-        header["contamination"] = asdict(estimate.contamination)
+    if screen := estimate.screen:
+        header["screen"] = {"law": asdict(screen.law), "rare": screen.rare, "scales": screen.scales}
+        arrays |= {"left_out": screen.left_out, "kept": screen.kept}
     if model.has_bands:
         mean_error, uncertainty = model.uncertainty
         arrays |= {"mean_error": mean_error, "error_root": uncertainty.root, "error_sd": uncertainty.sd}
+        arrays["reliability"] = uncertainty.reliability
     if surface.dense:
         arrays["matrix"] = surface.matrix
     else:
@@ -97,7 +103,7 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
 def _noise_table(noise: Noise, suffix: str) -> dict[str, Array]:
     if noise.times is None or noise.variances is None:
         return {}
-    columns = {"times": noise.times, "variances": noise.variances, "details": noise.details}
+    columns = {"times": noise.times, "variances": noise.variances, "details": noise.nuggets}
     return {f"noise_{name}{suffix}": column for name, column in columns.items() if column is not None}
 
 
@@ -109,10 +115,23 @@ def _from_format_1(header: Header) -> Header:
     return header | {"method": header["method"] | {"settings": settings}, "columns": Columns()}
 
 
+def _from_format_2(header: Header) -> Header:
+    """Format 2 left out frequent errors too, exempted every value of a rating scale's outcome, and named no stop."""
+    record = dict(header["fit"])
+    record["stop"] = "converged" if record.pop("converged") else "max_iter"
+    record["nugget"] = record.pop("unresolved", 0.0)
+    record["subjects"] = header["extent"]["curves"]
+    if "contamination" not in header:
+        return header | {"fit": record}
+    law = dict(header["contamination"])
+    scales = [(outcome, -np.inf, np.inf) for outcome in law.pop("spared")]
+    return header | {"fit": record, "screen": {"law": law, "rare": False, "scales": scales}}
+
+
 def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
     """The fields of a model. Whatever does not fit together raises."""
-    if header["format"] == 1:
-        header = _from_format_1(header)
+    for migration in (_from_format_1, _from_format_2)[header["format"] - 1 :]:
+        header = migration(header)
     if not all(np.isfinite(array).all() for name, array in arrays.items() if not name.startswith("history")):
         raise ValueError("a coefficient is not finite")
     space = records.rebuild(header["space"])
@@ -134,13 +153,13 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         noise=noise,
         effects=_effects(basis, header, arrays),
         history={name: arrays[f"history_{name}"] for name in header["history"]},
-        contamination=Contamination(**header["contamination"]) if "contamination" in header else None,
+        screen=_screen(header, arrays),
         mean_error=arrays.get("mean_error"),
         **record,
     )
     return {
         "estimate": estimate,
-        "evidence": _uncertainty(basis, arrays),
+        "evidence": _uncertainty(basis, arrays, estimate.subjects),
         "space": space,
         "method": _METHODS[header["method"]["type"]](**header["method"]["settings"]),
         "mean_mode": header["mean"],
@@ -189,12 +208,21 @@ def _effects(basis: Basis, header: Header, arrays: dict[str, Array]) -> Effects 
     )
 
 
-def _uncertainty(basis: Basis, arrays: dict[str, Array]) -> Uncertainty | None:
+def _screen(header: Header, arrays: dict[str, Array]) -> Screen | None:
+    if "screen" not in header:
+        return None
+    keys: Header = {name: arrays[name] for name in ("left_out", "kept") if name in arrays}
+    return Screen(**header["screen"] | {"law": Contamination(**header["screen"]["law"])}, **keys)
+
+
+def _uncertainty(basis: Basis, arrays: dict[str, Array], subjects: int) -> Uncertainty | None:
     if "mean_error" not in arrays:
         return None
     if arrays["mean_error"].ndim != 2 or len(arrays["mean_error"]) != basis.size:
         raise ValueError("the mean's error does not fit the space")
-    return Uncertainty(root=arrays["error_root"], sd=arrays["error_sd"])
+    sd = arrays["error_sd"]
+    implied = np.minimum(np.sqrt(2 / subjects) / sd.diagonal(), 1)  # format 2 has no reliability
+    return Uncertainty(root=arrays["error_root"], sd=sd, reliability=arrays.get("reliability", implied))
 
 
 def _noise(average: float, arrays: dict[str, Array], suffix: str) -> Noise:
@@ -206,4 +234,4 @@ def _noise(average: float, arrays: dict[str, Array], suffix: str) -> Noise:
     tables = [variances] if details is None else [variances, details]
     if times.ndim != 1 or not all(table.shape == times.shape and (table > 0).all() for table in tables):
         raise ValueError("the noise variances do not fit their times")
-    return Noise(average=average, times=times, variances=variances, details=details)
+    return Noise(average=average, times=times, variances=variances, nuggets=details)

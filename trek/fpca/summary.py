@@ -44,10 +44,14 @@ def summary(model: Model, components: Components) -> str:
     if model.estimate.effects is not None:
         for name, _, chance in model.effect_tests().itertuples(index=False):
             lines.append(f"covariate   {name}: p = {chance:.2g} for no effect at any time")
-    if model.estimate.contamination is not None:
+    if model.estimate.screen or model.estimate.suspects:
         lines.append(f"outliers    {_outliers(model)}")
     if model.estimate.kurtosis > UNEQUAL_SCALES:
         lines.append("curves      some are much more erratic than others, so each gets a band of its own width")
+    if model.has_bands:
+        count = len(model.fpca("auto"))
+        standing = {0: "none stands", 1: "1 stands"}.get(count, f"{count} stand")
+        lines.append(f"components  {standing} out from the noise")
     lines.append("component   eigenvalue   explained   cumulative")
     rows = zip(components.eigenvalues[:LISTED], components.explained, np.cumsum(components.explained), strict=False)
     lines += [f"{k:<12}{value:>10.4g}{share:>12.1%}{total:>13.1%}" for k, (value, share, total) in enumerate(rows, 1)]
@@ -77,10 +81,9 @@ def _method(model: Model) -> str:
     state = f"{'converged' if model.converged else 'NOT converged'} in {model.iterations} steps"
     if estimate.remainder is None:
         return f"Likelihood, rank {estimate.rank}, penalty {model.penalty:.3g}, {state}"
-    if not estimate.rank:
-        return f"Likelihood: no factor was needed beside the Gaussian process of the remainder; {state}"
-    factors = f"{estimate.rank} smooth factor{'s' * (estimate.rank > 1)}"
-    return f"Likelihood: {factors}, and a remainder with {estimate.remainder:.1%} of the variance; {state}"
+    lines = "a line for each subject, " * bool(estimate.lines)
+    factors = f"{estimate.rank} smooth factor{'s' * (estimate.rank > 1)}" if estimate.rank else "no factor"
+    return f"Likelihood: {lines}{factors}, and a remainder with {estimate.remainder:.1%} of the variance; {state}"
 
 
 def _noise(noise: Noise, weighted: bool) -> str:
@@ -95,7 +98,8 @@ def _noise(noise: Noise, weighted: bool) -> str:
 
 def _outliers(model: Model) -> str:
     count = model.estimate.outliers
+    suspects = model.estimate.suspects
     if not count:
-        return "none found"
+        return f"none left out; about {suspects:,} observations look suspect" if suspects else "none found"
     share = f"{count:,} of {model.extent.points:,} observations ({100 * count / model.extent.points:.2g}%)"
-    return f"{share} look like gross errors and get no weight; model.outliers(curves) or outliers.csv lists them"
+    return f"{share} were left out as gross errors; model.outliers(curves) or outliers.csv lists them"

@@ -114,13 +114,13 @@ def require_line(dimensions: bool, what: str) -> None:
         raise DataError(f"{what} needs times on a line")
 
 
-def mark_outliers(ax: Axes, times: Array, values: Array, doubted: Array) -> None:
+def mark_outliers(ax: Axes, times: Array, values: Array, gross: Array) -> None:
     """Crosses; or triangles at the edge, for those so far out that they would flatten all else that is drawn."""
     low, high = ax.dataLim.intervaly
     heights = np.clip(values, low - OFF_SCALE * (high - low), high + OFF_SCALE * (high - low))
     kinds = {"x": "outlier", "^": "outlier, higher still", "v": "outlier, lower still"}
     for (marker, label), side in zip(kinds.items(), (0, 1, -1), strict=True):
-        own = doubted & (np.sign(values - heights) == side)
+        own = gross & (np.sign(values - heights) == side)
         if own.any():
             ax.scatter(times[own], heights[own], marker=marker, color="black", s=40, zorder=3, label=label)
 

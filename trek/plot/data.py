@@ -12,7 +12,9 @@ from matplotlib.collections import LineCollection
 
 from trek._util.errors import DataError
 from trek.data.curves import Curves, as_curves
+from trek.estimators.outliers.deletion import deletion_residuals
 from trek.fpca.model import Model
+from trek.fpca.subjects import errors, placed
 from trek.plot.common import (
     COLOURS,
     chosen,
@@ -81,18 +83,18 @@ def curves(
     named = model or data
     ax = time_axes(ax, named, quantity(named, name), title)
     shown = replace(shown, times=named.clock.convert(shown.times, data.clock))
-    doubted = model.prior.doubted(picked)[own] if model else np.zeros(len(shown.values), dtype=bool)
-    sound = shown if doubted.all() else shown.without(doubted)
-    lines = [np.c_[t, y][np.argsort(t)] for t, y in sound if len(t)]
+    gross = errors(model, picked)[own] if model else np.zeros(len(shown.values), dtype=bool)
+    inliers = shown if gross.all() else shown.without(gross)
+    lines = [np.c_[t, y][np.argsort(t)] for t, y in inliers if len(t)]
     ax.add_collection(LineCollection(lines, colors="0.35", linewidths=0.6, alpha=0.35))
-    alone = sound.offsets[:-1][sound.counts == 1]
-    ax.plot(sound.times[alone], sound.values[alone], ".", color="0.35", markersize=2)
+    alone = inliers.offsets[:-1][inliers.counts == 1]
+    ax.plot(inliers.times[alone], inliers.values[alone], ".", color="0.35", markersize=2)
     if model is not None:
         t = model.grid()
         ax.plot(t, model.mean(t, outcome=name), color=COLOURS[1], linewidth=2.2, label="mean")
         if model.has_bands:
             ax.fill_between(t, *model.mean_band(t, outcome=name), color=COLOURS[1], alpha=0.35, linewidth=0, zorder=2)
-        mark_outliers(ax, shown.times, shown.values, doubted)
+        mark_outliers(ax, shown.times, shown.values, gross)
         ax.legend(frameon=False)
     ax.autoscale_view()
     return ax
@@ -192,15 +194,15 @@ def subjects(
         return ax
     lower, upper = path.band(level, simultaneous)
     own &= not derivative  # the points are not on that scale
-    doubted = model.prior.doubted(picked)
+    gross = errors(model, picked)
     handles = []
     ax = time_axes(ax, model, quantity(model, name, derivative), f"Subjects with {100 * level:g} % bands")
     for k in range(len(picked)):
         shade(ax, path.times, lower[k], upper[k], colour(k))
         handles += ax.plot(path.times, path.mean[k], color=colour(k))
-        sound = own & (owners == k) & ~doubted
-        ax.plot(times[sound], picked.values[sound], "o", color=colour(k), markersize=4)
-    mark_outliers(ax, times, picked.values, own & doubted)
+        inliers = own & (owners == k) & ~gross
+        ax.plot(times[inliers], picked.values[inliers], "o", color=colour(k), markersize=4)
+    mark_outliers(ax, times, picked.values, own & gross)
     legend = ax.legend(handles, ["id"] * len(wanted), frameon=False, fontsize="small")
     for text, label in zip(legend.get_texts(), wanted, strict=True):  # so that $ and a leading _ stay as they are
         text.set(text=label, parse_math=False)
@@ -230,11 +232,12 @@ def residuals(model: Model, data: Curves | pd.DataFrame, *, outcome: Hashable = 
     """
     data = curves_of(model, data)
     name = chosen(model.outcomes, outcome)
-    prior = model.prior
-    centred = prior.residuals(some(data, max(1, MOST_RESIDUALS * len(data) // len(data.values))), "clip")
-    own = np.full(len(centred.values), True) if name is None else centred.outcome == model.outcomes.index(name)
-    z = prior.scatter(lambda group: group.deletions().residuals, centred)[own]
-    t = centred.times[own]
+    picked = some(data, max(1, MOST_RESIDUALS * len(data) // len(data.values)))
+    gross = errors(model, picked)
+    shown = placed(model, picked if gross.all() else picked.without(gross), "clip")
+    own = np.full(len(shown.values), True) if name is None else shown.outcome == model.outcomes.index(name)
+    z = deletion_residuals(model.prior, shown)[own]
+    t = shown.times[own]
     title = f"Residuals: {np.mean(abs(z) < USUAL):.0%} within ±{USUAL}" if len(z) else "Residuals"
     if t.ndim > 1:
         ax = map_axes(ax, model.columns, title)

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from trek._util.arrays import Array, slices, whitener
 from trek._util.errors import DataError, TooLargeError, check_count, is_count
 from trek._util.rows import Rows
+from trek._util.stacks import whitening
 from trek.data.sources import Source
 from trek.spaces.domain import Box, Domain, Interval, check_interval, gauss, settle_domain
 
 MAX_SIZE = 500  # the moments of more functions take gigabytes
 DEPENDENT = 1e-12  # relative eigenvalue of the Gram matrix below which a combination of functions counts as zero
+IN_SPAN = 1e-8  # the share of a function's mean square that its projection may miss
 CURVATURE_STEPS = 512  # of the second differences that stand in for an unknown second derivative
 QUADRATURE = (240, 8)  # intervals and nodes in each, for functions of unknown structure
 NOISE_NODES = 257  # at which a noise variance that changes over time is tabulated
@@ -50,6 +52,11 @@ class Basis(ABC):
         return self.size
 
     @property
+    def periodic(self) -> bool:
+        """Whether every function has the same value at both ends of the domain."""
+        return False
+
+    @property
     def constant(self) -> Array | None:
         """The coefficients of the function 1, if it lies in the span."""
         return None
@@ -58,6 +65,21 @@ class Basis(ABC):
     def takes_level(self) -> bool:
         """Whether a mean in this space may have a constant added."""
         return self.constant is not None
+
+    @cached_property
+    def lines(self) -> Array:
+        """The coefficients of the function 1 and of each coordinate, as columns, as far as they lie in the span.
+
+        The coordinates are centred and scaled to a mean square of 1.
+        """
+        nodes, weights = self.quadrature()
+        shares = weights / weights.sum()
+        centred = (nodes - shares @ nodes).reshape(len(nodes), -1)
+        wanted = np.c_[np.ones(len(nodes)), centred / np.sqrt(shares @ centred**2 + np.finfo(float).tiny)]
+        rows = self.rows(nodes).sparse()
+        white = whitening(self.gram)
+        coefficients = white @ (white.T @ (rows.T @ (weights[:, None] * wanted)))
+        return np.asarray(coefficients[:, abs(shares @ (wanted * (rows @ coefficients)) - 1) < IN_SPAN])
 
     @cached_property
     def gram(self) -> Array:
@@ -213,6 +235,30 @@ class Differentiated(Basis):
         return self.base.roughness
 
 
+@dataclass(frozen=True, eq=False)
+class Combination(Basis):
+    """The functions of `base` times the columns of `coefficients`."""
+
+    base: Basis
+    coefficients: Array
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", self.coefficients.shape[1])
+
+    def __call__(self, times: ArrayLike) -> Array:
+        """Φ."""
+        return self.base.combine(np.asarray(times), self.coefficients)
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """The base's rule."""
+        return self.base.quadrature()
+
+    @property
+    def roughness(self) -> Array:
+        """The base's penalty of these functions."""
+        return np.asarray(self.coefficients.T @ self.base.roughness @ self.coefficients)
+
+
 def differentiated(basis: Basis, order: object) -> Basis:
     """The basis itself for the order 0."""
     if not is_count(order) or order not in (0, 1, 2):
@@ -250,6 +296,11 @@ class Orthonormal(Basis):
     def roughness(self) -> Array:
         """The base's curvature, which is diagonal here."""
         return np.diag(np.maximum((self.transform * (self.base.curvature @ self.transform)).sum(axis=0), 0))
+
+    @property
+    def periodic(self) -> bool:
+        """As the base."""
+        return self.base.periodic
 
     @property
     def takes_level(self) -> bool:

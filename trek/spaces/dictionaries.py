@@ -30,6 +30,11 @@ class Fourier(DictionarySpace):
     domain: Interval | None = None
 
     @property
+    def periodic(self) -> bool:
+        """The domain is one period."""
+        return True
+
+    @property
     def _frequencies(self) -> Array:
         return 2 * np.pi * ((np.arange(self.size) + 1) // 2)
 

@@ -123,6 +123,7 @@ def settle_domain(source: Source, given: Domain | None, landmarks: tuple[float, 
     """The domain of a fit: the `given` one, which must hold the data, or else their range and the `landmarks`."""
     low, high = source.bounds
     if given is None:
+        landmarks += getattr(source, "planned", ())
         if landmarks:
             low = np.minimum(low, min(landmarks))
             high = np.maximum(high, max(landmarks))

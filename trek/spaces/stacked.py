@@ -58,6 +58,10 @@ class Stacked(Basis):
         return np.kron(np.eye(len(self.names)), self.base.gram)
 
     @cached_property
+    def lines(self) -> Array:
+        return np.kron(np.eye(len(self.names)), self.base.lines)
+
+    @cached_property
     def roughness(self) -> Array:
         return np.kron(np.eye(len(self.names)), self.base.curvature)
 

@@ -40,6 +40,19 @@ rule awkward:
         "../../experiments/studies/awkward.py"
 
 
+rule inference:
+    output:
+        f"{RESULTS}/inference.csv",
+    log:
+        f"{LOGS}/inference.log",
+    conda:
+        TREK_ENV
+    params:
+        settings=config["inference"],
+    script:
+        "../../experiments/studies/inference.py"
+
+
 rule questions:
     output:
         f"{RESULTS}/questions.csv",
@@ -101,7 +114,7 @@ rule limits:
 
 rule performance_report:
     input:
-        **tables(*COMPARISONS, "robustness", "dirty", "awkward", "questions", "limits"),
+        **tables(*COMPARISONS, "robustness", "dirty", "awkward", "inference", "questions", "limits"),
     output:
         report(f"{RESULTS}/performance.md", caption="../report/performance.rst", category="Reports"),
     log:

@@ -1,7 +1,7 @@
 $schema: "https://json-schema.org/draft/2020-12/schema"
 description: Settings of the reproduction. A new study may add an entry of its own, which must be a mapping.
 type: object
-required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, sandwich, accuracy, complete, realdata, robustness, dirty, coverage, awkward, outcomes, questions, growth, limits]
+required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, sandwich, accuracy, complete, realdata, robustness, dirty, coverage, awkward, inference, outcomes, questions, growth, limits]
 additionalProperties: {type: object}
 $defs:
   count: &count {type: integer, minimum: 1}
@@ -82,6 +82,9 @@ properties:
   awkward:
     additionalProperties: false
     properties: {studies: *count}
+  inference:
+    additionalProperties: false
+    properties: {designs: *count, draws: *count, redraws: *count, most_subjects: *count}
   outcomes:
     additionalProperties: false
     properties: {estimators: *names, n: *count, seeds: *count}

@@ -40,7 +40,7 @@ class Choice:
             noise=noise,
             history=self.history,
             iterations=self.iterations,
-            converged=self.converged,
+            stop="converged" if self.converged else "max_iter",
             penalty=self.penalty,
             engine=engine,
         )

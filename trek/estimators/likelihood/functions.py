@@ -1,6 +1,6 @@
 """The Gaussian posteriors of the mean, the effects and the factors, and the smoothness that each of them chooses.
 
-Function k has the prior precision P_k and the information H_k = exposure_k · Ā, where Ā is the information of an
+Function k has the prior precision P_k and the information H_k = n_k Ā, where Ā is the information of an
 average point. Its posterior covariance is Σ_k = (P_k + H_k)⁻¹.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from trek._util import banded
 from trek._util.arrays import Array
 from trek.estimators.likelihood.parameters import NO_VARIANCE, Structure
-from trek.estimators.likelihood.precisions import Alike, factored
+from trek.estimators.likelihood.precisions import Balanced, factored
 from trek.estimators.likelihood.priors import NUGGET, newton_step
 
 RIDGE = 1e-8  # under a fixed penalty, it settles what neither the data nor the curvature see
@@ -27,16 +27,16 @@ class Functions:
     ----------
     thetas : (m, len(θ)) array
         Of their priors.
-    information : (m, p, p) array, or Alike
+    information : (m, p, p) array, or Balanced
         H.
     """
 
-    def __init__(self, structure: Structure, thetas: Array, information: Array | Alike) -> None:
+    def __init__(self, structure: Structure, thetas: Array, information: Array | Balanced) -> None:
         self.structure = structure
         self.thetas = thetas
         self.information = information
-        self.learnt = structure.learnt(len(thetas))  # under a fixed penalty, a function is a point estimate
-        self.prior = _prior_precisions(structure, thetas, self.learnt)
+        self.empirical = structure.empirical(len(thetas))  # under a fixed penalty, a function is a point estimate
+        self.prior = _prior_precisions(structure, thetas, self.empirical)
         self.prior_root = banded.cholesky(self.prior)
         self.posteriors = factored(information, self.prior)
 
@@ -44,29 +44,58 @@ class Functions:
         """Σ_k times column k."""
         return self.posteriors.solve(columns[:, None])[:, 0]
 
+    @cached_property
+    def _line_fits(self) -> list[Array]:
+        """For the mean and each effect, the matrix that gives its line: (LᵀPL)⁻¹LᵀP.
+
+        Their priors are centred on lines that are estimated freely, as the fixed effects of a mixed model are.
+        """
+        lines = self.structure.lines
+        fixed = min(self.structure.fixed, len(self.thetas))
+        duals = banded.multiply(self.prior[:, :, :fixed], lines[:, :, None]).T
+        return [np.linalg.solve(dual @ lines, dual) * self.empirical[k] for k, dual in enumerate(duals)]
+
+    def departures(self, columns: Array) -> Array:
+        """The functions less the centres of their priors."""
+        departures = columns.copy()
+        for k, fit in enumerate(self._line_fits):
+            departures[:, k] -= self.structure.lines @ (fit @ columns[:, k])
+        return departures
+
     def prior_times(self, columns: Array) -> Array:
-        """P_k times column k."""
-        return banded.multiply(self.prior, columns[:, None])[:, 0]
+        """Half the gradient of each function's penalty. Any further columns are lines, which have no prior."""
+        smooth = len(self.thetas)
+        image = np.zeros(columns.shape)
+        image[:, :smooth] = banded.multiply(self.prior, self.departures(columns)[:, None, :smooth])[:, 0]
+        return image
+
+    def inner_products(self, columns: Array) -> Array:
+        """For each k, the matrix of the penalty that function k would have as a combination of the columns."""
+        departures = columns[:, :, None].repeat(len(self.thetas), axis=2)
+        for k, fit in enumerate(self._line_fits):
+            departures[:, :, k] -= self.structure.lines @ (fit @ columns)
+        return np.asarray(departures.T @ banded.multiply(self.prior, departures).transpose(2, 0, 1))
 
     @cached_property
     def occam(self) -> Array:
         """log det (I + P⁻¹H), which is Occam's factor for a function's freedom, and the penalty on its θ."""
-        price = self.posteriors.log_determinant - banded.log_determinant(self.prior_root)
-        return np.where(self.learnt, price + self.structure.functions.hyperprior.penalty(self._as_factors), 0)
+        occam = self.posteriors.log_determinant - banded.log_determinant(self.prior_root)
+        return np.where(self.empirical, occam + self.structure.functions.hyperprior.penalty(self._as_factors), 0)
 
     @property
     def _as_factors(self) -> Array:
         """The θ, shifted so that the factors' hyperprior is that of all."""
         shift = self.structure.mean_centre - self.structure.functions.hyperprior.centre
-        return self.thetas - np.outer(np.arange(len(self.thetas)) < self.structure.known, shift)
+        return self.thetas - np.outer(np.arange(len(self.thetas)) < self.structure.fixed, shift)
 
     def divergences(self, columns: Array) -> Array:
         """Twice the Kullback–Leibler divergence of each posterior from its prior."""
-        return (columns * self.prior_times(columns)).sum(axis=0) + self.occam - self.posteriors.freedom * self.learnt
+        roughness = (self.departures(columns) * self.prior_times(columns)).sum(axis=0)[: len(self.thetas)]
+        return roughness + self.occam - self.posteriors.freedom * self.empirical
 
-    def prices(self, columns: Array, points: int) -> Array:
-        """What each must gain in deviance to be kept: its divergence, or Schwarz's approximation of that."""
-        return np.where(self.learnt, self.divergences(columns), np.log(points) * self.posteriors.freedom)
+    def complexities(self, columns: Array, points: int) -> Array:
+        """What each function adds to the objective: its divergence, or under a fixed penalty the term of BIC."""
+        return np.where(self.empirical, self.divergences(columns), np.log(points) * self.posteriors.freedom)
 
     def deviances(self, projections: Array) -> Array:
         """−2 log evidence of each θ, for data that say H c = `projections`."""
@@ -77,7 +106,7 @@ class Functions:
         columns = self.solve(projections)
         gradients, hessians = self._evidence_derivatives(columns)
         steps = newton_step(gradients, hessians) * self.structure.free(len(self.thetas))
-        pending = self.learnt & (-(gradients * steps).sum(axis=1) > SMALL_GAIN)
+        pending = self.empirical & (-(gradients * steps).sum(axis=1) > SMALL_GAIN)
         before = self.occam - (projections * columns).sum(axis=0)
         trial = self
         for share in (*BACKTRACKS, 0.0):
@@ -103,14 +132,14 @@ class Functions:
         return gradients * free, hessians * free[:, None] * free[:, :, None] + family.hyperprior.hessian
 
 
-def _prior_precisions(structure: Structure, thetas: Array, learnt: Array) -> Array:
+def _prior_precisions(structure: Structure, thetas: Array, empirical: Array) -> Array:
     bands = structure.functions.precision(thetas)
-    if learnt.all():
+    if empirical.all():
         return bands
     fixed = banded.band_of(structure.basis.curvature[None], structure.width)
     fixed *= min(structure.penalty or 0.0, STIFFEST / (fixed.max() or 1))
     fixed[:, 0] *= 1 + NUGGET
     fixed[:, 0] += RIDGE
-    bands = np.where(learnt, bands, fixed)
-    bands[:, 0, 0] += NO_VARIANCE * (not structure.has_mean)
+    bands = np.where(empirical, bands, fixed)
+    bands[:, 0, 0] += (not structure.has_mean) / NO_VARIANCE
     return bands

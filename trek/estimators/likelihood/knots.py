@@ -1,10 +1,16 @@
 """The default space: generous cubic splines, on knots that follow the visits."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
 import numpy as np
 
 from trek._util import banded
-from trek._util.arrays import Array
+from trek._util.arrays import Array, slices
 from trek._util.errors import DataError
+from trek._util.records import Additive, total
+from trek._util.threads import threaded
 from trek.data.curves import Curves
 from trek.data.sources import Source, sample
 from trek.spaces.basis import Basis
@@ -43,12 +49,11 @@ def default_space(source: Source, domain: Domain | None, least: int) -> BSpline 
     # Many sparse curves together can resolve more than any one of them does, so their pooled points have a say.
     counts = [max(_knot_count(part.counts, len(visits), least) for _, part in curves.by_outcome())]
     while 2 * counts[-1] <= min(
-        POOLED_KNOTS, len(visits), len(curves.values) / (len(curves.outcomes) or 1) / POOLED_POINTS
+        POOLED_KNOTS, len(visits), source.extent.points / (len(curves.outcomes) or 1) / POOLED_POINTS
     ):
         counts.append(2 * counts[-1] - 1)
-    if len(counts) == 1:
-        return splines(counts[0])
-    return min(map(splines, counts), key=lambda space: _akaike(space.on((low, high)), curves))
+    spaces = list(map(splines, counts))
+    return spaces[_best_by_akaike([space.on((low, high)) for space in spaces], source, curves)]
 
 
 def _tensor(source: Source, domain: Domain | None) -> TensorSpline:
@@ -59,24 +64,51 @@ def _tensor(source: Source, domain: Domain | None) -> TensorSpline:
     degree, sizes = TENSORS[dimensions]
     curves = sample(source, SAMPLE)
     spaces = [TensorSpline([BSpline(size, degree=degree)] * dimensions) for size in sizes]
-    spaces = spaces[:1] + [space for space in spaces[1:] if POOLED_POINTS * space.size < len(curves.values)]
-    return min(spaces, key=lambda space: _akaike(space.settle(source, domain)[0], curves))
+    spaces = spaces[:1] + [space for space in spaces[1:] if POOLED_POINTS * space.size < source.extent.points]
+    return spaces[_best_by_akaike([space.settle(source, domain)[0] for space in spaces], source, curves)]
 
 
-def _akaike(space: Basis, curves: Curves) -> float:
-    """Akaike's criterion for the least-squares fit of one function to all the points of each outcome."""
-    return sum(_akaike_of_one(space, part) for _, part in curves.by_outcome())
+@dataclass(frozen=True, eq=False)
+class Pooled(Additive):
+    """The normal equations of one function for all the points of each outcome."""
+
+    gram: Array
+    moments: Array
+    squares: Array
+    points: Array
+
+    def akaike(self) -> float:
+        gram = self.gram.copy()
+        gram[:, 0] += RIDGE
+        explained = (banded.solve(banded.cholesky(gram), self.moments) * self.moments).sum(axis=(0, 1))
+        squares = np.maximum(self.squares - explained, 0) + RIDGE * self.squares
+        return float(self.points @ np.log(np.where(squares > 0, squares, 1)) + 2 * self.moments.size)
 
 
-def _akaike_of_one(space: Basis, curves: Curves) -> float:
-    values = curves.values.astype(float)
-    values = values - values.mean()
-    rows = space.rows(curves.times.astype(float))
-    gram = rows.gram(np.ones(len(values)), space.width)
-    gram[:, 0] += RIDGE
-    fitted = rows.times(banded.solve(banded.cholesky(gram), rows.transposed_times(values[None]))[:, 0])
-    squares = np.square(values - fitted).sum() + RIDGE * (values @ values)
-    return float(len(values) * np.log(squares or 1) + 2 * space.size)
+def _best_by_akaike(spaces: Sequence[Basis], source: Source, curves: Curves) -> int:
+    """Which space has the least AIC for all the points of the source, taken as independent. `curves` are a sample."""
+    if len(spaces) == 1:
+        return 0
+    outcome = np.zeros(len(curves.values), dtype=np.int64) if curves.outcome is None else curves.outcome
+    count = len(source.outcomes) or 1
+    levels = np.bincount(outcome, curves.values, count) / np.maximum(np.bincount(outcome, minlength=count), 1)
+    return int(np.argmin([source.reduce(partial(_pooled, space, levels)).akaike() for space in spaces]))
+
+
+def _pooled(space: Basis, levels: Array, curves: Curves) -> Pooled:
+    def part(some: slice) -> Pooled:
+        times = curves.times[some].astype(float, copy=False)
+        outcome = np.zeros(len(times), dtype=np.int64) if curves.outcome is None else curves.outcome[some]
+        values = curves.values[some] - levels[outcome]
+        rows = replace(space.rows(times), owner=outcome.astype(np.int64), count=len(levels))
+        return Pooled(
+            gram=rows.gram(np.ones(len(values)), space.width),
+            moments=rows.transposed_times(values[None]),
+            squares=np.bincount(outcome, values**2, len(levels)),
+            points=np.bincount(outcome, minlength=len(levels)),
+        )
+
+    return total(threaded(part, list(slices(len(curves.values), 4 * space.width))))
 
 
 def _warp(visits: Array) -> tuple[Array, Array]:

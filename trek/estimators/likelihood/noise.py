@@ -1,4 +1,4 @@
-"""The family of the noise variances: for each outcome, log σ²(t) is linear in its θ."""
+"""The model of the noise variance: for each outcome, log σ²(t) is linear in its θ."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +10,7 @@ from trek.estimators.likelihood.priors import LEAST_VARIANCE, Hyperprior, cosine
 from trek.spaces.basis import Basis
 
 BASELINE_SD = 5.0  # of the log noise variance at a baseline, about that beside it
+LEVEL_PRIOR = (-1.0, 2.5)  # the mean and the sd of log σ², where the values have the variance 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +24,20 @@ class NoiseShape:
 
     @property
     def terms(self) -> int:
-        """Those beside θ_0."""
+        """The number of terms beside θ_0."""
         return self.cosines + (self.baseline is not None)
 
     def features(self, times: Array) -> Array:
         """A row for each entry of θ."""
         rows = [np.ones((1, len(times)))]
         if self.cosines:
-            rows.append(cosines(self.basis.warp(times), self.cosines).T)
+            rows.append(cosines(self.basis.warp(times), self.cosines, self.basis.periodic).T)
         if self.baseline is not None:
             rows.append(BASELINE_SD * (times == self.baseline)[None])
         return np.vstack(rows)
 
     def table(self, theta: Array) -> tuple[Array, Array]:
-        """Times between which log σ²(t) is linear, near enough, and σ² there."""
+        """Times between which log σ²(t) is nearly linear, and σ² at those times."""
         times = self.basis.even_times
         if self.baseline is not None:
             times = np.unique(np.r_[times, self.baseline, np.nextafter(self.baseline, [-np.inf, np.inf])])
@@ -44,10 +45,11 @@ class NoiseShape:
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseFamily:
+class NoiseModel:
     """A shape for each outcome. θ holds their terms, one outcome after another."""
 
     shapes: tuple[NoiseShape, ...]
+    flat: bool = False  # whether the levels have no prior
 
     def features(self, times: Array, outcome: Array) -> Array:
         return np.vstack([shape.features(times) * (outcome == k) for k, shape in enumerate(self.shapes)])
@@ -69,13 +71,14 @@ class NoiseFamily:
 
     @cached_property
     def hyperprior(self) -> Hyperprior:
-        """The levels are free."""
-        return Hyperprior(centre=np.zeros(len(self.level)), precision=np.diag(1 - self.level))
+        """The prior of the level keeps σ² from zero where the data cannot tell noise from the curves' own detail."""
+        centre, sd = LEVEL_PRIOR
+        return Hyperprior(centre * self.level, np.diag(np.where(self.level, (not self.flat) / sd**2, 1)))
 
-    def keeping(self, changing: list[bool], theta: Array, averages: Array) -> tuple["NoiseFamily", Array]:
-        """The family, and its θ, in which the outcomes that are not `changing` have their average variance."""
+    def keeping(self, changing: list[bool], theta: Array, averages: Array) -> tuple["NoiseModel", Array]:
+        """The model, and its θ, in which the outcomes that are not `changing` have their average variance."""
         levels = np.log(np.maximum(averages - self.floors, LEAST_VARIANCE))
         parts = [theta[self.blocks[k]] if changes else levels[k : k + 1] for k, changes in enumerate(changing)]
         pairs = zip(self.shapes, changing, strict=True)
         shapes = tuple(shape if changes else replace(shape, cosines=0, baseline=None) for shape, changes in pairs)
-        return NoiseFamily(shapes), np.concatenate(parts)
+        return replace(self, shapes=shapes), np.concatenate(parts)

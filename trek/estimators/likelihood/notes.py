@@ -4,33 +4,35 @@ from itertools import combinations
 
 import numpy as np
 
-from trek._util.arrays import Array
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.estimators.estimate import Surface
-from trek.estimators.likelihood.matching import PathMoments, correlation
 from trek.estimators.likelihood.objective import Evaluation
+from trek.estimators.likelihood.residuals import ResidualSums, correlation
+from trek.estimators.spectrum import in_l2
+from trek.spaces.stacked import times_of
 
 OVERSHOOT = 0.1  # of the data's range: a mean that leaves it by more is worth a warning
 NEGLIGIBLE = 1e-7  # of the variance: so small a noise is that of the arithmetic, whatever its pattern
 SHORT_RANGE = 0.5  # of all the times' range: an outcome that is seen over less is mostly extrapolated
+LARGE_COMPONENT = 0.05  # of the variance
+FEW_DATA = 0.05  # of the observations
 FEW_SUBJECTS = 6  # at a level of a category, below which its standard error is mostly the other levels'
 
 
-def notes(
-    now: Evaluation, moments: PathMoments, noise_factors: Array, surface: Surface, curves: Curves
-) -> tuple[str, ...]:
+def notes(now: Evaluation, residuals: ResidualSums, surface: Surface, curves: Curves) -> tuple[str, ...]:
     """`curves` are the sample."""
     return (
-        *_residual_notes(moments, noise_factors @ now.sums.noise / now.data.points),
+        *_residual_notes(residuals, now.sums.noise.sum() / now.data.points),
         *(_range_notes(surface, curves) if now.structure.has_mean else ()),
-        *_outcome_notes(moments, curves),
+        *_component_notes(surface, curves),
+        *_outcome_notes(residuals, curves),
         *_level_notes(now.structure.terms, now.sums.curves),
     )
 
 
-def _residual_notes(moments: PathMoments, noise_share: float) -> tuple[str, ...]:
-    found = correlation(moments.neighbours)
+def _residual_notes(residuals: ResidualSums, noise_share: float) -> tuple[str, ...]:
+    found = correlation(residuals.neighbours)
     if noise_share < NEGLIGIBLE or not found:
         return ()
     return (
@@ -56,7 +58,25 @@ def _range_notes(surface: Surface, curves: Curves) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _outcome_notes(moments: PathMoments, curves: Curves) -> list[str]:
+def _component_notes(surface: Surface, curves: Curves) -> list[str]:
+    """Name the first large component that has most of its square at an end of the domain with few of the data."""
+    if curves.times.ndim > 1:
+        return []
+    spectrum = in_l2(surface)
+    nodes, weights = surface.basis.quadrature()
+    large = spectrum.vectors[:, spectrum.values > LARGE_COMPONENT * spectrum.total]
+    squares = weights[:, None] * surface.basis.combine(nodes, large) ** 2
+    times = times_of(nodes) if curves.outcomes else nodes
+    early, late = np.quantile(curves.times, [FEW_DATA, 1 - FEW_DATA])
+    return [
+        f"component {k + 1} lies mostly {where}, where under {FEW_DATA:.0%} of the observations are: read it with "
+        "care, or ask for the components of the well-observed times with fpca(points=...) or --region"
+        for where, end in ((f"before {early:.4g}", times < early), (f"after {late:.4g}", times > late))
+        for k in np.flatnonzero(end @ squares > 0.5)[:1]
+    ]
+
+
+def _outcome_notes(residuals: ResidualSums, curves: Curves) -> list[str]:
     names = curves.outcomes
     found = []
     for name, (_, part) in zip(names, curves.by_outcome(), strict=False):
@@ -66,7 +86,7 @@ def _outcome_notes(moments: PathMoments, curves: Curves) -> list[str]:
                 f"the outcome {name!r} is seen only from {seen.low:.4g} to {seen.high:.4g}; elsewhere it is "
                 "extrapolated, in the joint components too" + ": make it a covariate" * (seen.low == seen.high)
             )
-    pairs = {(a, b): correlation(abs(moments.concurrent[:, a, b])) for a, b in combinations(range(len(names)), 2)}
+    pairs = {(a, b): correlation(abs(residuals.concurrent[:, a, b])) for a, b in combinations(range(len(names)), 2)}
     if any(pairs.values()):
         a, b = max(pairs, key=pairs.__getitem__)
         found.append(

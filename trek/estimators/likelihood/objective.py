@@ -13,11 +13,12 @@ from trek._util.records import total
 from trek._util.threads import serial_blas, threaded
 from trek.data.curves import Curves
 from trek.data.sources import Source
-from trek.estimators.likelihood.batches import Batch, batch_places
-from trek.estimators.likelihood.curvewise import Design, Posterior, Remainder
+from trek.estimators.batches import Batch, batch_places
+from trek.estimators.latent import Latent, Remainder
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.parameters import Parameters, Structure
-from trek.estimators.likelihood.pilot import AverageDesign, AverageInformation, PointInformation, are_alike, choose
+from trek.estimators.likelihood.pilot import AverageDesign, AverageInformation, PointInformation, are_balanced, choose
+from trek.estimators.likelihood.sums import Design, Expectations
 
 T = TypeVar("T")
 
@@ -27,28 +28,28 @@ class Data:
     """The curves of a fit.
 
     The objective and its gradient are sums over all of them: over the `sample`, or over the source that it was
-    drawn from, if that is given as `everything`. What costs p² a curve, the information, comes from a few `pilot`
-    curves, each of which stands for `multiplicity` curves of the sample.
+    drawn from, if that is given as `everything`. Ā, which costs p² a curve, comes from a few `pilot` curves, each of
+    which stands for `multiplicity` curves of the sample.
     """
 
     sample: list[Batch]
     pilot: Batch
     multiplicity: Array
-    alike: bool  # whether the average design may stand for all
+    balanced: bool  # whether the average design may stand for all
     everything: Source | None = None
 
     @classmethod
     def of(cls, structure: Structure, curves: Curves) -> "Data":
-        sample = [Batch(structure, curves, places) for places in batch_places(structure, curves)]
+        sample = [Batch(structure, curves, places) for places in _places(structure, curves)]
         chosen, multiplicity = choose(sample)
         pilot = sample[0]
         if len(sample) > 1 or len(chosen) < len(pilot.places):
             pilot = Batch(structure, curves, np.concatenate([batch.places for batch in sample])[chosen])
-        alike = are_alike(pilot, multiplicity, structure.width)
-        return cls(sample=sample, pilot=pilot, multiplicity=multiplicity, alike=alike)
+        balanced = are_balanced(pilot, multiplicity, structure.width)
+        return cls(sample=sample, pilot=pilot, multiplicity=multiplicity, balanced=balanced)
 
     def per_point(self, structure: Structure, remainder: Remainder, noise: Array) -> PointInformation:
-        kind = AverageDesign if self.alike else AverageInformation
+        kind = AverageDesign if self.balanced else AverageInformation
         return kind(Design(structure, self.pilot, remainder, noise), self.multiplicity)
 
     @cached_property
@@ -57,7 +58,7 @@ class Data:
 
     @property
     def growth(self) -> float:
-        """All the points over the sample's."""
+        """The number of all the points over the number in the sample."""
         return self.points / self._sample_points
 
     @cached_property
@@ -72,12 +73,14 @@ class Evaluation:
         self.structure = structure
         self.data = data
         self.at = at
-        self.remainder = Remainder(structure, at.remainder)
+        self.remainder = structure.remainder_at(at.remainder)
         self.per_point = data.per_point(structure, self.remainder, at.noise)
-        self.functions = Functions(structure, at.priors, self.per_point.of(at.exposure))
-        self.doubt = self.functions.learnt * self.functions.posteriors.freedom / at.exposure
-        self._posteriors: dict[Batch, Posterior] = {}
-        self.sums = self.total(Posterior.sums)
+        self.functions = Functions(structure, at.priors, self.per_point.of(at.sizes[: len(at.priors)]))
+        self.traces = np.zeros(len(at.sizes))
+        self.traces[: len(at.priors)] = self.functions.empirical * self.functions.posteriors.freedom
+        self.traces /= at.sizes
+        self._expectations: dict[Batch, Expectations] = {}
+        self.sums = self.total(Expectations.sums)
 
         penalty = self.functions.divergences(at.functions).sum() + structure.noise.hyperprior.penalty(at.noise)
         if structure.remainder is not None:
@@ -85,44 +88,59 @@ class Evaluation:
         self.penalty = float(penalty)
         self.objective = self.sums.deviance + self.penalty
 
-    def total(self, function: Callable[[Posterior], T]) -> T:
-        """The sum of `function` over the batches of all the curves."""
+    @property
+    def latent(self) -> Latent:
+        fixed, factors = np.hsplit(self.at.functions, [self.at.fixed])
+        return Latent(fixed, factors, self.remainder)
+
+    def total(self, function: Callable[[Expectations], T], traces: bool = True) -> T:
+        """Sum `function` over the batches of all the curves, whose posteriors may leave out the trace terms."""
         if self.data.everything:
-            return self.data.everything.reduce(partial(_chunk_total, function, self.structure, self.at, self.doubt))
-        return self.sample_total(function)
+            own = self.traces if traces else None
+            return self.data.everything.reduce(partial(_chunk_total, function, self.structure, self.at, own))
+        return self._sample_total(
+            function if traces else lambda each: function(Expectations(each.design, self.at, None))
+        )
 
-    def sample_total(self, function: Callable[[Posterior], T]) -> T:
-        """The same over the sample."""
-        return total(threaded(lambda batch: function(self._posterior(batch)), self.data.sample))
+    def _sample_total(self, function: Callable[[Expectations], T]) -> T:
+        return total(threaded(lambda batch: function(self._of(batch)), self.data.sample))
 
-    def _posterior(self, batch: Batch) -> Posterior:
-        if batch not in self._posteriors:
+    def _of(self, batch: Batch) -> Expectations:
+        if batch not in self._expectations:
             pilot = self.per_point.design
             design = pilot if batch is pilot.batch else Design(self.structure, batch, self.remainder, self.at.noise)
-            self._posteriors[batch] = Posterior(design, self.at, self.doubt)
-        return self._posteriors[batch]
+            self._expectations[batch] = Expectations(design, self.at, self.traces)
+        return self._expectations[batch]
 
     def hessian_times(self, change: Array) -> Array:
-        """How `sums.function_slopes` responds to a change of μ and W."""
-        return self.data.growth * self.sample_total(lambda posterior: posterior.hessian_times(change))
+        """How `sums.function_slopes` responds to a change of the functions, as judged from the sample."""
+        image = self.data.growth * self._sample_total(lambda each: each.hessian_times(change))
+        return image + self.per_point.times(change @ self._unsampled) if self.data.everything else image
+
+    @cached_property
+    def _unsampled(self) -> Array:
+        """The part of Σ r_i E[z zᵀ] that the sample lacks, such as that of a rare level of a covariate."""
+        sampled = self._sample_total(lambda each: each.moments @ each.batch.design_counts.astype(float))
+        values, vectors = np.linalg.eigh(self.sums.sizes - self.data.growth * sampled)
+        return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)
 
     @cached_property
     def gradient(self) -> Array:
-        """In the remainder's θ and then the noise's."""
-        exposure = self.sums.exposure.diagonal() * self.functions.learnt
-        second, noise = self.per_point.slopes(self.functions.posteriors, exposure)
+        """The gradient in the remainder's θ and then the noise's."""
+        sizes = self.sums.sizes.diagonal()[: len(self.at.priors)] * self.functions.empirical
+        second, noise = self.per_point.slopes(self.functions.posteriors, sizes)
         noise += self.sums.noise_slopes + self.structure.noise.hyperprior.gradient(self.at.noise)
-        family = self.structure.remainder
-        if family is None:
+        priors = self.structure.remainder
+        if priors is None:
             return noise
         excess = self.sums.remainder_second + second - self.sums.curves * banded.inverse_band(self.remainder.root)
-        remainder = family.gradient(self.at.remainder, excess)[0] + family.hyperprior.gradient(self.at.remainder)
+        remainder = priors.gradient(self.at.remainder, excess)[0] + priors.hyperprior.gradient(self.at.remainder)
         return np.concatenate([remainder, noise])
 
     @cached_property
     def information(self) -> Array:
         """The data's part of the Hessian that goes with `gradient`."""
-        return self.data.growth * self._posterior(self.data.pilot).information(self.data.multiplicity)
+        return self.data.growth * self._of(self.data.pilot).average_information(self.data.multiplicity)
 
     @cached_property
     def hessian(self) -> Array:
@@ -134,13 +152,18 @@ class Evaluation:
         return hessian
 
 
+def _places(structure: Structure, curves: Curves) -> list[Array]:
+    return batch_places(curves, structure.basis.size, structure.basis.size * structure.width)
+
+
 def _chunk_total(
-    function: Callable[[Posterior], T], structure: Structure, at: Parameters, doubt: Array, curves: Curves
+    function: Callable[[Expectations], T], structure: Structure, at: Parameters, traces: Array | None, curves: Curves
 ) -> T:
-    remainder = Remainder(structure, at.remainder)
+    remainder = structure.remainder_at(at.remainder)
 
     def part(places: Array) -> T:
-        return function(Posterior(Design(structure, Batch(structure, curves, places), remainder, at.noise), at, doubt))
+        design = Design(structure, Batch(structure, curves, places), remainder, at.noise)
+        return function(Expectations(design, at, traces))
 
     with serial_blas():
-        return total(threaded(part, batch_places(structure, curves)))
+        return total(threaded(part, _places(structure, curves)))

@@ -1,11 +1,12 @@
-"""The model y_i = Φ_i(μ + Bx_i + Wξ_i + u_i) + ε_i: what is fixed in a fit, and what is estimated.
+"""The model y_i = Φ_i(μ + Bx_i + Wξ_i + Lb_i + u_i) + ε_i: what is fixed in a fit, and what is estimated.
 
-V_i is the covariance of a curve's remainder and noise, and Ā = Σ Φ_iᵀV_i⁻¹Φ_i / Σ r_i. The other files name:
+The columns of μ, B, W and L are the *functions* k = 0, 1, …, and z_i = (1, x_i, ξ_i, b_i) holds curve i's multiples of
+them. Those of L are straight lines and have no prior. V_i is the covariance of a curve's remainder and noise, and
+Ā = Σ Φ_iᵀV_i⁻¹Φ_i / Σ r_i is the information of an average point. Function k has
 
-    functions   μ, the effects B of the covariates x_i, and the columns of W, as function k = 0, 1, …
-    exposure    Σ r_i E[ξ̃_ik²] / τ_i: function k has the information H_k = exposure_k · Ā
-    doubt       tr(Ā Σ_k), where Σ_k = (P_k + H_k)⁻¹ is its posterior covariance
-    absorbed    the part of a function, or of a curve's values, that its remainder takes up
+    the effective sample size   n_k = Σ r_i E[z_ik²],
+    the posterior covariance    Σ_k = (P_k + n_k Ā)⁻¹, where P_k is its prior precision,
+    and the trace term          tr(Ā Σ_k).
 """
 
 from dataclasses import dataclass
@@ -14,77 +15,82 @@ from functools import cached_property
 import numpy as np
 
 from trek._util.arrays import Array
-from trek.data.covariates import Terms
-from trek.estimators.likelihood.noise import NoiseFamily
+from trek.estimators.batches import Layout
+from trek.estimators.families import Family, Gaussian
+from trek.estimators.latent import Remainder
+from trek.estimators.likelihood.noise import NoiseModel
 from trek.estimators.likelihood.priors import MEAN_LOG_WEIGHTS, Smoothness
-from trek.spaces.basis import Basis
 
-NO_VARIANCE = 1e16  # the precision of a part that is switched off
+NO_VARIANCE = 1e-16  # that of a part that is switched off
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Structure:
-    """The families and the switches of a fit. It works on (value − level) / scale."""
+class Structure(Layout):
+    """The parts of the model, and the priors of each."""
 
-    basis: Basis
-    level: Array  # of each outcome
-    scale: Array
-    terms: Terms = ()  # of the covariates
-    weight: float = 1.0  # a typical observation's, by which the known weights are divided
     functions: Smoothness  # the priors of μ, of an effect and of a column of W
-    remainder: Smoothness | None  # those of u_i; None for a covariance of low rank
-    noise: NoiseFamily
-    scaled: bool  # whether each curve has its own scale τ_i, or all have 1
+    remainder: Smoothness | None  # those of u_i; None for a covariance of low rank, which has no lines either
+    noise: NoiseModel
+    family: Family = Gaussian()
     has_mean: bool
     rank: int | None  # the number of factors, if the user fixed it
     penalty: float | None  # the weight of their curvature, if the user fixed it
 
     @property
     def width(self) -> int:
-        """Of every band."""
         return self.functions.width
 
-    def remainder_precision(self, theta: Array) -> Array:
-        """The band of Q, with u_i ~ N(0, τ_i Q⁻¹)."""
-        if self.remainder is not None:
-            return self.remainder.precision(theta)
-        band = np.zeros((self.basis.size, self.width, 1))
-        band[:, 0] = NO_VARIANCE
-        return band
+    def remainder_at(self, theta: Array) -> Remainder:
+        if self.remainder is None:
+            return Remainder.negligible(self.basis.size, self.width, NO_VARIANCE)
+        return Remainder(self.remainder.precision(theta))
 
     @property
-    def known(self) -> int:
-        """The functions whose scores are: the mean and the effects."""
+    def fixed(self) -> int:
+        """The number of fixed-effect functions: the mean, and one for each covariate term."""
         return 1 + len(self.terms)
+
+    @property
+    def lines(self) -> Array:
+        """The intercept and the slope of each outcome, as columns."""
+        return self.basis.lines[:, : 0 if self.remainder is None else None]
+
+    @cached_property
+    def same_outcome(self) -> Array:
+        """For each pair of `lines`, whether they are of one outcome."""
+        count = self.lines.shape[1]
+        outcomes = np.arange(count) * len(self.level) // max(count, 1)
+        return np.asarray(outcomes == outcomes[:, None])
 
     @cached_property
     def mean_centre(self) -> Array:
-        """The θ about which their priors lie."""
+        """The θ about which the priors of the mean and the effects lie."""
         return self.functions.centre(MEAN_LOG_WEIGHTS)
 
-    def learnt(self, count: int) -> Array:
-        """Which of the first functions take their smoothness from the data."""
-        learnt = np.full(count, self.penalty is None)
-        learnt[: self.known] = self.penalty != 0
-        learnt[0] &= self.has_mean
-        return learnt
+    def empirical(self, count: int) -> Array:
+        """Which of the first `count` functions have a prior that is estimated from the data."""
+        empirical = np.full(count, self.penalty is None)
+        empirical[: self.fixed] = self.penalty != 0
+        empirical[0] &= self.has_mean
+        return empirical
 
     def free(self, count: int) -> Array:
         """Which entries of their θ may move: a factor's smoothness does not change over time."""
-        return (np.arange(count) < self.known)[:, None] | (self.functions.level > 0)
+        return (np.arange(count) < self.fixed)[:, None] | (self.functions.level > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """With ξ̃_i = (1, x_i, ξ_i), curve i has the coefficients `functions` ξ̃_i + u_i."""
+    """Curve i has the coefficients `functions` z_i + u_i."""
 
-    functions: Array  # (p, known + rank): the posterior means of μ and of the columns of B and W
-    priors: Array  # the θ of each function's prior, as rows
-    exposure: Array  # Σ r_i E[ξ̃_ik²] / τ_i, the number of points that inform each function
+    functions: Array  # (p, fixed + rank + lines): the posterior means of μ and the columns of B and W, and then L
+    priors: Array  # the θ of each function's prior, as rows; the lines have none
+    sizes: Array  # n_k
     remainder: Array  # the θ of Q
     noise: Array  # the θ of σ²(t)
-    known: int = 1  # the entries of ξ̃ that are: the 1 and the covariates
+    fixed: int = 1
 
     @property
     def rank(self) -> int:
-        return self.functions.shape[1] - self.known
+        """The number of columns of W."""
+        return len(self.priors) - self.fixed

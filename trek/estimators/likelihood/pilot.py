@@ -6,14 +6,16 @@ import numpy as np
 
 from trek._util import banded
 from trek._util.arrays import Array
-from trek.estimators.likelihood.batches import Batch
-from trek.estimators.likelihood.curvewise import Design
-from trek.estimators.likelihood.precisions import Alike, Banded, Dense
+from trek.estimators.batches import Batch
+from trek.estimators.likelihood.precisions import Balanced, Banded, Dense
+from trek.estimators.likelihood.sums import Design
 
 PILOT_ENTRIES = 3e5  # of the pilot curves' p × p matrices together
 PILOT_CURVES = (12, 200)  # the fewest and the most
+PILOT_POINTS = 6  # for each basis function, at the least: with fewer, Ā would be blind to some of them
+MOST_ENTRIES = 1.5e7  # that those points may cost
 NARROW = 16  # times the width of its bands, past which a basis makes dense matrices costly
-ALIKE = 0.85  # the share of the functions seen by any curve that a typical one must see
+BALANCED = 0.85  # the share of the functions seen by any curve that a typical one must see
 SEEN = 0.01  # of the average information on a coefficient, at which a function counts as half seen
 
 
@@ -23,8 +25,9 @@ def choose(sample: list[Batch]) -> tuple[Array, Array]:
     They are a systematic sample, in proportion to their lengths, along an order that survives shuffling and units.
     """
     size = sample[0].rows.size
-    most = int(np.clip(PILOT_ENTRIES / size**2, *PILOT_CURVES))
     counts = np.concatenate([batch.counts for batch in sample])
+    needed = min(PILOT_POINTS * size / counts.mean(), MOST_ENTRIES / size**2)
+    most = int(max(np.clip(PILOT_ENTRIES / size**2, *PILOT_CURVES), needed))
     if len(counts) <= most:
         return np.arange(len(counts)), np.ones(len(counts))
     ramp = np.sqrt(np.arange(2, size + 2))[:, None]  # any function that rises over the domain
@@ -37,7 +40,7 @@ def choose(sample: list[Batch]) -> tuple[Array, Array]:
     return chosen, times * stride / counts[chosen]
 
 
-def are_alike(pilot: Batch, multiplicity: Array, width: int) -> bool:
+def are_balanced(pilot: Batch, multiplicity: Array, width: int) -> bool:
     """Whether, in a large basis, each curve sees nearly all the functions that the curves see together."""
     if pilot.rows.size <= NARROW * width:
         return False
@@ -47,7 +50,7 @@ def are_alike(pilot: Batch, multiplicity: Array, width: int) -> bool:
     ridged = grams.copy()
     ridged[:, 0] += SEEN * grams[:, 0, 0].mean()
     ranks = banded.trace(banded.inverse_band(banded.cholesky(ridged)), grams)
-    return bool(ranks[1:] @ shares > ALIKE * ranks[0])
+    return bool(ranks[1:] @ shares > BALANCED * ranks[0])
 
 
 class PointInformation(ABC):
@@ -62,7 +65,7 @@ class PointInformation(ABC):
         """Ā times a matrix."""
 
     @abstractmethod
-    def of(self, exposure: Array) -> Array | Alike:
+    def of(self, sizes: Array) -> Array | Balanced:
         """The information of so many points, for each function."""
 
     @abstractmethod
@@ -76,9 +79,9 @@ class PointInformation(ABC):
         factors' too.
         """
         design = self.design
-        absorbed, left = self.split(posteriors, weights)
+        smoothed, left = self.split(posteriors, weights)
         errors = design.batch.design_rows.quadratic(left * self.shares)
-        return (absorbed * self.shares).sum(axis=2, keepdims=True), -design.noise_slopes @ (design.weights * errors)
+        return (smoothed * self.shares).sum(axis=2, keepdims=True), -design.noise_slopes @ (design.precisions * errors)
 
 
 class AverageInformation(PointInformation):
@@ -86,23 +89,23 @@ class AverageInformation(PointInformation):
 
     def __init__(self, design: Design, multiplicity: Array) -> None:
         super().__init__(design, multiplicity)
-        self.smoothers = design.smoothers()
+        self.smoothers = design.matrices()
         matrix = design.remainder.times(self.smoothers @ self.shares)
         self.matrix = (matrix + matrix.T) / 2
 
     def times(self, columns: Array) -> Array:
         return self.matrix @ columns
 
-    def of(self, exposure: Array) -> Array:
-        return exposure[:, None, None] * self.matrix
+    def of(self, sizes: Array) -> Array:
+        return sizes[:, None, None] * self.matrix
 
     def split(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
         assert isinstance(posteriors, Dense)
         width = self.design.structure.width
         covariance = (posteriors.covariances.T @ weights)[:, :, None]
-        absorbed = self.design.absorb(covariance)
+        smoothed = self.design.fit(covariance)
         left = np.eye(len(covariance))[:, :, None] - self.smoothers
-        return banded.outer_band(absorbed, self.smoothers, width), banded.outer_band(covariance - absorbed, left, width)
+        return banded.outer_band(smoothed, self.smoothers, width), banded.outer_band(covariance - smoothed, left, width)
 
 
 class AverageDesign(PointInformation):
@@ -115,13 +118,13 @@ class AverageDesign(PointInformation):
         self.root = banded.cholesky(self.gram + design.remainder.precision)
 
     def times(self, columns: Array) -> Array:
-        absorbed = banded.solve(self.root, banded.multiply(self.gram, columns[:, :, None]))
-        return self.curves * self.design.remainder.times(absorbed[:, :, 0])
+        smoothed = banded.solve(self.root, banded.multiply(self.gram, columns[:, :, None]))
+        return self.curves * self.design.remainder.times(smoothed[:, :, 0])
 
-    def of(self, exposure: Array) -> Alike:
-        return Alike(self.gram, self.design.remainder.precision, self.root, self.curves * exposure)
+    def of(self, sizes: Array) -> Balanced:
+        return Balanced(self.gram, self.design.remainder.precision, self.root, self.curves * sizes)
 
     def split(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
         assert isinstance(posteriors, Banded)
-        absorbed, left = posteriors.split()
-        return absorbed @ weights[:, None], left @ weights[:, None]
+        smoothed, left = posteriors.split()
+        return smoothed @ weights[:, None], left @ weights[:, None]

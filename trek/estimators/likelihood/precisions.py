@@ -45,7 +45,7 @@ class Dense:
 
 
 @dataclass(frozen=True, eq=False)
-class Alike:
+class Balanced:
     """The information H_k = n_k Q(G + Q)⁻¹G of n_k `curves` that all have the `gram` G."""
 
     gram: Array
@@ -55,7 +55,7 @@ class Alike:
 
 
 class Banded:
-    """For curves that are `Alike`. H is dense, but a function f and their average remainder ū have a joint precision
+    """For curves that are `Balanced`. H is dense, but a function f and their average remainder ū have a joint precision
 
         [ P + nG   nG        ]
         [ nG       n(G + Q)  ]
@@ -63,7 +63,7 @@ class Banded:
     that is banded once their coefficients alternate. Σ is the block of f in its inverse.
     """
 
-    def __init__(self, information: Alike, prior: Array) -> None:
+    def __init__(self, information: Balanced, prior: Array) -> None:
         self.information = information
         self.prior = prior
         gram = information.curves * information.gram
@@ -100,14 +100,14 @@ class Banded:
         return np.maximum(len(self.prior) - banded.trace(self.band, self.prior), 0)
 
     def split(self) -> tuple[Array, Array]:
-        """The bands of the covariances of the part of f that a remainder absorbs, and of the part that is left."""
+        """The bands of the covariances of the part of f that a remainder takes up, and of the part that is left."""
         inverse = self._inverse
-        absorbed = inverse[1::2, ::2] - banded.inverse_band(self.information.root) / self.information.curves
-        left = self.band + absorbed + inverse[::2, 1::2]
+        smoothed = inverse[1::2, ::2] - banded.inverse_band(self.information.root) / self.information.curves
+        left = self.band + smoothed + inverse[::2, 1::2]
         left[:, 0] += inverse[::2, 1]
         left[:, 1:] += inverse[1::2, 1:-1:2]
-        return absorbed, left
+        return smoothed, left
 
 
-def factored(information: Array | Alike, prior: Array) -> Dense | Banded:
-    return Banded(information, prior) if isinstance(information, Alike) else Dense(information, prior)
+def factored(information: Array | Balanced, prior: Array) -> Dense | Banded:
+    return Banded(information, prior) if isinstance(information, Balanced) else Dense(information, prior)

@@ -12,10 +12,9 @@ from trek._util.arrays import Array
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.estimators.likelihood.functions import Functions
-from trek.estimators.likelihood.iteration import START_STEPS
-from trek.estimators.likelihood.noise import NoiseFamily, NoiseShape
+from trek.estimators.likelihood.noise import NoiseModel, NoiseShape
 from trek.estimators.likelihood.parameters import Structure
-from trek.estimators.likelihood.precisions import Alike
+from trek.estimators.likelihood.precisions import Balanced
 from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, smoothness
 from trek.spaces.basis import Basis
 from trek.spaces.stacked import Stacked
@@ -23,9 +22,9 @@ from trek.spaces.stacked import Stacked
 if TYPE_CHECKING:
     from trek.estimators.methods import Likelihood
 
+POOLED_STEPS = 6  # on the smoothness of the first mean
 TIED = 0.9  # distinct values for each point, below which the values count as rounded
 MOST_ROUNDING = 0.1  # of the variance about the mean; rare events have less variance than their lattice's rounding
-MOSTLY = 2 / 3  # of the values
 BASELINE = 0.01  # of that variance, below which the values at a common time count as a baseline
 
 
@@ -34,9 +33,8 @@ def prepare(
 ) -> tuple[Structure, Array, Array]:
     """The structure of the fit in the `basis` of one outcome, and the θ and the coefficients of a first mean."""
     outcomes = [part for _, part in curves.by_outcome()]
-    varying = not any(map(_mostly_equal, outcomes))
     low_rank = method.rank is not None or method.penalty is not None
-    varying_noise = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1 and varying
+    varying_noise = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1
 
     levels = [level_of(part, basis, has_mean) for part in outcomes]
     spreads = [
@@ -50,8 +48,7 @@ def prepare(
         weight=1.0 if curves.weights is None else float(np.median(curves.weights)),
         functions=smoothness(basis, varying=True),
         remainder=None,
-        noise=NoiseFamily((NoiseShape(basis, 0),)),
-        scaled=not low_rank,
+        noise=NoiseModel((NoiseShape(basis, 0),)),
         has_mean=has_mean,
         rank=method.rank,
         penalty=method.penalty,
@@ -79,8 +76,8 @@ def prepare(
         scale=np.array(scales),
         terms=terms,
         functions=smoothness(basis, varying=True) if curves.outcomes else alone.functions,
-        remainder=None if low_rank else smoothness(basis, varying=varying, pinned=True),
-        noise=NoiseFamily(tuple(shapes)),
+        remainder=None if low_rank else smoothness(basis, varying=True, pinned=True),
+        noise=NoiseModel(tuple(shapes), flat=method.penalty == 0),
     )
     return structure, np.concatenate(thetas), np.concatenate(coefficients)
 
@@ -100,25 +97,20 @@ def _pooled_mean(structure: Structure, curves: Curves) -> tuple[float, Array, Ar
     # A large weight counts as a typical one here: it removes the noise, but not the curve's own deviation.
     weights = np.ones(len(values)) if curves.weights is None else np.minimum(curves.weights / structure.weight, 1)
     gram = rows.gram(weights, structure.width)
-    none = structure.remainder_precision(np.zeros(0))
+    none = structure.remainder_at(np.zeros(0)).precision
     projection = rows.transposed_times((weights * values)[None])[:, 0]
     thetas = structure.mean_centre[None]
     variance = 1.0
-    for _ in range(2 * START_STEPS):
-        pooled = Alike(gram, none, banded.cholesky(gram + none), curves=np.array([1 / variance]))
+    for _ in range(POOLED_STEPS):
+        pooled = Balanced(gram, none, banded.cholesky(gram + none), curves=np.array([1 / variance]))
         mean = Functions(structure, thetas, pooled).adapted(projection / variance)
         thetas = mean.thetas
         coefficients = mean.solve(projection / variance)
         squares = weights @ np.square(values - rows.times(coefficients))
-        variance = (squares + variance * (mean.learnt @ mean.posteriors.freedom)) / len(curves.values) + 1e-12
+        variance = (squares + variance * (mean.empirical @ mean.posteriors.freedom)) / len(curves.values) + 1e-12
     sd = np.sqrt(variance)
     theta = thetas[0] + np.log(variance) * structure.functions.level
     return float(structure.scale[0] * sd), theta, coefficients[:, 0] / sd
-
-
-def _mostly_equal(curves: Curves) -> bool:
-    """As with rare events. A variance that changed over time would follow those, and weigh them out of the mean."""
-    return bool(np.unique(curves.values, return_counts=True)[1].max() > MOSTLY * len(curves.values))
 
 
 def _rounding(curves: Curves, scale: float) -> float:

@@ -229,8 +229,15 @@ def _midpoints(values: Array, order: int) -> Array:
     return (values[order:] + values[: len(values) - order]) / 2
 
 
-def cosines(places: Array, count: int) -> Array:
-    """cos(kπu) / k for k = 1 … count: with standard normal coefficients, a random walk over [0, 1]."""
+def cosines(places: Array, count: int, periodic: bool = False) -> Array:
+    """cos(kπu) / k for k = 1 … count: with standard normal coefficients, a random walk over [0, 1].
+
+    If `periodic`, each odd k gives way to the sine of the next frequency, and the walk ends where it began.
+    """
+    if periodic:
+        odd = np.arange(1, count + 1) % 2
+        even = np.arange(1, count + 1) + odd
+        return np.cos(np.pi * (np.outer(places, even) - odd / 2)) / even
     waves = np.ones((count + 1, len(places)))
     waves[1:2] = np.cos(np.pi * places)
     for k in range(2, count + 1):  # Chebyshev's recurrence

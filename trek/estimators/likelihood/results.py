@@ -8,61 +8,68 @@ from trek._util.arrays import Array
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
-from trek.estimators.likelihood import regression
 from trek.estimators.likelihood.iteration import Iteration
-from trek.estimators.likelihood.matching import matched, path_moments
 from trek.estimators.likelihood.notes import NEGLIGIBLE, notes
 from trek.estimators.likelihood.objective import Evaluation
+from trek.estimators.likelihood.optimum import Optimum
 from trek.estimators.likelihood.parameters import Structure
 from trek.estimators.likelihood.priors import LEAST_VARIANCE, ORDERS
+from trek.estimators.likelihood.regression import regression
 from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.bsplines import BSpline
 from trek.spaces.stacked import Stacked, base_of
 
 BELOW_KNOTS = 0.16  # a Brownian path's variance that cubic splines miss, over that of their second differences
-NOISE_DOUBT = 2.0  # standard errors of log σ² that may be the remainder's roughness
-MOST_UNRESOLVED = 4.0  # times the noise variance
+MOST_NUGGET = 4.0  # times the noise variance
 
 
-def result(iteration: Iteration, converged: bool, curves: Curves) -> Estimate:
+def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
     """The estimate in the user's units. `curves` are the sample."""
     now = iteration.now
     structure = now.structure
-    moments = now.total(path_moments)
-    information = regression.information_of(now)
-    mean, covariance, mean_error, noise_factors = matched(now, moments, information)
+    residuals = optimum.totals.residuals
+    covariance = optimum.covariance()
     basis, to_user = _user_basis(structure, covariance)
+    fixed = regression(optimum)
+    coefficients = to_user @ fixed.coefficients
+    optimism = _optimism(now)
+    errors = np.sqrt(optimism) * to_user @ fixed.error  # least squares took the estimated covariance as known
     surface = Surface(
         basis=basis,
         level=structure.level if isinstance(basis, Stacked) else float(structure.level[0]),
-        coefficients=to_user @ mean * structure.has_mean,
+        coefficients=coefficients[:, 0] * structure.has_mean,
         matrix=to_user @ covariance @ to_user.T,
     )
-    effects = None
-    if structure.terms:
-        effects = regression.effects(now, information.joint)
-        effects = replace(effects, coefficients=to_user @ effects.coefficients, error=to_user @ effects.error)
-    remainder = _remainder_share(now)
-    doubt, between = _unresolved(now, curves, remainder)
+    effects = Effects(
+        terms=structure.terms, coefficients=coefficients[:, 1:], error=errors[1:], freedom=fixed.freedom[1:]
+    )
+    share, between = _nugget(now, curves)
     shares = between / (now.sums.noise / now.sums.points)[:, None]
     return Estimate(
         surface=surface,
-        noise=_noise(now, noise_factors, doubt, between),
+        noise=_noise(now, share, between),
         history=_history(iteration),
         iterations=len(iteration.history),
-        converged=converged,
+        stop=iteration.stop,
         penalty=_penalty(now),
         engine="likelihood",
+        subjects=now.sums.curves,
         rank=now.at.rank,
-        remainder=remainder,
-        kurtosis=max(float(now.sums.curves * moments.distances[1] / (moments.distances[0] ** 2 or 1)), 1.0),
-        optimism=_optimism(now),
-        mean_error=to_user @ mean_error * structure.has_mean,
-        effects=effects,
-        largest_residual=max(moments.largest),
-        unresolved=float(min(doubt + np.median(shares), MOST_UNRESOLVED)),
-        notes=notes(now, moments, noise_factors, surface, curves),
+        lines=structure.lines.shape[1],
+        remainder=_remainder_share(now),
+        kurtosis=now.sums.kurtosis,
+        optimism=optimism,
+        mean_error=_compact(errors[0]) * structure.has_mean,
+        effects=effects if structure.terms else None,
+        largest_residual=max(residuals.largest),
+        nugget=float(min(share + np.median(shares), MOST_NUGGET)) / structure.weight,
+        notes=notes(now, residuals, surface, curves),
     )
+
+
+def _compact(root: Array) -> Array:
+    """A root of the same matrix, RRᵀ, with no more columns than rows."""
+    return root if root.shape[1] <= len(root) else np.asarray(np.linalg.qr(root.T, mode="r")).T
 
 
 def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, Array]:
@@ -81,9 +88,9 @@ def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, Array]:
     return Stacked(base, structure.basis.names, structure.scale * sds), np.kron(np.diag(1 / sds), transform)
 
 
-def _noise(now: Evaluation, factors: Array, doubt: float, between: Array) -> Noise:
+def _noise(now: Evaluation, share: float, between: Array) -> Noise:
     structure = now.structure
-    units = factors * structure.scale**2 * structure.weight
+    units = structure.scale**2 * structure.weight
     averages = units * now.sums.noise / now.sums.points
     noises = []
     for k, (shape, block) in enumerate(zip(structure.noise.shapes, structure.noise.blocks, strict=True)):
@@ -91,11 +98,12 @@ def _noise(now: Evaluation, factors: Array, doubt: float, between: Array) -> Noi
         if shape.terms:
             times, variances = shape.table(now.at.noise[block])
             local = np.interp(shape.basis.warp(times), np.linspace(0, 1, between.shape[1]), between[k])
-            details = np.minimum(
-                local + doubt * np.minimum(variances, np.median(variances)), MOST_UNRESOLVED * variances
-            )
+            nuggets = np.minimum(local + share * np.minimum(variances, np.median(variances)), MOST_NUGGET * variances)
             noises[k] = replace(
-                noises[k], times=times, variances=units[k] * variances, details=units[k] * (details + LEAST_VARIANCE)
+                noises[k],
+                times=times,
+                variances=units[k] * variances,
+                nuggets=structure.scale[k] ** 2 * (nuggets + LEAST_VARIANCE),
             )
     if not isinstance(structure.basis, Stacked):
         return noises[0]
@@ -120,14 +128,14 @@ def _penalty(now: Evaluation) -> float:
     if now.structure.penalty is not None:
         return now.structure.penalty
     orders = min(base_of(now.structure.basis).size, ORDERS)
-    return float(np.exp(now.at.priors[now.at.known if now.at.rank else 0][orders - 1]))
+    return float(np.exp(now.at.priors[now.at.fixed if now.at.rank else 0][orders - 1]))
 
 
 def _remainder_share(now: Evaluation) -> float | None:
     if now.structure.remainder is None:
         return None
     gram = now.structure.basis.gram
-    factors = now.at.functions[:, now.at.known :]
+    factors = now.at.functions[:, now.at.fixed :]
     remainder = now.remainder.solve(gram).trace()
     return float(remainder / (remainder + np.vdot(factors, gram @ factors)))
 
@@ -135,29 +143,33 @@ def _remainder_share(now: Evaluation) -> float | None:
 def _optimism(now: Evaluation) -> float:
     """Akaike's final prediction error: the factor by which a new point errs more than those that θ was fitted to."""
     freedom = np.trace(np.linalg.pinv(now.hessian, hermitian=True) @ now.information)
-    freedom += now.doubt @ now.at.exposure
+    freedom += now.traces @ now.at.sizes + np.triu(now.structure.same_outcome).sum()
     return float(1 + 2 * freedom / now.data.points)
 
 
-def _unresolved(now: Evaluation, curves: Curves, remainder: float | None) -> tuple[float, Array]:
+def _nugget(now: Evaluation, curves: Curves) -> tuple[float, Array]:
     """Detail of the paths that may pass for noise: a share of the noise, and for each outcome a variance at each knot.
 
-    Few points a curve hardly tell roughness from noise, and a rough remainder has detail between the knots.
+    Few points a curve hardly tell roughness from noise. So σ² may be exp(s) times its estimate, where s is the part of
+    the standard error of log σ² that is due to the remainder. And a rough remainder has detail between the knots.
     """
     structure = now.structure
     outcomes = len(structure.scale)
     between = np.zeros((outcomes, 1))
-    if remainder is None:
+    if structure.remainder is None:
         return 0.0, between
-    errors = np.linalg.pinv(now.hessian / 2, hermitian=True).diagonal()[len(now.at.remainder) :]
+    split = len(now.at.remainder)
+    joint = np.linalg.pinv(now.hessian / 2, hermitian=True)[split:, split:]
+    alone = np.linalg.pinv(now.hessian[split:, split:] / 2, hermitian=True)
+    confounded = np.sqrt(max(np.average((joint - alone).diagonal(), weights=structure.noise.level), 0))
     base = base_of(structure.basis)
     if isinstance(base, BSpline) and 2 < base.size < len(np.unique(curves.times)):
         bends = np.kron(np.eye(outcomes), np.diff(np.eye(base.size), 2, axis=1))
         between = BELOW_KNOTS * (bends * now.remainder.solve(bends)).sum(axis=0).reshape(outcomes, -1)
-    return NOISE_DOUBT * remainder * np.sqrt(np.average(errors, weights=structure.noise.level)), between
+    return min(float(np.expm1(confounded)), MOST_NUGGET), between
 
 
-def constant(basis: Basis, level: float, penalty: float | None, terms: Terms) -> Estimate:
+def constant(basis: Basis, level: float, penalty: float | None, terms: Terms, subjects: int) -> Estimate:
     """The fit of values that are all the same."""
     basis = basis.base if isinstance(basis, Orthonormal) else basis
     none = Effects(
@@ -172,10 +184,12 @@ def constant(basis: Basis, level: float, penalty: float | None, terms: Terms) ->
         noise=Noise(average=0.0),
         history={name: np.zeros(0) for name in columns},
         iterations=0,
-        converged=True,
+        stop="converged",
+        subjects=subjects,
         penalty=penalty or 0.0,
         engine="likelihood",
         rank=0,
+        largest_residual=0.0,
         mean_error=np.zeros((basis.size, 0)),
         effects=none if terms else None,
     )

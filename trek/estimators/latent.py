@@ -1,0 +1,44 @@
+"""The Gaussian law of a curve's coefficients: c = μ + Bx + Wξ + u, with ξ ~ N(0, I) and u ~ N(0, Q⁻¹)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trek._util import banded
+from trek._util.arrays import Array
+
+
+class Remainder:
+    """The law of u, given by the band of its `precision` Q."""
+
+    def __init__(self, precision: Array) -> None:
+        self.precision = precision
+        self.root = banded.cholesky(precision)
+
+    @classmethod
+    def negligible(cls, size: int, width: int, variance: float) -> "Remainder":
+        """A remainder of so small a `variance` that it stands for none, and the formulas need no second case."""
+        band = np.zeros((size, width, 1))
+        band[:, 0] = 1 / variance
+        return cls(band)
+
+    def times(self, columns: Array) -> Array:
+        """Q times a matrix."""
+        return banded.multiply(self.precision, columns[:, :, None])[:, :, 0]
+
+    def solve(self, columns: Array) -> Array:
+        """Q⁻¹ times a matrix."""
+        return banded.solve(self.root, columns[:, :, None])[:, :, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Latent:
+    """The mean, the effects, the factors and the remainder."""
+
+    fixed: Array  # (p, 1 + terms): μ and the columns of B
+    factors: Array  # (p, k): W
+    remainder: Remainder
+
+    def covariance(self) -> Array:
+        """WWᵀ + Q⁻¹."""
+        return np.asarray(self.factors @ self.factors.T + self.remainder.solve(np.eye(len(self.factors))))

@@ -1,0 +1,78 @@
+"""More factors, where the curves contradict the fitted covariance."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from trek._util import banded
+from trek._util.arrays import Array, whitener
+from trek.estimators.likelihood.optimum import Optimum
+from trek.estimators.likelihood.parameters import Parameters
+from trek.estimators.likelihood.start import START_REMAINDER, suited_priors, typical_priors
+
+SEARCHED = (4, 8, 16, 32, 64, 128)  # numbers m of leading eigenfunctions, in whose span a misfit is sought
+CHANCE = (10, 4)  # a misfit of 10 + 4m in the deviance is about twice the largest that chance gives in m dimensions
+MOST_MISSING = 8  # factors that are added at a time for the directions of a misfit
+MOST_PENALTY = 0.3  # wᵀPw for each coefficient, under a new factor's prior; a tighter one would smooth its peaks away
+CONVERTED = 3  # leading components of the remainder that become factors beside those
+
+
+def missing_factors(optimum: Optimum, least: float) -> Array | None:
+    """The factors that would make up for too little variance, or None if there is no misfit beyond `least`.
+
+    Along v, the curves' gradients a_i vary 1 + γ = Σ (vᵀa_i)² / Σ vᵀA_i v times as much as the model expects. A factor
+    in that direction lowers the deviance by about n (γ − log(1 + γ)). A negative γ, which counts as nγ² / 2, shows a
+    remainder that holds a factor's variance and so has too much elsewhere.
+    """
+    now = optimum.now
+    size = now.structure.basis.size
+    information = optimum.totals.information[:size, :size]
+    factors = now.at.functions[:, now.at.fixed : len(now.at.priors)]
+    present = factors @ whitener(factors.T @ information @ factors, 1e-8) if now.at.rank else factors
+    space = optimum.eigenfunctions[:, : SEARCHED[-1]]
+    space = space - present @ (present.T @ information @ space)
+    expected = space.T @ information @ space
+    observed = space.T @ optimum.totals.sandwich[:size, :size] @ space
+
+    best, missing = 0.0, None
+    for m in np.unique(np.minimum(SEARCHED, size)):
+        white = whitener(expected[:m, :m], 1e-8)
+        ratios, axes = np.linalg.eigh(white.T @ observed[:m, :m] @ white)
+        excess = np.maximum(ratios - 1, 0)
+        misfits = now.sums.curves * (excess - np.log1p(excess) + np.minimum(ratios - 1, 0) ** 2 / 2)
+        gains = misfits / now.sums.kurtosis - CHANCE[0] - CHANCE[1] * m - least
+        if gains[gains > 0].sum() > best:
+            best = gains[gains > 0].sum()
+            directions = axes * np.sqrt(now.sums.curves * excess)
+            missing = space[:, :m] @ white @ directions[:, (gains > 0) & (excess > 0)][:, -MOST_MISSING:]
+    return missing
+
+
+def grown(optimum: Optimum, missing: Array | None, converted: int = CONVERTED) -> Parameters:
+    """The parameters with the `missing` factors, and with the leading components of the remainder as factors too.
+
+    The remainder shrinks to the share that it had at the start. EM would hardly ever make that trade by itself.
+    """
+    now = optimum.now
+    structure = now.structure
+    at = now.at
+    size = structure.basis.size
+    added = np.zeros((size, 0)) if missing is None else missing
+    if structure.remainder is not None:
+        dual = now.remainder.solve(optimum.root)
+        excess = (optimum.totals.sandwich[:size, :size] - optimum.totals.information[:size, :size]) / now.sums.curves
+        variances, axes = np.linalg.eigh(optimum.root.T @ dual + dual.T @ excess @ dual)  # of Σ E[u_i u_iᵀ] / n
+        components = axes * np.sqrt((1 - START_REMAINDER) * abs(variances))
+        added = np.c_[added, solve_triangular(optimum.root.T, components[:, -converted:])]
+        at = replace(at, remainder=at.remainder - np.log(START_REMAINDER) * structure.remainder.level)
+
+    old = len(at.priors)
+    squares = np.square(optimum.root.T @ added).sum(axis=0) / structure.basis.measure
+    typical = typical_priors(structure, squares)
+    penalties = (added * banded.multiply(structure.functions.precision(typical), added[:, None])[:, 0]).sum(axis=0)
+    priors = np.vstack([at.priors, typical_priors(structure, squares * np.maximum(penalties / size / MOST_PENALTY, 1))])
+    functions = np.insert(at.functions, [old], added, axis=1)
+    priors[old:] = suited_priors(structure, now.per_point, now.data.points, priors, functions[:, : len(priors)])[old:]
+    sizes = np.insert(at.sizes, old, np.full(len(squares), now.data.points))
+    return replace(at, functions=functions, priors=priors, sizes=sizes)

@@ -1,0 +1,46 @@
+"""Wald's test of a noise variance that changes over time."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from trek._util.arrays import Array
+from trek.estimators.conditioning import Posterior
+from trek.estimators.likelihood.objective import Evaluation
+
+LEVEL = 0.01
+
+
+def with_tested_noise(now: Evaluation) -> Evaluation:
+    """Make the noise variance constant in each outcome where the test does not find that it changes.
+
+    From residuals of kurtosis κ, a variance is estimated (κ − 1) / 2 times less precisely than from Gaussian ones, so
+    the statistic is divided by that (Koenker 1981).
+    """
+    noise = now.structure.noise
+    if not any(shape.terms for shape in noise.shapes):
+        return now
+    split = len(now.at.remainder)
+    covariance = 2 * np.linalg.pinv(now.hessian, hermitian=True)[split:, split:]
+    count, squares, fourths = now.total(_powers)
+    dispersions = np.maximum((count * fourths / (squares**2 + np.finfo(float).tiny) - 1) / 2, 1)
+
+    def changes(block: slice, dispersion: float) -> bool:
+        own = covariance[block, block][1:, 1:]
+        shape = now.at.noise[block][1:]
+        freedom = len(shape) - own.trace()  # the prior of each term is standard normal
+        return bool(shape @ np.linalg.solve(own, shape) > dispersion * chdtri(max(freedom, 1), LEVEL))
+
+    changing = list(map(changes, noise.blocks, dispersions))
+    if all(change or not shape.terms for change, shape in zip(changing, noise.shapes, strict=True)):
+        return now
+    noise, theta = noise.keeping(changing, now.at.noise, now.sums.noise / now.sums.points)
+    return Evaluation(replace(now.structure, noise=noise), now.data, replace(now.at, noise=theta))
+
+
+def _powers(posterior: Posterior) -> Array:
+    """Σ z⁰, Σ z² and Σ z⁴ of each outcome's deletion residuals z: (3, outcomes)."""
+    batch = posterior.batch
+    squares = posterior.deletion_residuals() ** 2
+    return np.array([batch.by_outcome(batch.by_design_point(squares**power)) for power in range(3)])

@@ -1,0 +1,74 @@
+"""What the residuals of the fit show: their tails, their correlation, and the largest of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek._util.records import Additive
+from trek.estimators.conditioning import Posterior
+from trek.estimators.contamination import CREDIBILITY
+
+CORRELATED = 0.2  # the correlation of residuals that shows a misfit, if chance cannot explain it
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualSums(Additive):
+    """Sums over curves, with e the standardized residuals."""
+
+    neighbours: Array  # over successive points of a curve: their number, Σ e_j e_j+1 and Σ (e_j² + e_j+1²) / 2
+    concurrent: Array  # the same over the points of two outcomes at one visit: (3, outcomes, outcomes)
+    largest: list[float]  # the largest studentized deletion residual of each batch
+
+
+def residual_sums(posterior: Posterior) -> ResidualSums:
+    standardized = posterior.residuals * np.sqrt(posterior.precisions)
+    return ResidualSums(
+        neighbours=_neighbours(posterior, standardized),
+        concurrent=_concurrent(posterior, standardized),
+        largest=[_largest(posterior)],
+    )
+
+
+def _largest(posterior: Posterior) -> float:
+    """Each deletion residual is divided by the scale that the other points of its curve show, if that is under 1."""
+    batch = posterior.batch
+    largest = np.maximum.reduceat(posterior.deletion_residuals() ** 2, batch.starts)
+    scales = (CREDIBILITY + np.maximum(posterior.distances - largest, 0)) / (CREDIBILITY + batch.counts - 1)
+    return float(np.sqrt(np.max(largest / np.minimum(scales, 1))))
+
+
+def _neighbours(posterior: Posterior, standardized: Array) -> Array:
+    batch = posterior.batch
+    if batch.times.ndim > 1:
+        return np.zeros(3)
+    series = batch.rows.owner * len(batch.layout.level) + batch.at_points(batch.outcome)
+    times = batch.at_points(batch.times)
+    steps = np.diff(series)
+    in_order = ((steps > 0) | ((steps == 0) & (np.diff(times) >= 0))).all()
+    order = slice(None) if in_order else np.lexsort((times, series))
+    ordered = standardized[order]
+    same = np.diff(series[order]) == 0
+    earlier = ordered[:-1][same]
+    later = ordered[1:][same]
+    return np.array([len(later), earlier @ later, (earlier @ earlier + later @ later) / 2])
+
+
+def _concurrent(posterior: Posterior, standardized: Array) -> Array:
+    batch = posterior.batch
+    count = len(batch.layout.level)
+    if count == 1:
+        return np.zeros((3, 1, 1))
+    visit = np.unique(np.c_[batch.rows.owner, batch.at_points(batch.times.T).T], axis=0, return_inverse=True)[1].ravel()
+    table = np.zeros((visit.max() + 1, count))
+    table[visit, batch.at_points(batch.outcome)] = standardized
+    seen = 1.0 * (table != 0)
+    squares = np.square(table).T @ seen
+    return np.array([seen.T @ seen, table.T @ table, (squares + squares.T) / 2])
+
+
+def correlation(sums: Array) -> float:
+    """The correlation of pairs of residuals, from their `sums`, if it is clearly positive, and else 0."""
+    pairs, products, squares = sums
+    found = products / squares if squares else 0.0
+    return float(found) if found > CORRELATED + 3 / np.sqrt(max(pairs, 1)) else 0.0

@@ -1,0 +1,100 @@
+"""The first parameters: the regression and the principal components of the curves, each smoothed by itself."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trek._util import banded, stacks
+from trek._util.arrays import Array
+from trek._util.records import total
+from trek.estimators.likelihood.functions import Functions
+from trek.estimators.likelihood.objective import Data, Evaluation
+from trek.estimators.likelihood.parameters import Parameters, Structure
+from trek.estimators.likelihood.pilot import PointInformation
+from trek.estimators.likelihood.sums import Design, Expectations
+
+START_NOISE = 0.02  # of the variance: so little that the first paths show all that the curves share
+START_REMAINDER = 0.3  # of the variance; the factors begin with all of it
+START_LINES = 0.1  # of the variance of the curves' own lines
+SMOOTH_POINTS = 27  # of a curve, up to which a prior of typical smoothness keeps any wave that they can show
+START_STEPS = 3  # on the smoothness of a new function
+LEAST_START = 1e-8  # the variance of a function at the start: one of zero could never move
+
+
+def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int) -> Parameters:
+    """Begin with `rank` factors, about a first `mean` whose prior has the parameters `theta`."""
+    free = replace(structure, remainder=structure.remainder or structure.functions)
+    assert free.remainder is not None
+    at = Parameters(
+        functions=mean[:, None],
+        priors=theta[None],
+        sizes=np.array([float(data.points)]),
+        remainder=free.remainder.hyperprior.centre,
+        noise=np.log(START_NOISE) * structure.noise.level,
+    )
+    length = data.points / sum(len(batch.counts) for batch in data.sample) / len(structure.level)
+    roughness = max(length / SMOOTH_POINTS, 1) ** 3
+    remainder = free.remainder_at(at.remainder - np.log(roughness) * free.remainder.level)
+    designs = [Design(free, batch, remainder, at.noise) for batch in data.sample]
+    deviations = np.hstack([Expectations(design, at, None).remainders for design in designs]).T
+    gram = banded.dense(total(design.gram @ design.batch.copies[:, None] for design in designs))[:, :, 0]
+    gram *= START_NOISE / data.points
+    gram += 1e-6 * structure.basis.gram / structure.basis.measure  # so that it has full rank between the visits
+
+    covariates = np.hstack([batch.regressors[1:] for batch in data.sample]).T
+    effects = np.linalg.lstsq(covariates, deviations, rcond=None)[0]
+    deviations -= covariates @ effects
+    lines = structure.lines
+    slopes = np.linalg.solve(lines.T @ gram @ lines, lines.T @ gram @ deviations.T)
+    covariance = slopes @ slopes.T / len(deviations) * structure.same_outcome + LEAST_START * np.eye(len(slopes))
+    factors, variances = _components(deviations, gram, rank)
+
+    remainder_theta = np.zeros(0)
+    if structure.remainder is not None:
+        remainder_theta = at.remainder - np.log(START_REMAINDER) * structure.remainder.level
+    per_point = data.per_point(structure, structure.remainder_at(remainder_theta), at.noise)
+    smooth = np.c_[mean, effects.T, factors]
+    priors = np.vstack([theta, *[structure.mean_centre] * len(effects), typical_priors(structure, variances)])
+    priors[1:] = suited_priors(structure, per_point, data.points, priors, smooth)[1:]
+    functions = np.c_[smooth, lines @ np.linalg.cholesky(START_LINES * covariance)]
+    sizes = np.full(functions.shape[1], float(data.points))
+    return Parameters(functions, priors, sizes, remainder_theta, at.noise, structure.fixed)
+
+
+def without_factors(now: Evaluation) -> Parameters:
+    """Other first parameters: the remainder begins anew with all of the variance, and there is no factor."""
+    at = now.at
+    assert now.structure.remainder is not None
+    kept = np.r_[: at.fixed, len(at.priors) : len(at.sizes)]
+    remainder = now.structure.remainder.hyperprior.centre
+    return replace(
+        at, functions=at.functions[:, kept], priors=at.priors[: at.fixed], sizes=at.sizes[kept], remainder=remainder
+    )
+
+
+def _components(deviations: Array, gram: Array, rank: int) -> tuple[Array, Array]:
+    """The leading principal components of the rows in the inner product `gram`, times their sds; and the variances."""
+    white = stacks.whitening(gram)
+    whitened = deviations @ gram @ white
+    if rank <= len(whitened) < len(gram):
+        _, sds, axes = np.linalg.svd(whitened, full_matrices=False)
+        variances = sds**2
+    else:
+        variances, axes = (each.T[::-1] for each in np.linalg.eigh(whitened.T @ whitened))
+    variances = np.maximum(variances[:rank] / len(whitened), LEAST_START)
+    return white @ axes[:rank].T * np.sqrt(variances), variances
+
+
+def typical_priors(structure: Structure, variances: Array) -> Array:
+    """The θ of factors of typical smoothness and these mean squares."""
+    return structure.functions.hyperprior.centre - np.outer(np.log(variances), structure.functions.level)
+
+
+def suited_priors(
+    structure: Structure, per_point: PointInformation, points: int, priors: Array, columns: Array
+) -> Array:
+    """Move the θ of the first functions towards those that suit them, were each seen at all the `points`."""
+    functions = Functions(structure, priors, per_point.of(np.full(len(priors), float(points))))
+    for _ in range(START_STEPS):
+        functions = functions.adapted(points * per_point.times(columns))
+    return functions.thetas

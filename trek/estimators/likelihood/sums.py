@@ -1,0 +1,123 @@
+"""The E-step: the sums over curves that give the objective and its derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trek._util import banded, stacks
+from trek._util.arrays import Array
+from trek._util.records import Additive
+from trek.estimators.batches import Batch
+from trek.estimators.conditioning import Posterior, Smoother
+from trek.estimators.latent import Latent, Remainder
+from trek.estimators.likelihood.parameters import Parameters, Structure
+
+
+class Design(Smoother):
+    """A batch's smoother at some θ, with the derivatives of its noise."""
+
+    def __init__(self, structure: Structure, batch: Batch, remainder: Remainder, noise: Array) -> None:
+        self.structure = structure
+        if structure.noise not in batch.cache:
+            batch.cache[structure.noise] = structure.noise.features(batch.times, batch.outcome)
+        features = batch.cache[structure.noise]
+        above_floor = np.exp(noise @ features)
+        self.variances = structure.noise.floors[batch.outcome] + above_floor  # σ²(t)
+        self.noise_slopes = features * (above_floor / self.variances)  # ∂ log σ² / ∂θ
+        super().__init__(batch, structure.family.pseudo_observations(batch, self.variances), remainder)
+
+
+@dataclass(frozen=True, eq=False)
+class Sums(Additive):
+    """The data's part of the objective, and its derivatives."""
+
+    curves: int
+    deviance: float
+    function_slopes: Array  # half the gradient in the functions
+    remainder_second: Array  # the band of Σ E[u_i u_iᵀ]
+    noise_slopes: Array  # the gradient in the noise's θ
+    noise: Array  # Σ σ²(t_ij) of each outcome
+    points: Array  # of each outcome
+    drops: Array  # for each random score, how much the deviance would rise without it
+    distances: Array  # Σ d_i / r_i and Σ d_i² / r_i(r_i + 2), for the squared Mahalanobis distances d_i
+    moments: Array  # Σ E[z zᵀ]
+    sizes: Array  # Σ r_i E[z zᵀ]
+
+    @property
+    def kurtosis(self) -> float:
+        """E[τ²] / E[τ]², were each curve's covariance τ_i times the model's. It is 1 for Gaussian curves."""
+        return max(float(self.curves * self.distances[1] / (self.distances[0] ** 2 or 1)), 1.0)
+
+
+class Expectations(Posterior):
+    """A batch's posterior at the parameters `at`, and the sums that the M-step needs of it."""
+
+    def __init__(self, design: Design, at: Parameters, traces: Array | None) -> None:
+        self.design = design
+        self.at = at
+        fixed, factors = np.hsplit(at.functions, [at.fixed])
+        super().__init__(design, Latent(fixed, factors, design.remainder), traces)
+        self.multiples = np.vstack([self.batch.regressors[: at.fixed], self.scores])  # E[z]
+
+    @cached_property
+    def moments(self) -> Array:
+        """Σ E[z zᵀ] for each design."""
+        z = self.multiples
+        moments = (z @ z.T)[:, :, None] if len(self.batch.copies) == 1 else self.batch.by_design(z[:, None] * z)
+        moments[self.at.fixed :, self.at.fixed :] += self.score_covariance * self.batch.copies
+        return moments
+
+    def sums(self) -> Sums:
+        design = self.design
+        batch = self.batch
+        width = batch.layout.width
+        spread = stacks.product(self.smoothed_factors, self.score_covariance * batch.copies)
+        slopes = -self.remainders @ self.multiples.T
+        slopes[:, self.at.fixed :] += spread.sum(axis=2)
+        second = (banded.outer_band(spread, self.smoothed_factors, width) + design.covariance * batch.copies).sum(2)
+        second += banded.outer_band(self.remainders[:, :, None], self.remainders[:, :, None], width)[:, :, 0]
+        copies = batch.copies.repeat(batch.design_counts)
+        errors = design.precisions * batch.by_design_point(self.residuals**2) + copies * self.leverages  # Σ E[ε²] / σ²
+        variances = self.score_variances
+        ratios = self.distances / batch.counts
+        return Sums(
+            curves=len(batch.counts),
+            deviance=self.deviance,
+            function_slopes=design.remainder.times(slopes),
+            remainder_second=second[:, :, None],
+            noise_slopes=design.noise_slopes @ (copies - errors),
+            noise=batch.by_outcome(copies * design.variances),
+            points=batch.by_outcome(copies),
+            drops=np.sum(self.scores**2 / variances + np.log(variances), 1),  # Savage and Dickey's ratio at ξ_k = 0
+            distances=np.array([ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
+            moments=self.moments.sum(axis=2),
+            sizes=self.moments @ batch.design_counts.astype(float),
+        )
+
+    def hessian_times(self, change: Array) -> Array:
+        """How `function_slopes` responds to a change of the functions: Σ ΦᵀV⁻¹Φ change E[z zᵀ]."""
+        return self.design.remainder.times(self.design.fit(stacks.times(change, self.moments)).sum(axis=2))
+
+    def average_information(self, multiplicity: Array) -> Array:
+        """The average information of θ, the remainder's and then the noise's (Gilmour, Thompson and Cullis 1995).
+
+        It is Σ vᵀΩ⁻¹v, with v = ∂Ω/∂θ Ω⁻¹r. Each curve counts `multiplicity` times.
+        """
+        design = self.design
+        batch = self.batch
+        shares = np.sqrt(multiplicity)
+        working = batch.at_points(design.noise_slopes) * (self.residuals * shares.repeat(batch.counts))
+        moments = batch.rows.transposed_times(self.precisions * working)  # ΦᵀDv
+        squares = (self.precisions * working) @ working.T  # Σ vᵀDv
+        priors = design.structure.remainder
+        if priors is not None:  # its v are Φz
+            changes = banded.multiply(priors.derivatives(self.at.remainder), (-shares * self.remainders)[:, :, None])
+            z = banded.solve(design.remainder.root, changes.transpose(0, 2, 1))
+            moments = np.concatenate([banded.multiply(batch.at_curves(design.gram), z), moments], axis=1)
+            upper = stacks.inner(z, moments)
+            squares = np.vstack([upper, np.hstack([upper[:, len(upper) :].T, squares])])
+        smoothed = banded.solve(batch.at_curves(design.root), moments)
+        along = stacks.times(self.dual_factors, smoothed)
+        explained = stacks.inner(along, stacks.product(batch.at_curves(self.score_covariance), along))
+        return squares - stacks.inner(moments, smoothed) - explained

@@ -1,0 +1,94 @@
+"""One pass over all the curves at the optimum. It gives the standard errors, the checks, and any missing factor.
+
+Here a_i = Φ_iᵀΩ_i⁻¹r_i is curve i's gradient of the log-likelihood in the mean, and A_i = Φ_iᵀΩ_i⁻¹Φ_i its information.
+The fitted covariance is taken as known, so there are no trace terms.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from trek._util import banded, stacks
+from trek._util.arrays import Array, slices
+from trek._util.lanes import LANES
+from trek._util.records import Additive, total
+from trek.estimators.likelihood.objective import Evaluation
+from trek.estimators.likelihood.residuals import ResidualSums, residual_sums
+from trek.estimators.likelihood.sums import Design, Expectations
+
+MOST_LEVERAGE = 0.25  # up to which a curve's residuals are scaled up for it: that of a group of four
+
+
+@dataclass(frozen=True, eq=False)
+class Totals(Additive):
+    """Sums over curves. x_i is a 1 and the covariates, h_i its leverage, and c_i the coefficients less their mean."""
+
+    gradient: Array  # Σ x_i ⊗ a_i
+    information: Array  # Σ x_i x_iᵀ ⊗ A_i
+    sandwich: Array  # Σ x_i x_iᵀ ⊗ a_i a_iᵀ / (1 − h_i), with h_i at most `MOST_LEVERAGE`
+    hidden: Array  # Σ x_i x_iᵀ times the share of curve i's variance that this leaves out
+    satterthwaite: Array  # for each fixed effect, the sum of the curves' parts of its variance, and of their squares
+    own: Array  # Σ E[z_ik²] Φ_iᵀV_i⁻¹Φ_i for each function with a prior
+    first: Array  # Σ E[c_i] x_iᵀ
+    second: Array  # Σ E[c_i c_iᵀ]
+    residuals: ResidualSums
+
+
+def totals_of(now: Evaluation) -> Totals:
+    fixed = now.at.fixed
+    return now.total(partial(_totals, np.linalg.pinv(now.sums.moments[:fixed, :fixed], hermitian=True)), traces=False)
+
+
+def _totals(inverse: Array, posterior: Expectations) -> Totals:
+    """`inverse` is (Σ x_i x_iᵀ)⁻¹."""
+    batch = posterior.batch
+    size = batch.layout.basis.size
+    x = batch.regressors
+    influence = inverse @ x
+    leverages = (x * influence).sum(axis=0)
+    inflation = 1 / (1 - np.minimum(leverages, MOST_LEVERAGE))
+    seen = (1 - leverages) * inflation
+    gradients = (x[:, None] * posterior.latent.remainder.times(posterior.remainders)).reshape(-1, len(inflation))
+    parts = influence**2 * posterior.distances / batch.counts
+
+    deviations = posterior.latent.factors @ posterior.scores + posterior.remainders
+    spread = (posterior.spread * np.sqrt(batch.copies)).reshape(size, -1)
+    second = deviations @ deviations.T + spread @ spread.T
+    information, own = _information(posterior)
+    return Totals(
+        information=information,
+        gradient=gradients.sum(axis=1),
+        sandwich=gradients * inflation @ gradients.T,
+        hidden=x * (1 - seen) @ x.T,
+        satterthwaite=np.array([parts.sum(axis=1), np.square(seen * parts) @ inflation]),
+        own=own,
+        first=deviations @ x.T,
+        second=second + banded.summed_inverse(posterior.design.root, batch.copies.astype(float)),
+        residuals=residual_sums(posterior),
+    )
+
+
+def _information(posterior: Expectations) -> tuple[Array, Array]:
+    """The `information` and `own` of `Totals`."""
+    fixed = posterior.at.fixed
+    size = posterior.batch.layout.basis.size
+    products = posterior.moments[:fixed, :fixed]
+    squares = posterior.moments.diagonal().T[: len(posterior.at.priors)]
+    both = _weighted_information(posterior.design, np.vstack([products.reshape(fixed**2, -1), squares]))
+    joint = both[: fixed**2].reshape(fixed, fixed, size, size)
+    duals = banded.multiply(posterior.latent.remainder.precision, posterior.smoothed_factors)  # ΦᵀV⁻¹ΦW
+    for a, b in combinations_with_replacement(range(fixed), 2):
+        spread = stacks.product(duals, posterior.score_covariance * products[a, b])
+        joint[b, a] = joint[a, b] = joint[a, b] - spread.reshape(size, -1) @ duals.reshape(size, -1).T
+    return joint.transpose(0, 2, 1, 3).reshape(fixed * size, -1), both[fixed**2 :]
+
+
+def _weighted_information(design: Design, weights: Array) -> Array:
+    """Σ w ΦᵀV⁻¹Φ over the designs, for each row w of `weights`: (len(weights), p, p)."""
+    size = design.structure.basis.size
+    parts = slices(weights.shape[1], size**2, least=LANES)
+    summed = total(design.matrices(part).reshape(size**2, -1) @ weights[:, part].T for part in parts)
+    information = banded.multiply(design.remainder.precision, summed.reshape(size, size, -1))
+    return np.add(information.transpose(2, 0, 1), information.T, order="C") / 2

@@ -1,0 +1,268 @@
+"""The fit without gross errors: fit, flag the points that the others contradict, and fit again until they agree."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from trek._util.arrays import Array
+from trek._util.records import Additive
+from trek.data.curves import Curves
+from trek.data.sources import Filtered, Source, sample
+from trek.estimators.conditioning import Posterior
+from trek.estimators.contamination import Contamination, Screen
+from trek.estimators.estimate import Estimate
+from trek.estimators.outliers.deletion import deletion_residuals, studentized
+from trek.estimators.outliers.spikes import is_scale, spikes
+from trek.estimators.outliers.verdicts import FLAGGED, Verdicts, keys_of, on_a_scale
+from trek.estimators.prior import Prior
+
+RARE = (3, 1e-3)  # the most suspects that "rare" takes for errors: so many, or such a share of the values
+HOPELESS = 3  # times that many suspects end the search at once: a bent fit flags some right points, but not so many
+ROUNDS = 5  # of refitting; each uncovers the errors that larger ones hid
+SAMPLE = (200, 40_000)  # the fewest curves, and otherwise the points, on which the rounds run
+LARGE = 7.0  # sds: a fit whose own residuals are all smaller may need no closer look
+FEW_CURVES = 4  # the fewest that then show the law of the residuals
+FEW_PAIRS = 400_000  # and otherwise their pairs of points
+NEEDLESS_REFITS = 0.05  # the share of clean Gaussian studies in which some point is left out for a refit
+HARMLESS = 0.02  # of all squared residuals: points with a smaller share are not influential
+GROSS = 20  # sds: where an error is so large, another may have bent the fit to its curve
+EXTREME = 7  # squared sds, of a curve's largest score or of its average point, at which it may hide one
+MOST_EXTREME = (3, 0.2)  # the curves, and their share, that one refit then leaves out
+LEAST_SPREAD = 0.1  # of the residuals: where they are all but zero, their median is no scale for the rest
+LISTED = 5  # points that a warning names
+
+
+def screened(fit: Callable[[Source], Estimate], source: Source, rare: bool) -> Estimate:
+    """The estimate that `fit` makes without the gross errors; if they must be `rare` and are not, with them.
+
+    A fit can bend to gross errors until they pass for a heavy tail. So spikes, and whatever a Gaussian tail cannot
+    explain, are left out of a refit, which decides what returns.
+    """
+    plain = fit(source)
+    length = source.extent.points / source.extent.curves
+    curves = sample(source, max(SAMPLE[0], int(SAMPLE[1] / length)))
+    spiking = spikes(curves)
+    most = max(RARE[0], RARE[1] * source.extent.points) if rare else np.inf
+
+    few = _few(curves, max(FEW_CURVES, int(FEW_PAIRS / length**2)))
+    search = Search.of(plain, few, rare, points=source.extent.points)
+    if not spiking.any() and search.finds_nothing:
+        return search.estimate
+    if search.flagged.sum() > HOPELESS * most:
+        return _all_kept(plain, search, source)
+    if few is not curves:
+        search = Search.of(plain, curves, rare, points=source.extent.points)
+    first = search
+    if spiking.any() or search.influential or search.flagged.any():
+        search = _refits(fit, curves, spiking | search.candidates, rare, most)
+    if search.flagged.sum() > most:
+        return _all_kept(plain, search, source)
+
+    found = Findings.of(search, source)
+    if found.suspects > most:
+        return _all_kept(plain, search, source)
+    if not len(found.keys) and search is first:
+        return replace(first.estimate, suspects=found.suspects, notes=_runs_note(found.suspects) + plain.notes)
+    if not len(found.keys):
+        search = first
+    elif curves is not source or not np.array_equal(search.left_out, search.verdicts.isolated):
+        search = Search.of(fit(inliers(source, found.keys)), curves, rare, np.isin(keys_of(curves), found.keys))
+    assert search.estimate.screen is not None
+    screen = replace(
+        search.estimate.screen, left_out=found.keys, kept=np.setdiff1d(Findings.of(search, source).keys, found.keys)
+    )
+    suspects = found.suspects - len(found.keys)
+    notes = _left_out_note(found, plain, search.estimate) + _runs_note(suspects)
+    return replace(
+        search.estimate, screen=screen, outliers=len(found.keys), suspects=suspects, notes=notes + search.estimate.notes
+    )
+
+
+def _few(curves: Curves, count: int) -> Curves:
+    """Exactly so many curves, which `sample` cannot promise."""
+    if len(curves) <= count:
+        return curves
+    keys = curves.keys(curves.extent.low, curves.extent.high)
+    return curves[np.lexsort((keys, curves.counts < 2))[:count]]
+
+
+def _refits(fit: Callable[[Source], Estimate], curves: Curves, left_out: Array, rare: bool, most: float) -> "Search":
+    """Refit until the flagged points are those left out, and each candidate has been left out once."""
+    tried = left_out
+    for _ in range(ROUNDS):
+        search = Search.of(fit(curves.without(left_out)), curves, rare, left_out)
+        wanted = search.flagged | (search.candidates & ~tried)
+        if not search.flagged.any() or np.array_equal(wanted, left_out) or search.flagged.sum() > HOPELESS * most:
+            break
+        left_out = wanted
+        tried = tried | wanted
+    return search
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """An estimate with the screen that some curves give it, and what that makes of each of their points."""
+
+    estimate: Estimate
+    verdicts: Verdicts
+    left_out: Array  # of the fit
+    sizes: Array  # of the deletion residuals
+    candidates: Array  # for leaving out of the next fit
+
+    @classmethod
+    def of(
+        cls, fitted: Estimate, curves: Curves, rare: bool, left_out: Array | None = None, points: int = 0
+    ) -> "Search":
+        """Estimate the law of the residuals from curves that may stand for more `points`, and judge them by it.
+
+        The commonest value has no say in the law: where most values are zero, the others would seem wild beside those.
+        """
+        left_out = np.zeros(len(curves.values), dtype=bool) if left_out is None else left_out
+        kept = curves.without(left_out)
+        counted = np.ones(len(curves.values), dtype=bool)
+        for own, part in curves.by_outcome():
+            values, counts = np.unique(part.values, return_counts=True)
+            if counts.max() > 1 and len(values) > 1:
+                counted[own] = part.values != values[counts.argmax()]
+        prior = Prior.of(fitted)
+        residuals = abs(deletion_residuals(prior, kept))[counted[~left_out]]
+        spread = float(np.median(residuals) / ndtri(0.75)) if len(residuals) else 1.0
+        law = Contamination(spread=max(spread, LEAST_SPREAD))
+        sizes, deleted = studentized(prior, curves, law)
+        screen = Screen(law=law.fitted(sizes[counted], points), rare=rare, scales=_scales(kept))
+        deleted &= ~on_a_scale(curves, screen)
+        estimate = replace(fitted, screen=screen)
+
+        # The curves with a deleted point are searched once more, under the law that was just estimated.
+        searched = np.bincount(curves.owners, deleted, len(curves)) > 0
+        verdicts = Verdicts(curves, screen, deleted.copy(), np.zeros(len(sizes)))
+        if searched.any():
+            again = Verdicts.of(Prior.of(estimate), curves[searched])
+            verdicts.deleted[searched.repeat(curves.counts)] = again.deleted
+            verdicts.probabilities[searched.repeat(curves.counts)] = again.probabilities
+        candidates = verdicts.suspects | (deleted & (sizes > -ndtri(NEEDLESS_REFITS / len(sizes) / 2)))
+        if (sizes[verdicts.suspects] > GROSS).any():
+            candidates |= _extreme(prior, curves.without(verdicts.suspects)).repeat(curves.counts)
+        return cls(estimate=estimate, verdicts=verdicts, left_out=left_out, sizes=sizes, candidates=candidates)
+
+    @property
+    def flagged(self) -> Array:
+        return self.verdicts.suspects
+
+    @property
+    def influential(self) -> bool:
+        """Whether the candidates are large enough to have bent the fit."""
+        return bool(np.square(self.sizes[self.candidates]).sum() > HARMLESS * len(self.sizes))
+
+    @property
+    def finds_nothing(self) -> bool:
+        """Whether nothing is flagged here, nor would be the largest residual of all the fitted points."""
+        assert self.estimate.screen is not None
+        law = self.estimate.screen.law
+        largest = self.estimate.largest_residual
+        chance = law.probability(np.array([largest / law.spread]))[0]
+        return largest < LARGE and chance < FLAGGED and not self.influential and not self.flagged.any()
+
+
+def _scales(curves: Curves) -> list[tuple[float, float, float]]:
+    return [
+        (
+            0 if curves.outcome is None else int(curves.outcome[own][0]),
+            float(part.values.min()),
+            float(part.values.max()),
+        )
+        for own, part in curves.by_outcome()
+        if is_scale(part.values)
+    ]
+
+
+def _extreme(prior: Prior, curves: Curves) -> Array:
+    """The few curves that are most unusual as a whole."""
+
+    def size(posterior: Posterior) -> Array:
+        average = posterior.distances / np.maximum(posterior.batch.counts, 1)
+        return np.asarray(np.maximum(np.square(posterior.scores).max(axis=0, initial=0), average))
+
+    sizes = prior.by_curve(size, curves)
+    most = min(MOST_EXTREME[0], int(MOST_EXTREME[1] * len(sizes)))
+    return np.asarray(sizes > max(EXTREME, np.sort(sizes)[-most - 1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Findings(Additive):
+    """The number of suspects in a whole source, and the keys of those to leave out, with words for a few."""
+
+    suspects: int
+    parts: list[Array]
+    examples: list[str]
+
+    @classmethod
+    def of(cls, search: Search, source: Source) -> "Findings":
+        if source is search.verdicts.curves:
+            return _findings(search.verdicts)
+        return source.reduce(partial(_chunk_findings, Prior.of(search.estimate)))
+
+    @property
+    def keys(self) -> Array:
+        return np.concatenate(self.parts)
+
+
+def _chunk_findings(prior: Prior, curves: Curves) -> Findings:
+    return _findings(Verdicts.of(prior, curves))
+
+
+def _findings(verdicts: Verdicts) -> Findings:
+    rows = np.flatnonzero(verdicts.isolated)
+    keys = keys_of(verdicts.curves)[rows] if len(rows) else np.zeros(0, dtype=np.uint64)
+    return Findings(int(verdicts.suspects.sum()), [keys], list(map(verdicts.curves.describe, rows[:LISTED])))
+
+
+def inliers(source: Source, keys: Array) -> Source:
+    """The source without the points that have these keys."""
+    return Filtered.of(source, partial(_without, keys)) if len(keys) else source
+
+
+def _without(keys: Array, curves: Curves) -> Curves:
+    errors = np.isin(keys_of(curves), keys)
+    return curves if errors.all() else curves.without(errors).observed()  # a chunk cannot be empty
+
+
+def _left_out_note(found: Findings, plain: Estimate, estimate: Estimate) -> tuple[str, ...]:
+    count = len(found.keys)
+    if not count:
+        return ()
+    nodes = estimate.surface.basis.quadrature()[0]
+    shift = abs(estimate.surface.mean(nodes) - plain.surface.mean(nodes)).max()
+    named = "; ".join(found.examples[:LISTED]) + "; …" * (count > LISTED)
+    what = "1 value was left out as a gross error" if count == 1 else f"{count:,} values were left out as gross errors"
+    return (
+        f"{what} ({named}), which moves the mean by up to {shift:.3g}; model.outliers(curves) or outliers.csv has the "
+        "list, and Likelihood(outliers=False) or --no-outliers keeps every value",
+    )
+
+
+WAYS_OUT = (
+    "If they are errors, correct them, or leave them out with Likelihood(outliers='auto') or --outliers. If they are "
+    "real, consider a transformation such as the logarithm; outliers=False or --no-outliers ends this warning"
+)
+
+
+def _runs_note(suspects: int) -> tuple[str, ...]:
+    text = f"a run of neighbouring values lies far from its curve, and stays in ({suspects:,} in all). {WAYS_OUT}"
+    return (text,) if suspects else ()
+
+
+def _all_kept(plain: Estimate, search: Search, source: Source) -> Estimate:
+    """The plain fit, with a warning that it holds too many suspects to take them for errors."""
+    curves = search.verdicts.curves
+    rows = np.flatnonzero(search.flagged)
+    count = max(round(len(rows) * source.extent.points / len(curves.values)), RARE[0] + 1)
+    example = "".join(f" (such as {curves.describe(row)})" for row in rows[np.argsort(-search.sizes[rows])[:1]])
+    note = (
+        f"about {count:,} of {source.extent.points:,} values lie far from their curves{example}. So many may be a "
+        f"trait of the population, so all stay in. {WAYS_OUT}"
+    )
+    return replace(plain, suspects=count, notes=(note, *plain.notes))

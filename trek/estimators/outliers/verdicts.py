@@ -1,0 +1,96 @@
+"""What a fitted model makes of each point of some curves: an inlier, a suspect that stays, or a gross error."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek.data.curves import Curves
+from trek.data.scan import point_keys
+from trek.estimators.contamination import Screen
+from trek.estimators.outliers.deletion import studentized
+from trek.estimators.prior import Prior
+
+FLAGGED = 0.5  # the probability of a gross error above which a point is a suspect
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """Each attribute has an entry for each point."""
+
+    curves: Curves
+    screen: Screen | None
+    deleted: Array  # whether the other points of its curve contradict it
+    probabilities: Array  # that it is a gross error
+
+    @classmethod
+    def of(cls, prior: Prior, curves: Curves) -> "Verdicts":
+        screen = prior.estimate.screen
+        if screen is None:
+            return cls(curves, None, np.zeros(len(curves.values), dtype=bool), np.zeros(len(curves.values)))
+        sizes, deleted = studentized(prior, curves, screen.law)
+        deleted &= ~on_a_scale(curves, screen)
+        probabilities = np.zeros(len(sizes))
+        probabilities[deleted] = screen.law.probability(sizes[deleted])
+        return cls(curves, screen, deleted, probabilities)
+
+    @cached_property
+    def suspects(self) -> Array:
+        """The points that are more likely gross errors than not."""
+        return self.probabilities > FLAGGED
+
+    @cached_property
+    def isolated(self) -> Array:
+        """The suspects whose neighbours in time are not contradicted too; under "auto", all suspects."""
+        if not (self.screen and self.screen.rare and self.suspects.any()):
+            return self.suspects
+        earlier, later = self._successive
+        both = self.deleted[earlier] & self.deleted[later]
+        isolated = self.suspects.copy()
+        isolated[earlier[both]] = isolated[later[both]] = False
+        return isolated
+
+    @cached_property
+    def errors(self) -> Array:
+        """The points that the fit left out, or that a prediction leaves out of a new curve."""
+        errors = self._but_last(self.isolated)
+        if self.screen and len(self.screen.left_out) + len(self.screen.kept):
+            keys = keys_of(self.curves)
+            errors = (errors & ~np.isin(keys, self.screen.kept)) | np.isin(keys, self.screen.left_out)
+        return errors
+
+    @cached_property
+    def discarded(self) -> Array:
+        """The points that a prediction leaves out."""
+        return self._but_last(self.errors)
+
+    def _but_last(self, points: Array) -> Array:
+        """Nothing yet tells a wrong last value from the start of a change, so "rare" keeps it."""
+        if not (self.screen and self.screen.rare and points.any()) or self.curves.times.ndim > 1:
+            return points
+        followed = np.zeros(len(points), dtype=bool)
+        followed[self._successive[0]] = True
+        return points & followed
+
+    @cached_property
+    def _successive(self) -> tuple[Array, Array]:
+        """Each point that has a successor in its curve and outcome, and that successor."""
+        curves = self.curves
+        series = curves.owners * len(curves.outcomes or [0]) + (0 if curves.outcome is None else curves.outcome)
+        order = np.lexsort((curves.values, *np.atleast_2d(curves.times.T), series))
+        same = np.diff(series[order]) == 0
+        return order[:-1][same], order[1:][same]
+
+
+def on_a_scale(curves: Curves, screen: Screen) -> Array:
+    """Which values lie within a rating scale of their outcome."""
+    outcome = 0 if curves.outcome is None else curves.outcome
+    found = np.zeros(len(curves.values), dtype=bool)
+    for number, low, high in screen.scales:
+        found |= (outcome == number) & (low <= curves.values) & (curves.values <= high)
+    return found
+
+
+def keys_of(curves: Curves) -> Array:
+    return point_keys([curves.points, curves.values], curves.offsets)

@@ -1,0 +1,115 @@
+"""A fitted model as the prior of any curve, seen or new."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from trek._util.arrays import Array, ranges
+from trek._util.progress import progress, report
+from trek._util.threads import threaded
+from trek.data.curves import Curves
+from trek.estimators.batches import Batch, Layout, batch_places
+from trek.estimators.conditioning import Posterior, Smoother
+from trek.estimators.estimate import Estimate, Noise
+from trek.estimators.latent import Latent, Remainder
+from trek.estimators.spectrum import in_l2
+from trek.spaces.basis import Combination
+
+T = TypeVar("T")
+LEAST_NOISE = 1e-200  # stands in for a variance of zero
+NO_REMAINDER = 2.0**-200  # of the largest variance of a coefficient
+MOST_LEVERAGE = 0.8  # a curve that makes a factor by itself, or a new one beyond all others, counts as this
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """f(t) = μ(t) + φ(t)ᵀ(Bx + Wξ) with ξ ~ N(0, I), where W holds all the components, each times its sd.
+
+    The methods take curves whose times and outcomes are counted as the fitted ones were.
+    """
+
+    estimate: Estimate
+    factor: Array  # W
+    noise: Noise
+    jitter: float = 0.0  # the share of a point's variance that is added to its noise, against rounding
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Prior":
+        """The prior of an estimate whose noise is known."""
+        assert isinstance(estimate.noise, Noise)
+        return cls(estimate, in_l2(estimate.surface).factor, estimate.noise)
+
+    @cached_property
+    def _model(self) -> tuple[Layout, Latent]:
+        """A basis with more functions than the model uses, such as a kernel's, is replaced by those few."""
+        surface = self.estimate.surface
+        effects = self.estimate.effects
+        basis = surface.basis
+        functions = np.column_stack([surface.coefficients, *(effects.coefficients.T if effects else ()), self.factor])
+        if basis.width > functions.shape[1]:
+            basis, functions = Combination(basis, functions), np.eye(functions.shape[1])
+        level = np.atleast_1d(surface.level)
+        layout = Layout(basis=basis, level=level, scale=np.ones(len(level)), terms=effects.terms if effects else ())
+        fixed, factors = np.hsplit(functions, [1 + len(layout.terms)])
+        variance = NO_REMAINDER * np.square(factors).max(initial=LEAST_NOISE)
+        return layout, Latent(fixed, factors, Remainder.negligible(basis.size, basis.width, variance))
+
+    def _posterior(self, curves: Curves, places: Array) -> Posterior:
+        layout, latent = self._model
+        batch = Batch(layout, curves, places)
+        noise = np.maximum(self.noise(batch.points), LEAST_NOISE)
+        if self.jitter:
+            noise += self.jitter * batch.weights * self.variances(batch.points)
+        observed = self.estimate.family.pseudo_observations(batch, noise)
+        return Posterior(Smoother(batch, observed, latent.remainder), latent)
+
+    def map(self, function: Callable[[Posterior], T], curves: Curves) -> Iterator[tuple[Array, T]]:
+        """The places of each batch of curves, with `function` of its posterior, computed on threads."""
+        basis = self._model[0].basis
+        batches = batch_places(curves, basis.size, basis.size * (basis.width + self.factor.shape[1]) // 3)
+        with progress("conditioning", len(curves)) as stage:
+            results = threaded(lambda places: function(self._posterior(curves, places)), batches)
+            for places, result in zip(batches, results, strict=True):
+                stage.done += len(places)
+                report(f"curve {stage.done:,} of {stage.total:,}")
+                yield places, result
+
+    def by_curve(self, function: Callable[[Posterior], Array], curves: Curves, *shape: int) -> Array:
+        """Collect a `function` that gives an array of `shape` for each curve."""
+        out = np.empty((len(curves), *shape))
+        for places, result in self.map(function, curves):
+            out[places] = result
+        return out
+
+    def by_point(self, function: Callable[[Posterior], Array], curves: Curves, *shape: int) -> Array:
+        """Collect a `function` that gives an array of `shape` for each point."""
+        out = np.empty((len(curves.values), *shape))
+        counts = curves.counts
+        for places, result in self.map(function, curves):
+            out[ranges(curves.offsets[places], counts[places])] = result
+        return out
+
+    def variances(self, points: Array) -> Array:
+        """Var f at each point."""
+        return np.asarray(np.square(self.estimate.surface.basis.combine(points, self.factor)).sum(axis=1))
+
+    def deviance(self, curves: Curves) -> float:
+        """−2 log-likelihood, up to a constant."""
+        return sum(value for _, value in self.map(lambda posterior: posterior.deviance, curves))
+
+    def leverages(self, scores: Array) -> Array:
+        """The approximate leverage on the fit of curves with these scores (k, n): min((1 + ‖ξ‖²) / subjects, 0.8).
+
+        Only the leading scores count, as many as the fit had factors and lines.
+        """
+        squares = np.square(scores[: self.estimate.leading]).sum(axis=0)
+        return np.asarray(np.minimum((1 + squares) / max(self.estimate.subjects, 1), MOST_LEVERAGE))
+
+    def of_residuals(self, noise: float) -> "Prior":
+        """The prior with the mean 0 and this `noise` variance, for curves from which a mean has been subtracted."""
+        surface = self.estimate.surface
+        zero = replace(surface, level=0 * surface.level, coefficients=0 * surface.coefficients)
+        return Prior(replace(self.estimate, surface=zero, effects=None), self.factor, Noise(average=noise))

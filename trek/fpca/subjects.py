@@ -1,0 +1,74 @@
+"""Subjects, seen or new, as a model's prior takes them: on its clock, in its domain, and without gross errors."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek._util.errors import DataError, FitWarning
+from trek.data.curves import Curves
+from trek.estimators.outliers.verdicts import Verdicts
+from trek.spaces.stacked import outcome_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from trek.fpca.model import Model
+
+NO_WEIGHT = 1e-100
+
+
+def placed(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
+    """The curves with their times and outcomes counted as the model counts them."""
+    curves = model.curves_of(data)
+    times = model.box.admit(model.clock.convert(curves.times, curves.clock), outside, curves)
+    outcome = _outcome_numbers(model, curves)
+    return replace(curves, times=times, clock=model.clock, outcome=outcome, outcomes=model.outcomes)
+
+
+def errors(model: Model, curves: Curves) -> Array:
+    """Which points `Model.outliers` lists, for curves from `Model.curves_of`."""
+    return Verdicts.of(model.prior, placed(model, curves, "clip")).errors
+
+
+def usable(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
+    """The `placed` curves without the points that a prediction discards, of which it warns."""
+    curves = placed(model, data, outside)
+    verdicts = Verdicts.of(model.prior, curves)
+    for note in _notes(verdicts):
+        warnings.warn(note, FitWarning, stacklevel=4)
+    if verdicts.discarded.all():  # curves need some point, so these stay, with no weight to speak of
+        return replace(curves, weights=np.full(len(curves.values), NO_WEIGHT))
+    return curves.without(verdicts.discarded)
+
+
+def _notes(verdicts: Verdicts) -> list[str]:
+    def some(points: Array) -> str:
+        count = int(points.sum())
+        example = verdicts.curves.describe(int(points.argmax()))
+        return f"the value {example} was" if count == 1 else f"{count:,} values, such as {example}, were"
+
+    notes = []
+    if verdicts.discarded.any():
+        notes.append(f"{some(verdicts.discarded)} left out as far from the curve; model.outliers(curves) has the list")
+    kept = (verdicts.errors | verdicts.suspects) & ~verdicts.discarded
+    if kept.any():
+        notes.append(f"{some(kept)} far from the curve, but used: a last value or a run of values may be a real change")
+    return notes
+
+
+def _outcome_numbers(model: Model, curves: Curves) -> Array | None:
+    """The outcome of each point, as the model counts them."""
+    names = model.outcomes
+    if curves.outcome is None:
+        if len(names) > 1:
+            raise DataError(f"the model has the outcomes {list(names)}, but these curves name none")
+        return np.zeros(len(curves.values), dtype=np.int64) if names else None
+    numbers = np.zeros(len(curves.outcomes), dtype=np.int64)
+    for own in np.unique(curves.outcome):
+        numbers[own] = outcome_number(names, curves.outcomes[own])
+    return numbers[curves.outcome]
