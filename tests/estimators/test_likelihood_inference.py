@@ -108,7 +108,8 @@ def test_with_three_visits_the_bands_hold_whether_the_rest_is_noise_or_roughness
         truth = random.normal(50, 1.9, (200, 1)) + random.normal(26, 2, (200, 1)) * (1 - np.exp(-t / 28))
         truth += (0.5 - noise) * random.standard_normal((200, 3))
         curves = Curves.from_wide(truth + noise * random.standard_normal((200, 3)), t)
-        shares.append(inside(trek.fit(curves).predict(curves, t).band(), truth))
+        with pytest.warns(trek.FitWarning, match="with 3 visits the data hardly tell noise"):
+            shares.append(inside(trek.fit(curves).predict(curves, t).band(), truth))
     assert min(shares) > 0.9
 
 

@@ -15,6 +15,7 @@ from trek.spaces.stacked import times_of
 OVERSHOOT = 0.1  # of the data's range: a mean that leaves it by more is worth a warning
 NEGLIGIBLE = 1e-7  # of the variance: so small a noise is that of the arithmetic, whatever its pattern
 SHORT_RANGE = 0.5  # of all the times' range: an outcome that is seen over less is mostly extrapolated
+FEW_VISITS = 3  # up to which the lines and the remainder can explain any covariance without noise
 LARGE_COMPONENT = 0.05  # of the variance
 FEW_DATA = 0.05  # of the observations
 FEW_SUBJECTS = 6  # at a level of a category, below which its standard error is mostly the other levels'
@@ -23,12 +24,24 @@ FEW_SUBJECTS = 6  # at a level of a category, below which its standard error is 
 def notes(now: Evaluation, residuals: ResidualSums, surface: Surface, curves: Curves) -> tuple[str, ...]:
     """`curves` are the sample."""
     return (
+        *(_visit_notes(curves) if now.structure.remainder else ()),
         *_residual_notes(residuals, now.sums.noise.sum() / now.data.points),
         *(_range_notes(surface, curves) if now.structure.has_mean else ()),
         *_component_notes(surface, curves),
         *_outcome_notes(residuals, curves),
         *_level_notes(now.structure.terms, now.sums.curves),
     )
+
+
+def _visit_notes(curves: Curves) -> list[str]:
+    """Replicates at a visit would show the noise."""
+    visits = len(np.unique(curves.times, axis=0))
+    if visits > FEW_VISITS or curves.counts.max() > visits * (len(curves.outcomes) or 1):
+        return []
+    return [
+        f"with {visits} visits the data hardly tell noise from the curves' own variation, so the noise variance, the "
+        "later components and the smoothing of the paths rest on the prior; the bands allow for that"
+    ]
 
 
 def _residual_notes(residuals: ResidualSums, noise_share: float) -> tuple[str, ...]:

@@ -40,9 +40,8 @@ def pruned(now: Evaluation, at: Parameters, settled: bool) -> tuple[Parameters, 
         complexities = now.functions.complexities(now.at.functions, now.data.points)[factors]
         drops = now.sums.drops[: at.rank]
         keep[factors] &= drops > complexities * now.sums.kurtosis**2
-        rise = 2 * float(
-            np.maximum(drops - now.functions.divergences(now.at.functions)[factors], 0) @ ~keep[factors]
-        )  # the drops do not quite add
+        divergences = now.functions.divergences(now.at.functions)[factors]
+        rise = 2 * float(np.maximum(drops - divergences, 0) @ ~keep[factors])  # twice, since drops do not quite add
     priors = at.priors[keep[: len(at.priors)]]
     return replace(at, functions=at.functions[:, keep], priors=priors, sizes=at.sizes[keep]), rise
 
