@@ -33,7 +33,8 @@ def _study(design: Settings, random: np.random.Generator) -> dict[str, float]:
     clean = exact.with_values(exact.values + design["noise"] * errors)
     gross = design["noise"] * gross_errors(random, count)
     dirty = clean.with_values(clean.values + gross)
-    wild = clean.with_values(clean.values + WILD * (np.arange(count) == random.integers(count)))
+    followed = np.setdiff1d(np.arange(count), clean.offsets[1:] - 1)  # a prediction keeps a last value, however wild
+    wild = clean.with_values(clean.values + WILD * (np.arange(count) == random.choice(followed)))
 
     def predicted(curves: trek.Curves, method: trek.Likelihood | None = None) -> trek.Prediction:
         return trek.fit(curves, method=method, domain=(0, 1)).predict(curves, grid)

@@ -120,6 +120,8 @@ def test_only_components_that_stand_out_from_the_noise_are_chosen(tmp_path):
     none = model.fpca("auto")
     assert len(none) == 0 and "none stands out" in model.summary() and not model.fpca(2).eigenvalue_band()[0].any()
     assert none.scores(noise).shape == none.score_sd(noise).shape == (100, 0) and none.to_frame().empty
+    with pytest.raises(trek.DataError, match="no component to draw"):
+        trek.plot.scree(none)
     assert none.eigenfunction_band(model.grid(5))[0].shape == (5, 0)
     assert len(trek.fit(noise.with_values(noise.values + random.standard_normal(100).repeat(5))).fpca("auto")) == 1
     trek.fit(smooth(12, 30)[0]).save(tmp_path / "model.npz")

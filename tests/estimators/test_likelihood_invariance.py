@@ -68,6 +68,13 @@ def test_copied_rows(frame, share):
     assert_same(reported(pd.concat([frame, frame.sample(frac=share, replace=True, random_state=0)])), reported(frame))
 
 
+@pytest.mark.parametrize("unit", [1e-120, 1e120])
+def test_extreme_units_do_not_reach_the_floors_of_the_arithmetic(unit):
+    curves = smooth(30)[0]
+    one, other = (trek.fit(each).predict(each) for each in (curves, curves.with_values(unit * curves.values)))
+    assert gap(other.sd / unit, one.sd) < 1e-4
+
+
 def test_copies_of_rounded_values_count_once_but_replicates_that_happen_to_agree_do_not():
     frame = smooth(100, points=5)[0].to_frame()
     again = frame.assign(value=frame.value + np.random.default_rng(0).normal(0, 0.3, 500))

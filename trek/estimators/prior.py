@@ -19,7 +19,7 @@ from trek.estimators.spectrum import in_l2
 from trek.spaces.basis import Combination
 
 T = TypeVar("T")
-LEAST_NOISE = 1e-200  # stands in for a variance of zero
+LEAST_NOISE = 1e-300  # stands in for a variance of zero
 NO_REMAINDER = 2.0**-200  # of the largest variance of a coefficient
 MOST_LEVERAGE = 0.8  # a curve that makes a factor by itself, or a new one beyond all others, counts as this
 
@@ -54,7 +54,7 @@ class Prior:
         level = np.atleast_1d(surface.level)
         layout = Layout(basis=basis, level=level, scale=np.ones(len(level)), terms=effects.terms if effects else ())
         fixed, factors = np.hsplit(functions, [1 + len(layout.terms)])
-        variance = NO_REMAINDER * np.square(factors).max(initial=LEAST_NOISE)
+        variance = max(NO_REMAINDER * np.square(factors).max(initial=0), LEAST_NOISE)
         return layout, Latent(fixed, factors, Remainder.negligible(basis.size, basis.width, variance))
 
     def _posterior(self, curves: Curves, places: Array) -> Posterior:

@@ -579,7 +579,7 @@ class Model:
         str
             A few lines.
         """
-        return summary.summary(self, components or self.fpca(0.99))
+        return summary.summary(self, self.fpca(0.99) if components is None else components)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, atomically and without pickle, for `trek.load`.

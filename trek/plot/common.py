@@ -75,6 +75,8 @@ def colour(k: int) -> str:
 
 def components_of(given: Components | Model, least: int = 1) -> Components:
     if isinstance(given, Components):
+        if not len(given):
+            raise DataError("there is no component to draw; ask fpca for a number of them")
         return given
     expect(components=(given, Model))
     components = given.fpca(0.95)
