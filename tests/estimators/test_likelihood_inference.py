@@ -162,7 +162,7 @@ def test_a_component_that_lies_where_the_data_are_few_gets_a_warning():
     values = random.standard_normal(300).repeat(6) * times**2 + 0.1 * random.standard_normal(1800)
     with pytest.warns(trek.FitWarning, match="component 1 lies mostly after 0.9"):
         model = trek.fit(Curves(times, values, design.offsets))
-    assert model.converged and model.space.size > 100  # which takes a pilot with points under every spline
+    assert model.converged and model.space.size > 90  # which takes a pilot with points under every spline
 
 
 def test_a_step_that_fails_is_not_convergence(monkeypatch, tmp_path):

@@ -99,9 +99,9 @@ class Krylov:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The default estimator: a mean, a line for each subject, smooth factors, a remainder and noise, by their marginal likelihood.
+    """The default estimator: a mixed model of a mean, random lines, smooth factors, a remainder and noise.
 
-    Each part takes its size and its smoothness from the data. docs/method.md states the model.
+    Each part takes its size and its smoothness from the marginal likelihood. docs/method.md states the model.
 
     Parameters
     ----------
