@@ -11,7 +11,7 @@ from trek.data.sources import Source
 
 EXAMINED = 20_000  # points of a chunk whose times repeat or are unsorted; sorting more would slow a fast fit down
 UNTIED = 0.99  # distinct values for each distinct row, from which chance explains no copy
-AGREEMENT = 10  # times less often than successive values, repeats at one time must differ to count as copies
+AGREEMENT = 10  # repeats at one time are copies if they differ this many times less often than successive values do
 
 
 @dataclass(frozen=True, eq=False)

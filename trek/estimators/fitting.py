@@ -12,7 +12,7 @@ from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.data.sources import Filtered, Source, sample
 from trek.estimators.conditioning import Posterior
-from trek.estimators.estimate import Estimate, Noise
+from trek.estimators.estimate import Estimate
 from trek.estimators.methods import Likelihood, Method
 from trek.estimators.outliers.screening import screened
 from trek.estimators.outliers.verdicts import Verdicts
@@ -92,7 +92,7 @@ def held_out_losses(source: Source, plans: list[Plan]) -> Array:
 
 def _product_loss(fitted: Estimate, residuals: Curves) -> float:
     """Σ (y_ij y_ik − Σ(t_ij, t_ik))² over j ≠ k, less the same for Σ = 0."""
-    prior = Prior(fitted, in_l2(fitted.surface).factor, Noise(average=1.0)).of_residuals(1.0)
+    prior = Prior.of_residuals(fitted, in_l2(fitted.surface).factor, 1.0)
 
     def with_diagonal(posterior: Posterior) -> float:
         squares = np.square(posterior.information).sum(axis=(0, 1)) @ posterior.batch.copies

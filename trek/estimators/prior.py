@@ -42,9 +42,16 @@ class Prior:
         assert isinstance(estimate.noise, Noise)
         return cls(estimate, in_l2(estimate.surface).factor, estimate.noise)
 
+    @classmethod
+    def of_residuals(cls, estimate: Estimate, factor: Array, noise: float) -> "Prior":
+        """The prior with the mean 0 and this `noise` variance, for curves from which a mean has been subtracted."""
+        surface = estimate.surface
+        zero = replace(surface, level=0 * surface.level, coefficients=0 * surface.coefficients)
+        return cls(replace(estimate, surface=zero, effects=None), factor, Noise(average=noise))
+
     @cached_property
     def _model(self) -> tuple[Layout, Latent]:
-        """A basis with more functions than the model uses, such as a kernel's, is replaced by those few."""
+        """The layout and the law of a curve. A wide basis, such as a kernel's, is cut to the functions in use."""
         surface = self.estimate.surface
         effects = self.estimate.effects
         basis = surface.basis
@@ -107,9 +114,3 @@ class Prior:
         """
         squares = np.square(scores[: self.estimate.leading]).sum(axis=0)
         return np.asarray(np.minimum((1 + squares) / max(self.estimate.subjects, 1), MOST_LEVERAGE))
-
-    def of_residuals(self, noise: float) -> "Prior":
-        """The prior with the mean 0 and this `noise` variance, for curves from which a mean has been subtracted."""
-        surface = self.estimate.surface
-        zero = replace(surface, level=0 * surface.level, coefficients=0 * surface.coefficients)
-        return Prior(replace(self.estimate, surface=zero, effects=None), self.factor, Noise(average=noise))

@@ -144,8 +144,7 @@ class Model:
     def _noise(self) -> Noise:
         if isinstance(self.estimate.noise, Noise):
             return self.estimate.noise
-        prior = Prior(self.estimate, self._spectrum.factor, Noise(average=1.0))
-        return Noise(average=likeliest_noise(prior, self.estimate.noise))
+        return Noise(average=likeliest_noise(self.estimate, self._spectrum.factor, self.estimate.noise))
 
     @cached_property
     def _spectrum(self) -> Spectrum:
@@ -184,7 +183,7 @@ class Model:
         return times
 
     def _warn_beyond_data(self, times: Array) -> None:
-        """Times may pass the data by what chance leaves empty at the ends of a domain, or by a part of a spline."""
+        """Warn of times beyond the data, unless by no more than a chance gap or a part of the knots' spacing."""
         low, high = self.extent.low, self.extent.high
         slack = (high - low) * max(END_GAPS / self.extent.points, END_SPLINES / base_of(self.surface.basis).size)
         if times.ndim == 1 and ((times < low - slack) | (times > high + slack)).any():

@@ -5,13 +5,14 @@ import numpy as np
 from trek._util.arrays import Array
 from trek.data.curves import Curves
 from trek.estimators.conditioning import Posterior
+from trek.estimators.estimate import Estimate
 from trek.estimators.prior import Prior
 
 NOISE_SHARES = (-18, 0)  # the range of log(σ² / total variance) that is searched
 
 
-def likeliest_noise(prior: Prior, residuals: Curves) -> float:
-    """The constant σ² of greatest likelihood, for curves less their mean.
+def likeliest_noise(estimate: Estimate, factor: Array, residuals: Curves) -> float:
+    """The constant σ² of greatest likelihood, for curves less their mean, under the covariance WWᵀ of `factor`.
 
     In the eigenvectors of each curve's WᵀΦᵀΦW, a trial of σ² costs O(k) for that curve.
     """
@@ -27,7 +28,7 @@ def likeliest_noise(prior: Prior, residuals: Curves) -> float:
         along = np.square(posterior.projections.T[:, None] @ axes)[:, 0]
         return np.stack(np.broadcast_arrays(np.maximum(spectra, 0), along), axis=1)
 
-    found = prior.of_residuals(variance).by_curve(diagonalized, residuals, 2, prior.factor.shape[1])
+    found = Prior.of_residuals(estimate, factor, variance).by_curve(diagonalized, residuals, 2, factor.shape[1])
     spectra, along = found.swapaxes(0, 1)
 
     def deviance(log_share: float) -> float:

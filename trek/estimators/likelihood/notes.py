@@ -34,9 +34,12 @@ def notes(now: Evaluation, residuals: ResidualSums, surface: Surface, curves: Cu
 
 
 def _visit_notes(curves: Curves) -> list[str]:
-    """Replicates at a visit would show the noise."""
+    """Warn of two or three visits, unless replicates at a visit show the noise."""
+    longest = curves.counts.max() / (len(curves.outcomes) or 1)
+    if longest > FEW_VISITS:  # the times of long curves need not be sorted to see that
+        return []
     visits = len(np.unique(curves.times, axis=0))
-    if visits > FEW_VISITS or curves.counts.max() > visits * (len(curves.outcomes) or 1):
+    if not longest <= visits <= FEW_VISITS:
         return []
     return [
         f"with {visits} visits the data hardly tell noise from the curves' own variation, so the noise variance, the "

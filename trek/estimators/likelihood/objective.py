@@ -14,7 +14,7 @@ from trek._util.threads import serial_blas, threaded
 from trek.data.curves import Curves
 from trek.data.sources import Source
 from trek.estimators.batches import Batch, batch_places
-from trek.estimators.latent import Latent, Remainder
+from trek.estimators.latent import Remainder
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.parameters import Parameters, Structure
 from trek.estimators.likelihood.pilot import AverageDesign, AverageInformation, PointInformation, are_balanced, choose
@@ -88,11 +88,6 @@ class Evaluation:
         self.penalty = float(penalty)
         self.objective = self.sums.deviance + self.penalty
 
-    @property
-    def latent(self) -> Latent:
-        fixed, factors = np.hsplit(self.at.functions, [self.at.fixed])
-        return Latent(fixed, factors, self.remainder)
-
     def total(self, function: Callable[[Expectations], T], traces: bool = True) -> T:
         """Sum `function` over the batches of all the curves, whose posteriors may leave out the trace terms."""
         if self.data.everything:
@@ -120,7 +115,7 @@ class Evaluation:
     @cached_property
     def _unsampled(self) -> Array:
         """The part of Σ r_i E[z zᵀ] that the sample lacks, such as that of a rare level of a covariate."""
-        sampled = self._sample_total(lambda each: each.moments @ each.batch.design_counts.astype(float))
+        sampled = self._sample_total(lambda each: each.sizes)
         values, vectors = np.linalg.eigh(self.sums.sizes - self.data.growth * sampled)
         return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)
 

@@ -26,8 +26,8 @@ class Optimum:
 
     @cached_property
     def fitted(self) -> Array:
-        """C."""
-        return self.now.latent.covariance()
+        """The fitted covariance C of the coefficients."""
+        return self.now.at.latent(self.now.remainder).covariance()
 
     @cached_property
     def _axes(self) -> Array:
@@ -35,7 +35,7 @@ class Optimum:
 
     @cached_property
     def eigenfunctions(self) -> Array:
-        """Their coefficients as columns, the largest eigenvalue first."""
+        """The coefficients of C's eigenfunctions, as columns, with the largest eigenvalue first."""
         return np.asarray(solve_triangular(self.root.T, self._axes))
 
     def covariance(self) -> Array:
@@ -46,7 +46,8 @@ class Optimum:
         """
         now = self.now
         if now.structure.remainder is None:
-            return np.asarray(now.latent.factors @ now.latent.factors.T)
+            factors = now.at.latent(now.remainder).factors
+            return np.asarray(factors @ factors.T)
         count = now.sums.curves
         estimated = slice(0 if now.structure.has_mean else 1, now.at.fixed)
         first = self.totals.first[:, estimated]

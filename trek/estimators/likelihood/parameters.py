@@ -17,7 +17,7 @@ import numpy as np
 from trek._util.arrays import Array
 from trek.estimators.batches import Layout
 from trek.estimators.families import Family, Gaussian
-from trek.estimators.latent import Remainder
+from trek.estimators.latent import Latent, Remainder
 from trek.estimators.likelihood.noise import NoiseModel
 from trek.estimators.likelihood.priors import MEAN_LOG_WEIGHTS, Smoothness
 
@@ -94,3 +94,8 @@ class Parameters:
     def rank(self) -> int:
         """The number of columns of W."""
         return len(self.priors) - self.fixed
+
+    def latent(self, remainder: Remainder) -> Latent:
+        """The law of a curve, in which the lines count among the factors."""
+        fixed, factors = np.hsplit(self.functions, [self.fixed])
+        return Latent(fixed, factors, remainder)

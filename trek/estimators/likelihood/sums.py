@@ -10,7 +10,7 @@ from trek._util.arrays import Array
 from trek._util.records import Additive
 from trek.estimators.batches import Batch
 from trek.estimators.conditioning import Posterior, Smoother
-from trek.estimators.latent import Latent, Remainder
+from trek.estimators.latent import Remainder
 from trek.estimators.likelihood.parameters import Parameters, Structure
 
 
@@ -56,8 +56,7 @@ class Expectations(Posterior):
     def __init__(self, design: Design, at: Parameters, traces: Array | None) -> None:
         self.design = design
         self.at = at
-        fixed, factors = np.hsplit(at.functions, [at.fixed])
-        super().__init__(design, Latent(fixed, factors, design.remainder), traces)
+        super().__init__(design, at.latent(design.remainder), traces)
         self.multiples = np.vstack([self.batch.regressors[: at.fixed], self.scores])  # E[z]
 
     @cached_property
@@ -67,6 +66,11 @@ class Expectations(Posterior):
         moments = (z @ z.T)[:, :, None] if len(self.batch.copies) == 1 else self.batch.by_design(z[:, None] * z)
         moments[self.at.fixed :, self.at.fixed :] += self.score_covariance * self.batch.copies
         return moments
+
+    @property
+    def sizes(self) -> Array:
+        """Σ r_i E[z zᵀ], whose diagonal holds the functions' effective sample sizes."""
+        return np.asarray(self.moments @ self.batch.design_counts.astype(float))
 
     def sums(self) -> Sums:
         design = self.design
@@ -92,7 +96,7 @@ class Expectations(Posterior):
             drops=np.sum(self.scores**2 / variances + np.log(variances), 1),  # Savage and Dickey's ratio at ξ_k = 0
             distances=np.array([ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
             moments=self.moments.sum(axis=2),
-            sizes=self.moments @ batch.design_counts.astype(float),
+            sizes=self.sizes,
         )
 
     def hessian_times(self, change: Array) -> Array:

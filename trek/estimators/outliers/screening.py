@@ -12,7 +12,7 @@ from trek._util.records import Additive
 from trek.data.curves import Curves
 from trek.data.sources import Filtered, Source, sample
 from trek.estimators.conditioning import Posterior
-from trek.estimators.contamination import Contamination, Screen
+from trek.estimators.contamination import Contamination, Screen, no_keys
 from trek.estimators.estimate import Estimate
 from trek.estimators.outliers.deletion import deletion_residuals, studentized
 from trek.estimators.outliers.spikes import is_scale, spikes
@@ -20,7 +20,7 @@ from trek.estimators.outliers.verdicts import FLAGGED, Verdicts, keys_of, on_a_s
 from trek.estimators.prior import Prior
 
 RARE = (3, 1e-3)  # the most suspects that "rare" takes for errors: so many, or such a share of the values
-HOPELESS = 3  # times that many suspects end the search at once: a bent fit flags some right points, but not so many
+HOPELESS = 3  # times that limit ends the search at once; a fit that errors have distorted flags fewer right points
 ROUNDS = 5  # of refitting; each uncovers the errors that larger ones hid
 SAMPLE = (200, 40_000)  # the fewest curves, and otherwise the points, on which the rounds run
 LARGE = 7.0  # sds: a fit whose own residuals are all smaller may need no closer look
@@ -36,7 +36,7 @@ LISTED = 5  # points that a warning names
 
 
 def screened(fit: Callable[[Source], Estimate], source: Source, rare: bool) -> Estimate:
-    """The estimate that `fit` makes without the gross errors; if they must be `rare` and are not, with them.
+    """Fit without the gross errors. With `rare`, they are left out only if they are few and isolated.
 
     A fit can bend to gross errors until they pass for a heavy tail. So spikes, and whatever a Gaussian tail cannot
     explain, are left out of a refit, which decides what returns.
@@ -104,7 +104,7 @@ def _refits(fit: Callable[[Source], Estimate], curves: Curves, left_out: Array, 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """An estimate with the screen that some curves give it, and what that makes of each of their points."""
+    """One search of some curves for gross errors, under one fit."""
 
     estimate: Estimate
     verdicts: Verdicts
@@ -216,7 +216,7 @@ def _chunk_findings(prior: Prior, curves: Curves) -> Findings:
 
 def _findings(verdicts: Verdicts) -> Findings:
     rows = np.flatnonzero(verdicts.isolated)
-    keys = keys_of(verdicts.curves)[rows] if len(rows) else np.zeros(0, dtype=np.uint64)
+    keys = keys_of(verdicts.curves)[rows] if len(rows) else no_keys()
     return Findings(int(verdicts.suspects.sum()), [keys], list(map(verdicts.curves.describe, rows[:LISTED])))
 
 

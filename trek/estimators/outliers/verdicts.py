@@ -17,7 +17,7 @@ FLAGGED = 0.5  # the probability of a gross error above which a point is a suspe
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """Each attribute has an entry for each point."""
+    """Which points of some curves are gross errors. Every array has an entry for each point."""
 
     curves: Curves
     screen: Screen | None
