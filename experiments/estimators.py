@@ -241,8 +241,8 @@ ESTIMATORS: dict[str, Estimator] = {
 
 
 def needs_of(name: str) -> tuple[str, ...]:
-    """What an estimator needs. Those that give only bands, or take several outcomes, are not among the `ESTIMATORS`."""
-    packages = {"ccb.fpc": "refund", "mfaces": "mfaces"}
+    """What an estimator needs. Those that serve one study only are not among the `ESTIMATORS`."""
+    packages = {"ccb.fpc": "refund", "mfaces": "mfaces", "bfpca": "registr"}
     if name in packages:
         return ("rpy2", f"R:{packages[name]}")
     return () if name.startswith("trek") else ESTIMATORS[name].needs
@@ -272,6 +272,30 @@ def joint_face(frame: pd.DataFrame, times: Array) -> Callable[[], dict[str, Arra
         }
 
     return paths
+
+
+def binary_fpca(frame: pd.DataFrame, components: int) -> Callable[[], Callable[[pd.DataFrame], Array]]:
+    """The call of registr's `bfpca`, which gives the way to the log odds at some rows. They are NaN if it fails."""
+    make = r("function(id, index, value) data.frame(id, index, value)[order(id, index), ]")
+    call = r(
+        """function(Y, npc) tryCatch({
+            fit <- suppressWarnings(registr::bfpca(Y, npc = npc, verbose = 0))
+            c(fit$mu) + fit$efunctions %*% t(fit$scores)
+        }, error = function(problem) matrix(NA_real_, 100, length(unique(Y$id))))"""
+    )
+    from rpy2.robjects import FloatVector
+
+    table = make(*(FloatVector(frame[name].astype(float).tolist()) for name in ("id", "time", "value")))
+
+    def fit() -> Callable[[pd.DataFrame], Array]:
+        paths = np.array(call(table, components))
+        times = np.linspace(frame.time.min(), frame.time.max(), len(paths))
+        ids = np.unique(frame.id)
+        return lambda rows: np.array(
+            [np.interp(t, times, paths[:, k]) for t, k in zip(rows.time, np.searchsorted(ids, rows.id), strict=True)]
+        )
+
+    return fit
 
 
 def corrected_bands(curves: trek.Curves, grid: Array) -> list[tuple[Array, Array]]:

@@ -14,6 +14,13 @@ from experiments.studies.realdata import SETS
 
 KINDS = ("subjects", "visits", "times", "process")
 WORST = 10  # designs that are listed
+FAMILIES = {
+    "simulated": "Sparse curves of four components, on the latent scale.",
+    "intercepts": "Yes or no with a random intercept, beside its maximum-likelihood variance by exact quadrature.",
+    "real": "The mean log probability of a held-out real value; higher is better. "
+    "bfpca has its best of 1, 2 and 4 components.",
+    "dense": "A complete table.",
+}
 SUMMARIZED = {DEFAULT: "default fit", "trek-lcurve": "paper's L-curve"}
 
 
@@ -127,6 +134,20 @@ def _outcomes(table: pd.DataFrame) -> str:
     )
 
 
+def _parts(table: pd.DataFrame, legends: dict[str, str]) -> str:
+    """A table for each part of a study: a row for each case, and the mean of each estimator's quantities."""
+    texts = []
+    names = dict(zip(table.estimator.unique(), _marked(table), strict=True))
+    for part, legend in legends.items():
+        rows = table[table.part == part]
+        several = rows.estimator.nunique() > 1
+        columns = rows.quantity + (", " + rows.estimator.map(names) if several else "")
+        means = rows.pivot_table("value", "case", columns, sort=False)
+        cells = [(case, *map(_number, values)) for case, values in means.iterrows()]
+        texts.append(f"{legend}\n\n{markup.table(['', *means], cells)}")
+    return "\n".join(texts)
+
+
 def _questions(table: pd.DataFrame) -> str:
     groups = table.groupby(["part", "quantity"], sort=False).value.agg(["mean", "sem", "size"])
     rows = [(*key, f"{row['mean']:.3g}", f"{row['sem']:.2g}", int(row["size"])) for key, row in groups.iterrows()]
@@ -226,6 +247,7 @@ def write(**t: pd.DataFrame) -> str:
             t["coverage"].drop(columns="n").sort_values("design", kind="stable"), ["design", "estimator"]
         ),
         "Three outcomes: the paths' error over that under the true model": _outcomes(t["outcomes"]),
+        "Counts, yes or no, skewed and censored values": _parts(t["families"], FAMILIES),
         "Covariates, derivatives, surfaces and real outcomes": _questions(t["questions"]),
         "Peers": markup.table(
             ["", "Source", "Hardware", "Versions"],

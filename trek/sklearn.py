@@ -14,12 +14,13 @@ try:
 except ImportError as error:
     raise ImportError("trek.sklearn needs scikit-learn: install trek-fda with its extra [sklearn]") from error
 
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.data.curves import Curves
-from trek.data.frames import Columns
+from trek.data.curves import EXTRAS, Curves, joined
+from trek.data.frames import SIZES, Columns, size_of
+from trek.estimators.families.outcomes import Choice
 from trek.estimators.methods import Method
 from trek.fpca.fitting import fit
 from trek.fpca.subjects import placed
@@ -72,8 +73,10 @@ class FPCA(TransformerMixin, BaseEstimator):
     ----------
     n_components : int or float
         A number, or the share of the variance to explain.
-    space, method, mean, domain
+    space, method, mean, domain, family
         As for `trek.fit`.
+    censored, trials, exposure : optional
+        Columns of a long frame, as for `Curves.from_long`. The last two may be one number, for X in any form.
     times : array, optional
         The times of a matrix's columns: by default a DataFrame's headers, such as 12 or week_12, or 0, 1, 2, …
     outside : "clip" or "error"
@@ -101,6 +104,10 @@ class FPCA(TransformerMixin, BaseEstimator):
         domain: Domain | None = None,
         times: ArrayLike | None = None,
         outside: str = "clip",
+        family: Choice = None,
+        censored: str | None = None,
+        trials: str | float | None = None,
+        exposure: str | float | None = None,
     ) -> None:
         self.n_components = n_components
         self.space = space
@@ -109,13 +116,27 @@ class FPCA(TransformerMixin, BaseEstimator):
         self.domain = domain
         self.times = times
         self.outside = outside
+        self.family = family
+        self.censored = censored
+        self.trials = trials
+        self.exposure = exposure
 
     def _curves(self, X: Samples, fitting: bool) -> Curves:
+        if isinstance(X, pd.DataFrame) and set(Columns().names) <= set(X.columns):
+            return Curves.from_long(X, censored=self.censored, trials=self.trials, exposure=self.exposure)
+        curves = self._of_samples(X, fitting)
+        sizes = {role: size_of(role, getattr(self, role)) for role in SIZES}
+        for role, given in ({"censored": self.censored} | sizes).items():
+            if not isinstance(given, float | None) and getattr(curves, role) is None:
+                raise DataError(f"{role}= names a column, so X must be a long frame, or Curves that were made with it")
+        return curves.with_sizes(sizes)
+
+    def _of_samples(self, X: Samples, fitting: bool) -> Curves:
         if isinstance(X, Curves):
             return X
-        if isinstance(X, pd.DataFrame) and set(Columns().names) <= set(X.columns):
-            return Curves.from_long(X)
-        if isinstance(X, list | tuple) and all(isinstance(item, Curves) for item in X):
+        if isinstance(X, list | tuple) and len(X) and all(isinstance(item, Curves) for item in X):
+            if any(getattr(X[0], name) is not None for name in EXTRAS):
+                return joined(cast("Sequence[Curves]", X))
             X = [pair for item in X for pair in item]
         if isinstance(X, list | tuple) and len(X) and len(X[0]) == 2 and np.ndim(X[0][0]):
             return Curves.from_lists(*zip(*X, strict=True))
@@ -163,7 +184,9 @@ class FPCA(TransformerMixin, BaseEstimator):
         for name in ("times_", "columns_", "n_features_in_", "feature_names_in_"):  # of an earlier fit to a matrix
             if hasattr(self, name):
                 delattr(self, name)
-        self.model_ = fit(self._curves(X, True), self.space, self.method, self.mean, domain=self.domain)
+        self.model_ = fit(
+            self._curves(X, True), self.space, self.method, self.mean, family=self.family, domain=self.domain
+        )
         self.components_ = self.model_.fpca(self.n_components)
         self.n_components_ = len(self.components_)
         self.explained_variance_ = self.components_.eigenvalues

@@ -95,6 +95,13 @@ outcomes:
   n: 150
   seeds: 10
 
+families:
+  estimators: [trek-family, trek-gaussian, bfpca]
+  n: 300
+  seeds: 10
+  sets: [ascites, spiders, wheezing, respiratory, bacteria, seizures, traffic, bilirubin, houses]
+  dense: [500, 1440]
+
 questions: {treatment: 300, placebo: 300, growth: 50, surface: 10, liver: 5}
 
 growth:

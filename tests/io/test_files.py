@@ -128,7 +128,7 @@ def test_dates_and_durations(read, cells, options, times):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("id,time,value\na,1,2\n\na,2,<50\n", "line 4, column 'value': '<50' is not a number.*censored.*--na"),
+        ("id,time,value\na,1,2\n\na,<2,50\n", "line 4, column 'time': '<2'"),
         ('id,time,value\na,1,900\na,2,"1,234"\n', "line 3, column 'value': '1,234' is ambiguous.*--decimal"),
         ("id;time;value\na;1;900\na;2;1.234\n", "line 3, column 'value': '1.234' is ambiguous"),
         ("id,time,value\na,01/02/2024,1\na,03/02/2024,1\n", "line 2, column 'time'.*--dates dmy"),

@@ -25,6 +25,11 @@ READING = {
     ),
     "weight": ("NAME", "a column of known precisions: the noise variance is divided by them, and 0 leaves a row out"),
     "outcome": ("NAME", "a column that says which of several outcomes each row's value is"),
+    "censored": ("NAME", "a column with -1 or < where the truth is below the value, 1 or > where it is above, else 0"),
+    "lower_limit": ("NUMBER|NAME", "the limit for cells such as BLQ, <LOD and Low, or its column; <50 needs none"),
+    "upper_limit": ("NUMBER|NAME", "the limit for cells such as >ULOQ and High, or its column"),
+    "trials": ("NUMBER|NAME", "for --family binomial: a test's top score, or a column of the numbers of trials"),
+    "exposure": ("NAME", "for --family poisson: a column, such as days, by which the expected counts are multiplied"),
     "layout": ("long|wide|columns", "a row an observation, a row a subject, or a column a subject"),
     "unit": ("UNIT", "to count times in: seconds, minutes, hours, days (default for dates), weeks, months or years"),
     "origin": (
@@ -91,6 +96,11 @@ def _labels(text: str) -> list[tuple[str, str]]:
     return pairs
 
 
+def _family(text: str) -> str | dict[str, str]:
+    pairs = re.findall(r"(.+?)=\s*(\w+)\s*(?:,|$)", text)
+    return {outcome.strip(): name for outcome, name in pairs} or text
+
+
 def _common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.add_argument("--quiet", "-q", action="store_true", help="print only warnings and errors")
@@ -102,7 +112,9 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
     _common(parser)
     group = parser.add_argument_group("reading the file (found from the file where that is plain)")
     for name, (metavar, text) in READING.items():
-        group.add_argument(f"--{name}", metavar=metavar, help=text, action="append" if name in LISTS else "store")
+        group.add_argument(
+            f"--{name.replace('_', '-')}", metavar=metavar, help=text, action="append" if name in LISTS else "store"
+        )
     group.add_argument(
         "--covariates",
         metavar="NAME",
@@ -157,6 +169,7 @@ def _output_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--derivative", type=int, choices=(0, 1, 2), default=0, help="write this derivative of every function of time"
     )
+    group.add_argument("--latent", action="store_true", help="write means and paths on the family's log or logit scale")
     group.add_argument(
         "--no-scale", dest="scale", action="store_false", help="several outcomes keep their units in the components"
     )
@@ -208,6 +221,12 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--nu", type=float, help="the Matérn kernel's smoothness (default: 1.5)")
     group.add_argument("--domain", metavar=("LOW", "HIGH"), type=float, nargs=2, help="default: the range of the times")
     group = parser.add_argument_group("method")
+    group.add_argument(
+        "--family",
+        metavar="NAME",
+        type=_family,
+        help="gaussian (default), lognormal, poisson or binomial; or by outcome: crp=lognormal,fever=binomial",
+    )
     group.add_argument(
         "--method",
         choices=("likelihood", "krylov"),

@@ -22,9 +22,11 @@ from trek.cli.arguments import LISTS, MAX_GRID, PROCESSES, READING
 from trek.cli.output import append, check_folder, staged
 from trek.data.curves import Curves
 from trek.data.sources import sample
+from trek.estimators.families.outcomes import ImpossibleValueError
 from trek.estimators.methods import Method
 from trek.fpca.components import Components
 from trek.fpca.model import Model
+from trek.io.reading import place_of
 from trek.io.streaming import CHUNK_ROWS, Stream
 from trek.spaces import Space, records
 from trek.spaces.domain import gauss
@@ -112,7 +114,11 @@ def _data(arguments: Namespace, model: Model | None = None) -> Iterator[Curves |
                 data: Curves | Stream = stack.enter_context(trek.stream(path, chunk_rows=rows, **options))
             else:
                 data = trek.read(path, **options)
-        yield data
+        try:
+            yield data
+        except ImpossibleValueError as error:
+            error.place = place_of(path, error.subject, error.value, **options) if path.is_file() else None
+            raise
 
 
 def _components(model: Model, arguments: Namespace) -> tuple[Components, Array]:
@@ -220,7 +226,7 @@ def fit(arguments: Namespace) -> Summary:
     _check_output(arguments, possible, arguments.file)
     with _data(arguments) as data:
         with progress("fitting", logs=True):
-            model = trek.fit(data, space, method, arguments.mean, domain=arguments.domain)
+            model = trek.fit(data, space, method, arguments.mean, family=arguments.family, domain=arguments.domain)
             pcs, times = _components(model, arguments)
         written = [name for name in tables.MODEL_FILES if tables.applies(name, model)]
         subjects = _subject_files(arguments, model, data.extent.curves * len(times) * (len(model.outcomes) or 1))
@@ -245,6 +251,7 @@ def fit(arguments: Namespace) -> Summary:
         "space": {"type": type(model.space).__name__, **records.describe(model.space)["settings"]},
         "method": {"type": type(method).__name__, **asdict(method)},
         "mean": model.mean_mode,
+        "family": model.family,
         **{name: getattr(model, name) for name in ("iterations", "converged", "penalty", "rank", "noise_variance")},
         "eigenvalues": pcs.eigenvalues.tolist(),
         "explained": pcs.explained.tolist(),

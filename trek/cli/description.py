@@ -23,6 +23,9 @@ def facts(data: Curves | Stream, some: Curves) -> list[tuple[str, str]]:
     for own, part in some.by_outcome():
         name = some.outcome_column(np.flatnonzero(own)[:1]).get("outcome", [some.legend.value_title(some.columns)])[0]
         lines.append(("values", f"{shown(name)} from {_range(part.values)}, median {np.median(part.values):.6g}"))
+    if some.censored is not None:
+        below, above = (np.mean(some.censored == side) for side in (-1, 1))
+        lines.append(("censored", f"{below:.1%} of the values lie below their limit, and {above:.1%} above"))
     for name, column in some.covariates.items():
         levels = quoted(sorted(set(filter(None, column)))) if column.dtype == object else _range(column)
         lines.append(("covariate", f"{shown(name)}: {levels}"))

@@ -5,6 +5,8 @@ import numpy as np
 from trek import __version__
 from trek.cli.description import when
 from trek.data.clock import Clock
+from trek.data.frames import SIZES
+from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.methods import Krylov
 from trek.fpca.components import Components
 from trek.fpca.model import Model
@@ -70,14 +72,41 @@ def _likelihood(model: Model) -> str:
     return f"Each curve was modelled as a mean plus {parts}, in {_basis(model)}, and these were fitted by {how}."
 
 
+def _families(model: Model) -> list[str]:
+    sentences = []
+    for name in model.outcomes or [None]:
+        family = model.family_of(name)
+        if family != Gaussian():
+            values = "The values" if name is None else f"The values of {name}"
+            given = [(role, getattr(model.columns, role)) for role in SIZES if role in family.takes]
+            sizes = "".join(
+                f", with the {role} {size:g}" if isinstance(size, float) else f", with the {role} {size}"
+                for role, size in given
+                if size is not None
+            )
+            sentences.append(
+                f"{values} were modelled by the {family.name} family{sizes}, so that the curves, their errors, the "
+                f"effects and the components are on the {family.link.name} scale."
+            )
+    if model.estimate.censored:
+        sentences.append(
+            f"{model.estimate.censored:,} censored values counted by the probability of lying beyond their limits."
+        )
+    if model.estimate.inexact:
+        sentences.append(
+            "The likelihood was approximated by expectation propagation (Minka, 2001, Proc. UAI, 362–369)."
+        )
+    return sentences
+
+
 def _extras(pcs: Components) -> list[str]:
     model = pcs.model
     noise = model.prior.noise
-    sentences = []
+    sentences = _families(model)
     if model.outcomes:
         scaled = ", each divided by its average standard deviation" * bool(np.ptp(list(pcs.scales.values())))
         sentences.append(f"The outcomes {', '.join(map(str, model.outcomes))} were modelled jointly{scaled}.")
-    else:
+    elif model.family_of(None).noisy:
         changing = " on average; it changed over time" * (noise.variances is not None)
         sentences.append(f"The standard deviation of the independent errors was {noise.average**0.5:.3g}{changing}.")
     if model.columns.weight is not None:

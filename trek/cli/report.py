@@ -122,9 +122,12 @@ def _pictured(shown: Curves, pcs: Components) -> dict[str, list[Markup]]:
         "Some subjects": section("Their observations, and the trajectories predicted from them.", subjects),
         "Residuals": section(
             "Each point against what the other points of its subject predict. Look for trends, and for a spread "
-            "that changes; 95 % or more should lie within ±1.96.",
+            "that changes; 95 % or more should lie within ±1.96."
+            + " A count or a censored value has a range of ranks, and is drawn at a random one."
+            * bool(model.estimate.inexact),
             each(plot.residuals, model, shown)
-            + [partial(plot.noise, model)] * (len(names) == 1 and not model.box.low.ndim),
+            + [partial(plot.noise, model)]
+            * (len(names) == 1 and not model.box.low.ndim and model.family_of(names[0]).noisy),
         ),
     }
 

@@ -35,6 +35,11 @@ class Request(NamedTuple):
         """The keywords of a function of time."""
         return {"outcome": self.outcome, "derivative": self.flags.derivative, "outside": self.flags.outside}
 
+    @property
+    def in_units(self) -> dict[str, Any]:
+        """The keywords of a mean or a path."""
+        return self.options | {"latent": self.flags.latent}
+
 
 def _joined(tables: list[Table]) -> Table:
     return {name: pa.concat_arrays([pa.array(table[name]) for table in tables]) for name in tables[0]}
@@ -59,7 +64,7 @@ def _for_each_outcome(function: Callable[..., Table]) -> Callable[..., Table]:
 
 @_for_each_outcome
 def _mean(request: Request) -> Table:
-    return {**time_columns(request.times), "mean": request.pcs.model.mean(request.times, **request.options)}
+    return {**time_columns(request.times), "mean": request.pcs.model.mean(request.times, **request.in_units)}
 
 
 @_for_each_outcome
@@ -108,8 +113,8 @@ def _band_rows(quantity: str, components: Array, times: Array, estimate: Array, 
 @_for_each_outcome
 def _function_bands(request: Request) -> Table:
     pcs, times, flags, _ = request
-    mean = pcs.model.mean(times, **request.options)
-    mean_band = pcs.model.mean_band(times, flags.level, flags.simultaneous, **request.options)
+    mean = pcs.model.mean(times, **request.in_units)
+    mean_band = pcs.model.mean_band(times, flags.level, flags.simultaneous, **request.in_units)
     functions = pcs.eigenfunctions(times, **request.options)
     bands = pcs.eigenfunction_band(times, flags.level, **request.options)
     means = _band_rows("mean", np.zeros(1, dtype=int), times, mean, mean_band)
@@ -157,7 +162,7 @@ def _score_sd(request: Request, curves: Curves) -> Table:
 @_for_each_outcome
 def _fitted(request: Request, curves: Curves) -> Table:
     pcs, times, flags, _ = request
-    columns = pcs.model.predict(curves, times, **request.options).columns(flags.level, flags.simultaneous)
+    columns = pcs.model.predict(curves, times, **request.in_units).columns(flags.level, flags.simultaneous)
     return {"id": as_text(curves.ids).take(np.repeat(np.arange(len(curves)), len(times))), **columns}
 
 

@@ -27,7 +27,7 @@ class Partitions:
     """
 
     def __init__(self, frame: dd.DataFrame, columns: Columns) -> None:
-        columns.refuse_extras("a Dask frame", weights=False)
+        columns.refuse_extras("a Dask frame", points=False)
         self.columns = columns
         self.outcomes = ()
         id, time = columns.id, columns.time

@@ -85,7 +85,8 @@ def _census(curves: Curves) -> Census:
 
 def _compared(curves: Curves) -> tuple[Array, Array, Array]:
     """The sorted rows but the first, and whether each has the id and time, and the value, of the one before."""
-    places = [*np.atleast_2d(curves.points.T), curves.owners]
+    kinds = [np.nan_to_num(each) for each in (curves.censored, curves.trials, curves.exposure) if each is not None]
+    places = [*kinds, *np.atleast_2d(curves.points.T), curves.owners]
     order = np.lexsort([*([] if curves.weights is None else [-curves.weights]), curves.values, *places])
     same_time = np.all([np.diff(column[order]) == 0 for column in places], axis=0)
     return order[1:], same_time, np.diff(curves.values[order]) == 0

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from trek.data.sources import Source
 
 MAX_TERMS = 30  # each is a function to fit; more are mostly a sign of numbers that were read as text
 COLLINEAR = 1e-8  # the share of a term's variance that the earlier ones must leave
+MOST_PROFILES = 300
+FINEST_STEP = 0.05  # sds of a term, within which a normal law describes a group
 SPARE_CURVES = 2  # beyond the mean and the terms, to leave a covariance
 
 
@@ -60,6 +64,30 @@ def terms_of(source: Source) -> Terms:
         earlier = ", ".join(term.name for term in terms[:k])
         raise DataError(f"the covariate {terms[k].name!r} is collinear with {earlier}; leave one of them out")
     return tuple(replace(term, centre=float(c), sd=float(s)) for term, c, s in zip(terms, centres, sds, strict=True))
+
+
+class Profiles(NamedTuple):
+    """The distribution of the terms among subjects, as groups that are alike."""
+
+    shares: Array
+    terms: Array  # the average of each group, as a row
+    within: Array  # the covariance within the groups
+
+
+def profiles_of(terms: Terms, source: Source) -> Profiles:
+    """Group the subjects whose terms are equal, or if they are too many, equal when rounded ever more coarsely."""
+    matrix = np.vstack(source.reduce(partial(_design_matrices, terms)))
+    step = FINEST_STEP
+    while (groups := np.unique(np.round(matrix / step), axis=0, return_inverse=True)[1].ravel()).max() >= MOST_PROFILES:
+        step *= 2
+    counts = np.bincount(groups)
+    means = np.column_stack([np.bincount(groups, column) / counts for column in matrix.T])
+    deviations = matrix - means[groups]
+    return Profiles(counts / len(matrix), means, deviations.T @ deviations / len(matrix))
+
+
+def _design_matrices(terms: Terms, curves: Curves) -> list[Array]:
+    return [design_matrix(terms, curves)]
 
 
 def design_matrix(terms: Terms, curves: Curves, some: slice | Array = slice(None)) -> Array:

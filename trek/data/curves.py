@@ -14,14 +14,15 @@ from trek._util.arrays import Array, as_floats, frozen, offsets_of, ranges
 from trek._util.errors import DataError
 from trek.data import scan
 from trek.data.clock import Clock, Origin
-from trek.data.frames import Columns, Observations, check_weights, observations
+from trek.data.frames import CENSORING, Columns, Observations, censoring, check_weights, observations
 from trek.data.legend import Legend
 
 if TYPE_CHECKING:
     import pandas as pd
 
 T = TypeVar("T")
-POINT_FIELDS = ("times", "values", "weights", "outcome")  # those of `Curves` with an entry for each point
+EXTRAS = {"weights": "weight", "censored": "censored", "trials": "trials", "exposure": "exposure"}  # and their columns
+POINT_FIELDS = ("times", "values", "outcome", *EXTRAS)  # those of `Curves` with an entry for each point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +42,10 @@ class Curves:
     weights : (N,) array, optional
         Known precisions: an observation of weight w has the noise variance σ²(t) / w. Rows of weight 0 are dropped
         and counted in `dropped`; a negative, infinite or missing weight is an error.
+    censored : (N,) array, optional
+        −1 where the truth is only known to be below the value, 1 where it is above, and 0 where the value is exact.
+    trials, exposure : (N,) arrays, optional
+        The number of trials of each binomial value, and the exposure of each Poisson count.
 
     Attributes
     ----------
@@ -61,6 +66,9 @@ class Curves:
     ids: Array = None  # type: ignore[assignment]  # it is an array once the curves are made
     _: KW_ONLY
     weights: Array | None = None
+    censored: Array | None = None
+    trials: Array | None = None
+    exposure: Array | None = None
     outcome: Array | None = None
     outcomes: tuple[Hashable, ...] = ()
     covariates: Mapping[Hashable, Array] = field(default_factory=dict)
@@ -83,9 +91,10 @@ class Curves:
         offsets = _checked_offsets(times, values, self.offsets)
         ids = _labels(self.ids, len(offsets) - 1)
         self._set(times=times, values=values, offsets=offsets, ids=ids)
-        if self.weights is not None:
-            name = "weight" if self.columns.weight is None else self.columns.weight
-            self._set(weights=self._checked_weights(), columns=self.columns._replace(weight=name))
+        for name, role in EXTRAS.items():
+            if getattr(self, name) is not None:
+                named = {role: role} if getattr(self.columns, role) is None else {}
+                self._set(**{name: self._checked(name)}, columns=self.columns._replace(**named))  # type: ignore[arg-type]
         if tuple(self.covariates) != self.columns.covariates:
             self._set(columns=self.columns._replace(covariates=tuple(self.covariates)))
         self._set(covariates={name: _covariate(name, column, len(ids)) for name, column in self.covariates.items()})
@@ -105,12 +114,17 @@ class Curves:
     def _line(self) -> Array:
         return self.times if self.times.ndim == 1 else frozen(self.times[:, 0].copy())
 
-    def _checked_weights(self) -> Array:
-        weights = as_floats("weights", self.weights).astype(float, copy=False)
-        if weights.shape != self.values.shape:
-            raise DataError(f"mismatched lengths: {len(self.values)} values but weights of shape {weights.shape}")
-        check_weights(weights, ~np.isnan(self.values), self.locate)
-        return weights
+    def _checked(self, name: str) -> Array:
+        """One of the `EXTRAS`. Trials and exposures are checked by the fit, which knows the points that need them."""
+        given = np.asarray(getattr(self, name))
+        if name == "censored" and given.dtype == bool:
+            raise DataError(f"censored must hold {CENSORING}, not True and False")
+        column = as_floats(name, getattr(self, name)).astype(float, copy=False)
+        if column.shape != self.values.shape:
+            raise DataError(f"mismatched lengths: {len(self.values)} values but {name} of shape {column.shape}")
+        if name == "weights":
+            check_weights(column, ~np.isnan(self.values), self.locate)
+        return censoring(column, ~np.isnan(self.values), self.locate) if name == "censored" else column
 
     def _drop_missing(self) -> None:
         keep = np.ones(len(self.values), dtype=bool) if self.weights is None else self.weights > 0
@@ -170,6 +184,9 @@ class Curves:
         weight: Hashable = None,
         outcome: Hashable = None,
         covariates: Sequence[Hashable] = (),
+        censored: Hashable = None,
+        trials: Hashable = None,
+        exposure: Hashable = None,
         unit: str | None = None,
         origin: Origin = None,
     ) -> Curves:
@@ -188,6 +205,10 @@ class Curves:
             Says which of several outcomes each row's value is. They are put in sorted order.
         covariates : column names, optional
             Numbers or categories, each with one value for a subject, given in any of its rows.
+        censored : column name, optional
+            It holds −1 or "<" where the truth is below the row's value, 1 or ">" where it is above, and else 0.
+        trials, exposure : column name or number, optional
+            The trials or the top score for the family "binomial", and the exposure for "poisson".
         unit : str, optional
             In which dates and durations are counted; days by default.
         origin : date or "subject", optional
@@ -200,7 +221,7 @@ class Curves:
         """
         import pandas as pd
 
-        columns = Columns.of(id, time, value, weight, outcome, covariates)
+        columns = Columns.of(id, time, value, weight, outcome, covariates, censored, trials, exposure)
         rows = observations(frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame), columns)
         earliest = float(np.fmin.reduce(rows.points["times"], axis=None, initial=np.inf))
         return group(rows, Clock.choose(rows.kind, earliest if np.isfinite(earliest) else 0.0, unit, origin), columns)
@@ -339,6 +360,14 @@ class Curves:
         """The same design with other values."""
         return replace(self, values=values)
 
+    def with_sizes(self, sizes: Mapping[str, object]) -> Curves:
+        """The curves with the "trials" or the "exposure" that they lack, where `sizes` has one number for all."""
+        numbers: dict[str, Any] = {
+            role: size for role, size in sizes.items() if isinstance(size, float) and getattr(self, role) is None
+        }
+        arrays: dict[str, Any] = {role: np.full(len(self.values), size) for role, size in numbers.items()}
+        return replace(self, **arrays, columns=self.columns._replace(**numbers)) if numbers else self
+
     def locate(self, row: int) -> str:
         """Words for a position in the flat arrays."""
         return f"row {row} (curve {self.ids[np.searchsorted(self.offsets, row, side='right') - 1]})"
@@ -355,13 +384,15 @@ class Curves:
         return function(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """The long table: id, time (time_1 … time_d for points), value, and any outcome, weight and covariates."""
+        """The long table: id, time (time_1 … time_d for points), value, and any other column that was given."""
         import pandas as pd
 
         columns: dict[Any, Array] = {"id": np.repeat(self.ids, self.counts)}
         columns |= {**time_columns(self.times), **self.outcome_column(slice(None)), "value": self.values}
-        if self.weights is not None:
-            columns[self.columns.weight] = self.weights
+        for name, role in EXTRAS.items():
+            if getattr(self, name) is not None:
+                given = getattr(self.columns, role)
+                columns[role if isinstance(given, float) else given] = getattr(self, name)
         return pd.DataFrame(columns | {name: np.repeat(each, self.counts) for name, each in self.covariates.items()})
 
     def outcome_column(self, rows: Array | slice) -> dict[str, Array]:

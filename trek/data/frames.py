@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import count, takewhile
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from trek._util.arrays import Array, as_floats
-from trek._util.errors import DataError
+from trek._util.errors import DataError, check_number
 from trek.data.clock import temporal, to_seconds
 
 if TYPE_CHECKING:
     import pandas as pd
+
+SIZES = ("trials", "exposure")
+SIGNS = {"<": -1, "<=": -1, "≤": -1, "=": 0, "": 0, ">": 1, ">=": 1, "≥": 1}  # that a column of censoring may hold
+CENSORING = "-1 (or <) where the truth is below the value, 1 (or >) where it is above, and 0 where it is exact"
 
 
 def listed(names: object) -> list[Any]:
@@ -21,6 +26,15 @@ def listed(names: object) -> list[Any]:
     if isinstance(names, Iterable) and not isinstance(names, str | bytes):
         return list(names)
     return [] if names is None else [names]
+
+
+def size_of(role: str, given: Hashable) -> Hashable:
+    """The trials or the exposure as a user gave them: a column's name, or as a float a number for all rows."""
+    if isinstance(given, Real):
+        return check_number(role, given)
+    if not isinstance(given, Hashable):
+        raise DataError(f"{role} must be the name of a column, or one number, not {type(given).__name__}")
+    return given
 
 
 class Columns(NamedTuple):
@@ -32,6 +46,9 @@ class Columns(NamedTuple):
     weight: Hashable = None
     outcome: Hashable = None
     covariates: tuple[Hashable, ...] = ()
+    censored: Hashable = None
+    trials: Hashable = None  # or a float, for all rows
+    exposure: Hashable = None  # likewise
 
     @classmethod
     def of(
@@ -42,14 +59,27 @@ class Columns(NamedTuple):
         weight: Hashable = None,
         outcome: Hashable = None,
         covariates: Hashable | Sequence[Hashable] = (),
+        censored: Hashable = None,
+        trials: Hashable = None,
+        exposure: Hashable = None,
     ) -> Columns:
         """From a user's arguments."""
         axes = listed(time)
         values = value if isinstance(value, str | int) else tuple(listed(value))
         if isinstance(values, tuple) and (outcome is not None or not values):
             raise DataError("give either a column that names the outcome and one of values, or a column for each")
+        if isinstance(values, tuple) and len(values) > 1 and censored is not None:
+            raise DataError("one column cannot say which of several values is censored; give a row to each value")
         columns = cls(
-            id, axes[0] if len(axes) == 1 else tuple(axes), values, weight, outcome, tuple(listed(covariates))
+            id=id,
+            time=axes[0] if len(axes) == 1 else tuple(axes),
+            value=values,
+            weight=weight,
+            outcome=outcome,
+            covariates=tuple(listed(covariates)),
+            censored=censored,
+            trials=size_of("trials", trials),
+            exposure=size_of("exposure", exposure),
         )
         for name in (*listed(values), *listed(outcome), *columns.covariates):
             if columns.names.count(name) > 1 and name != id:
@@ -59,22 +89,32 @@ class Columns(NamedTuple):
     @property
     def names(self) -> list[Hashable]:
         """All the columns that are needed."""
-        return [name for part in self for name in listed(part)]
+        parts = (part for role, part in self._asdict().items() if not (role in SIZES and isinstance(part, float)))
+        return [name for part in parts for name in listed(part)]
 
     @property
     def has_outcomes(self) -> bool:
         return self.outcome is not None or isinstance(self.value, tuple)
 
-    def refuse_extras(self, user: str, *, weights: bool = True) -> None:
-        """For what takes one outcome and no covariates, and perhaps no `weights`."""
-        extras = {"weights": weights and self.weight is not None, "outcomes": self.has_outcomes}
-        for extra, given in (extras | {"covariates": self.covariates}).items():
+    def refuse_extras(self, user: str, *, points: bool = True) -> None:
+        """For what takes one outcome and no covariates, and with `points` nothing else about a point either."""
+        extras = {"outcomes": self.has_outcomes, "covariates": bool(self.covariates)}
+        if points:
+            own = {"weights": self.weight, "censored values": self.censored, "trials": self.trials}
+            extras |= {extra: name is not None for extra, name in (own | {"exposure": self.exposure}).items()}
+        for extra, given in extras.items():
             if given:
                 raise DataError(f"{user} takes no {extra}: fit curves in memory with Likelihood, or leave them out")
 
     def within(self, names: set[Hashable]) -> Columns:
-        """Those of a new frame: these, or else the columns of `Curves.to_frame`. Weights and outcomes may be absent."""
-        own = self._replace(weight=self.weight if self.weight in names else None)
+        """Those of a new frame: these, or else the columns of `Curves.to_frame`.
+
+        Weights, marks of censoring and some outcomes may be absent.
+        """
+        own = self._replace(
+            weight=self.weight if self.weight in names else None,
+            censored=self.censored if self.censored in names else None,
+        )
         if isinstance(self.value, tuple):
             own = own._replace(value=tuple(name for name in self.value if name in names) or self.value)
         axes = tuple(takewhile(names.__contains__, (f"time_{k}" for k in count(1))))
@@ -112,6 +152,13 @@ def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
     if columns.weight is not None:
         points["weights"] = as_floats(f"column {columns.weight!r}", frame[columns.weight])
         check_weights(points["weights"], seen, lambda row: f"row {frame.index[row]}, column {columns.weight!r}")
+    if columns.censored is not None:
+        points["censored"] = _censoring(frame[columns.censored], seen)
+    for role in SIZES:
+        name = getattr(columns, role)
+        if name is not None:
+            column = np.full(len(frame), name) if isinstance(name, float) else frame[name]
+            points[role] = as_floats(f"column {name!r}", column)
     outcomes: tuple[Hashable, ...] = ()
     if columns.outcome is not None:
         which, names = pd.factorize(frame[columns.outcome].astype(object).where(seen), sort=True)
@@ -141,6 +188,23 @@ def check_weights(weights: Array, seen: Array, where: Callable[[int], str]) -> N
         row = int(wrong.argmax())
         fault = "missing" if np.isnan(weights[row]) else "negative" if weights[row] < 0 else "infinite"
         raise DataError(f"{where(row)}: the weight is {fault}; give a positive number, or 0 to leave the row out")
+
+
+def censoring(marks: Array, seen: Array, where: Callable[[int], str]) -> Array:
+    """Numbers as marks of censoring, after checking those that are `seen`. A missing one means an exact value."""
+    marks = np.where(seen, np.nan_to_num(marks), 0)
+    for row in np.flatnonzero(~np.isin(marks, (-1, 0, 1)))[:1]:
+        raise DataError(f"{where(int(row))}: {marks[row]:g} is no mark of censoring; write {CENSORING}")
+    return marks.astype(np.int8)
+
+
+def _censoring(column: pd.Series, seen: Array) -> Array:
+    given = column.astype(object).where(column.notna(), 0)
+    if any(cell is True or cell is np.True_ for cell in given.unique()):
+        raise DataError(f"column {column.name!r} says True, but not on which side of the limit; write {CENSORING}")
+    signs = {cell: SIGNS.get(cell.strip(), cell) if isinstance(cell, str) else cell for cell in given.unique()}
+    marks = as_floats(f"column {column.name!r} must hold {CENSORING}; its cells", given.map(signs))
+    return censoring(marks, seen, lambda row: f"row {column.index[row]}, column {column.name!r}")
 
 
 def varies(name: Hashable, subject: Hashable, one: object, other: object) -> DataError:

@@ -8,22 +8,42 @@ The last axis of an array runs over a batch's n curves, or over its d designs.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from trek._util import banded, stacks
 from trek._util.arrays import Array
 from trek.estimators.batches import Batch
-from trek.estimators.families import PseudoObservations
 from trek.estimators.latent import Latent, Remainder
+
+LEAST_FREEDOM = 1e-10  # 1 − leverage; less would be rounding
+
+
+class Sites(NamedTuple):
+    """Gaussian pseudo-observations of the latent values at a batch's `inexact` points."""
+
+    values: Array
+    variances: Array
 
 
 class Smoother:
-    """The regression of a curve's remainder on its points, for each design of a batch."""
+    """The regression of a curve's remainder on its points, for each design of a batch.
 
-    def __init__(self, batch: Batch, observed: PseudoObservations, remainder: Remainder) -> None:
+    `noise` is σ²(t) at the points of the designs.
+    """
+
+    def __init__(self, batch: Batch, noise: Array, remainder: Remainder, sites: Sites | None = None) -> None:
         self.batch = batch
-        self.values, self.precisions = observed
+        self.sites = sites
+        self.noise = noise / batch.weights
+        self.values = batch.values
+        variances = self.noise
+        if sites is not None:
+            self.values, variances = self.values.copy(), variances.copy()
+            self.values[batch.inexact] = sites.values
+            variances[batch.inexact] += sites.variances
+        self.precisions = 1 / variances
         self.remainder = remainder
         self.gram = batch.design_rows.gram(self.precisions, batch.layout.width)
         self.root = banded.cholesky(self.gram + remainder.precision)  # of M
@@ -60,7 +80,11 @@ class Posterior:
         E[ξ | y].
     distances : (n,) array
         rᵀΩ⁻¹r, the squared Mahalanobis distance of each curve from its mean.
+    correction : float
+        What the deviance of the real values exceeds that of the sites by.
     """
+
+    correction = 0.0
 
     def __init__(self, smoother: Smoother, latent: Latent, traces: Array | None = None) -> None:
         self.smoother = smoother
@@ -68,9 +92,8 @@ class Posterior:
         self.latent = latent
         self.precisions = batch.at_points(smoother.precisions)
         fixed = latent.fixed.shape[1]
-        self.centred = smoother.values - batch.rows.times(
-            latent.fixed @ batch.regressors if fixed > 1 else latent.fixed
-        )
+        self.means = latent.fixed @ batch.regressors if fixed > 1 else latent.fixed
+        self.centred = smoother.values - batch.rows.times(self.means)
 
         # The remainder is integrated out first. It takes up a part of the values, and a part of each factor.
         weighted = self.precisions * self.centred
@@ -101,7 +124,8 @@ class Posterior:
         determinants = banded.log_determinant(smoother.root) - banded.log_determinant(smoother.remainder.root)
         determinants -= 2 * np.log(self.root.diagonal()).sum(axis=1)
         noise = -self.batch.copies.repeat(self.batch.design_counts) @ np.log(smoother.precisions)
-        return float(self.batch.copies @ determinants + noise + self.distances.sum())
+        gaussian = self.batch.copies @ determinants + noise + self.distances.sum()
+        return float(gaussian + self.correction - 2 * self.batch.log_jacobian)
 
     @cached_property
     def score_covariance(self) -> Array:
@@ -119,9 +143,14 @@ class Posterior:
         return self.smoothed - stacks.product(self.batch.at_curves(self.smoothed_factors), self.scores[:, None])[:, 0]
 
     @cached_property
+    def fitted(self) -> Array:
+        """E[f | y] at the points."""
+        return self.batch.rows.times(self.means + self.latent.factors @ self.scores + self.remainders)
+
+    @cached_property
     def residuals(self) -> Array:
         """Each value less its fitted one."""
-        return self.centred - self.batch.rows.times(self.latent.factors @ self.scores + self.remainders)
+        return self.smoother.values - self.fitted
 
     @cached_property
     def spread(self) -> Array:
@@ -134,6 +163,13 @@ class Posterior:
         band = banded.outer_band(self.spread, self.spread, self.batch.layout.width)
         return self.smoother.precisions * self.batch.design_rows.quadratic(band + self.smoother.covariance)
 
-    def deletion_residuals(self, least: float = 1e-10) -> Array:
+    def cavities(self) -> tuple[Array, Array]:
+        """The mean and the variance of each point's latent value z = f + ε, given the other points of its curve."""
+        smoother = self.smoother
+        freedom = np.maximum(1 - self.leverages, LEAST_FREEDOM)
+        variances = self.batch.at_points(self.leverages / (freedom * smoother.precisions) + smoother.noise)
+        return self.fitted - self.residuals * self.batch.at_points(self.leverages / freedom), variances
+
+    def deletion_residuals(self, least: float = LEAST_FREEDOM) -> Array:
         """Each value less what the other points of its curve predict, in sds. 1 − leverage is at `least` so large."""
         return self.residuals * np.sqrt(self.precisions / self.batch.at_points(np.maximum(1 - self.leverages, least)))

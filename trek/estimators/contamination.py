@@ -64,6 +64,8 @@ class Contamination:
 
     def fitted(self, sizes: Array, points: int = 0) -> "Contamination":
         """The most probable mixture for these sizes, by a search over a grid. They may stand for more `points`."""
+        if not len(sizes):
+            return self
         threshold = max(float(np.quantile(sizes, 1 - TAIL)), self.threshold)
         bins, counts = np.unique(np.ceil(RESOLUTION * np.log(sizes[sizes > threshold])), return_counts=True)
         peaks = np.exp(bins / RESOLUTION)

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from trek._util.arrays import Array, frozen, slices
-from trek.data.covariates import Terms
+from trek.data.covariates import Profiles, Terms
 from trek.data.curves import Curves
 from trek.estimators.contamination import Screen
-from trek.estimators.families import Family, Gaussian
+from trek.estimators.families.outcomes import Families
 from trek.spaces.basis import Basis, differentiated
 from trek.spaces.stacked import Stacked, outcome_of, times_of
 
@@ -93,6 +93,7 @@ class Effects:
     coefficients: Array  # (p, len(terms))
     error: Array  # (len(terms), p, r): the errors of the coefficients are this times r standard normal numbers
     freedom: Array  # the degrees of freedom of each term's standard error
+    profiles: Profiles | None = None  # of the fitted subjects, where a mean in the values' units needs them
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,7 +108,9 @@ class Estimate:
     penalty: float
     engine: str
     subjects: int = 0  # those that `Likelihood` fitted, which are the ones with a value
-    family: Family = Gaussian()
+    families: Families = Families()
+    inexact: int = 0  # the number of counts and censored values
+    censored: int = 0  # the number of the latter
     rank: int | None = None  # the number of `Likelihood`'s factors
     lines: int = 0  # the number of a subject's own intercepts and slopes
     remainder: float | None = None  # the share of the variance that they leave to its remainder, if it has one

@@ -13,6 +13,7 @@ from trek.data.curves import Curves
 from trek.data.sources import Filtered, Source, sample
 from trek.estimators.conditioning import Posterior
 from trek.estimators.estimate import Estimate
+from trek.estimators.families.outcomes import Families
 from trek.estimators.methods import Likelihood, Method
 from trek.estimators.outliers.screening import screened
 from trek.estimators.outliers.verdicts import Verdicts
@@ -34,6 +35,7 @@ class Plan(NamedTuple):
     mean: str
     default: bool  # whether the method chose the space
     terms: Terms  # of the covariates
+    families: Families
 
 
 def informative(source: Source, census: Census) -> Source:
@@ -56,10 +58,10 @@ def estimate(source: Source, plan: Plan) -> Estimate:
         part = part.observed() if isinstance(part, Curves) and isinstance(method, Likelihood) else part
         if plan.default and part.extent != source.extent:  # gross errors may have misled the choice of the knots
             ends = plan.box.low, plan.box.high
-            space = method.default_space(part, ends).settle(part, ends)[0]
-        return method.fit(part, space, plan.box, plan.mean, plan.terms)
+            space = method.default_space(part, ends, plan.families).settle(part, ends)[0]
+        return method.fit(part, space, plan.box, plan.mean, plan.terms, plan.families)
 
-    if isinstance(method, Likelihood) and method.screens:
+    if isinstance(method, Likelihood) and method.screens and plan.families.any_exact:
         return screened(fit, source, rare=method.outliers == "rare")
     return fit(source)
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from trek.data.covariates import Terms
     from trek.data.sources import Source
     from trek.estimators.estimate import Estimate
+    from trek.estimators.families.outcomes import Families
     from trek.spaces import Space
     from trek.spaces.domain import Box, Domain
 
@@ -80,13 +81,15 @@ class Krylov:
             return self.stop if isinstance(self.max_iter, Unset) else min(self.stop, limit)
         return STEPS_TO_CONVERGE if self.stop == "converged" and isinstance(self.max_iter, Unset) else limit
 
-    def default_space(self, source: Source, domain: Domain | None) -> Space:
+    def default_space(self, source: Source, domain: Domain | None, families: Families | None = None) -> Space:
         """The paper's ten cubic B-splines, whatever the data; fewer along each axis of a surface or a volume."""
         from trek.spaces.bsplines import BSpline
 
         return BSpline(KRYLOV_SIZES.get(source.bounds[0].size, KRYLOV_SIZES[1]))
 
-    def fit(self, source: Source, space: Space, box: Box, mean: str, terms: Terms = ()) -> Estimate:
+    def fit(
+        self, source: Source, space: Space, box: Box, mean: str, terms: Terms = (), families: Families | None = None
+    ) -> Estimate:
         """Estimate in a settled space; `trek.fit` is the way in."""
         from trek.estimators.krylov import dictionary, rkhs
         from trek.spaces.kernels import KernelSpace
@@ -150,17 +153,21 @@ class Likelihood:
         """Whether the fit looks for gross errors."""
         return bool(self.outliers) and self.penalty != 0
 
-    def default_space(self, source: Source, domain: Domain | None) -> Space:
+    def default_space(self, source: Source, domain: Domain | None, families: Families | None = None) -> Space:
         """Cubic B-splines on knots that follow the visits."""
+        from trek.estimators.families.outcomes import Families
         from trek.estimators.likelihood import knots
 
-        return knots.default_space(source, domain, self.rank or 0)
+        return knots.default_space(source, domain, self.rank or 0, families or Families())
 
-    def fit(self, source: Source, space: Space, box: Box, mean: str, terms: Terms = ()) -> Estimate:
+    def fit(
+        self, source: Source, space: Space, box: Box, mean: str, terms: Terms = (), families: Families | None = None
+    ) -> Estimate:
         """Estimate in a settled space; `trek.fit` is the way in."""
+        from trek.estimators.families.outcomes import Families
         from trek.estimators.likelihood import estimation
 
-        return estimation.estimate(source, space, box, self, mean, terms)
+        return estimation.estimate(source, space, box, self, mean, terms, families or Families())
 
 
 Method = Krylov | Likelihood

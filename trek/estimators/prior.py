@@ -12,9 +12,10 @@ from trek._util.progress import progress, report
 from trek._util.threads import threaded
 from trek.data.curves import Curves
 from trek.estimators.batches import Batch, Layout, batch_places
-from trek.estimators.conditioning import Posterior, Smoother
+from trek.estimators.conditioning import Posterior, Sites, Smoother
 from trek.estimators.estimate import Estimate, Noise
 from trek.estimators.latent import Latent, Remainder
+from trek.estimators.propagation import propagate
 from trek.estimators.spectrum import in_l2
 from trek.spaces.basis import Combination
 
@@ -59,7 +60,10 @@ class Prior:
         if basis.width > functions.shape[1]:
             basis, functions = Combination(basis, functions), np.eye(functions.shape[1])
         level = np.atleast_1d(surface.level)
-        layout = Layout(basis=basis, level=level, scale=np.ones(len(level)), terms=effects.terms if effects else ())
+        terms = effects.terms if effects else ()
+        layout = Layout(
+            basis=basis, level=level, scale=np.ones(len(level)), terms=terms, families=self.estimate.families
+        )
         fixed, factors = np.hsplit(functions, [1 + len(layout.terms)])
         variance = max(NO_REMAINDER * np.square(factors).max(initial=0), LEAST_NOISE)
         return layout, Latent(fixed, factors, Remainder.negligible(basis.size, basis.width, variance))
@@ -70,13 +74,17 @@ class Prior:
         noise = np.maximum(self.noise(batch.points), LEAST_NOISE)
         if self.jitter:
             noise += self.jitter * batch.weights * self.variances(batch.points)
-        observed = self.estimate.family.pseudo_observations(batch, noise)
-        return Posterior(Smoother(batch, observed, latent.remainder), latent)
+
+        def condition(sites: Sites | None) -> Posterior:
+            return Posterior(Smoother(batch, noise, latent.remainder, sites), latent)
+
+        return propagate(condition, batch)
 
     def map(self, function: Callable[[Posterior], T], curves: Curves) -> Iterator[tuple[Array, T]]:
         """The places of each batch of curves, with `function` of its posterior, computed on threads."""
-        basis = self._model[0].basis
-        batches = batch_places(curves, basis.size, basis.size * (basis.width + self.factor.shape[1]) // 3)
+        layout = self._model[0]
+        basis = layout.basis
+        batches = batch_places(layout, curves, basis.size, basis.size * (basis.width + self.factor.shape[1]) // 3)
         with progress("conditioning", len(curves)) as stage:
             results = threaded(lambda places: function(self._posterior(curves, places)), batches)
             for places, result in zip(batches, results, strict=True):

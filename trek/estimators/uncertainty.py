@@ -3,10 +3,13 @@
 Write the truth as W(I + S)Wᵀ, with WWᵀ the estimate and the columns of W its scaled eigenfunctions. With
 B_i = I − Cov[ξ_i | y_i], Fisher's information on the symmetric S is ½ Σ tr(B_i dS B_i dS). So S is nearly Gaussian,
 with a variance that is 1/n where curves are seen whole and grows as they are sparser.
+
+Counts and censored values tie the mean to the covariance: the same share of yes, say, comes from a larger mean where
+the variance is larger. The information on both together is then taken from the products of the curves' gradients.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +23,7 @@ from trek.estimators.prior import Prior
 
 JOINT = 12  # leading components whose entries of S are treated jointly; the others count as independent
 PRIOR_VARIANCE = 1.0  # of an entry of S: unseen, an eigenfunction may be off by as much as the curves vary
+TIED = 4  # leading components whose entries of S may move the mean and the effects; more would add only noise
 STANDS_OUT = 4.0  # standard errors; more than for one test, since the components are the largest of many
 DRAWS = 500  # they fix a standard error to 3 %
 
@@ -32,6 +36,8 @@ class Information(Additive):
     single: Array  # that of each entry by itself, (k, k)
     observed: Array  # the squares of the curves' gradients in each entry; for Gaussian curves about the same
     reliability: Array  # the diagonal of Σ B_i
+    fixed: Array  # Σ x_i x_iᵀ ⊗ B_i, the information on shifts of the mean and the effects along the leading components
+    crossed: Array  # that between those shifts and the `TIED` entries
 
 
 def _chunk_information(prior: Prior, curves: Curves) -> Information:
@@ -61,7 +67,14 @@ def _information(posterior: Posterior) -> Information:
     else:
         crossed = np.einsum("nab,na,nb->ab", seen.repeat(batch.copies, axis=0), means, means)
     observed = np.square(means).T @ np.square(means) - 2 * crossed + squares
+    x = batch.regressors
+    tied = np.tril_indices(min(rank, TIED))
+    gradients = (means[:, tied[0]] * means[:, tied[1]] - seen[:, *tied].repeat(batch.copies, axis=0)) * halves[tied]
+    products = batch.by_design(x[:, None] * x)
+    shifts = len(x) * min(rank, JOINT)
     return Information(
+        fixed=np.einsum("xyn,nab->xayb", products, seen[:, :JOINT, :JOINT], optimize=True).reshape(shifts, shifts),
+        crossed=(x[:, None] * means.T[:JOINT]).reshape(shifts, len(means)) @ gradients,
         joint=joint,
         single=(summed.diagonal(0, 1, 2).T @ seen.diagonal(0, 1, 2) + squares) * halves**2,
         observed=observed * halves**2,
@@ -76,6 +89,8 @@ class Uncertainty:
     root: Array  # of the covariance of the leading entries
     sd: Array  # of each entry, (k, k); it is used outside the leading block
     reliability: Array  # of each score: the share of its variance that a curve's points reveal, on average
+    shifts: Array | None = None  # (1 + terms, k, len(root)): how the mean and the effects follow the errors in `root`
+    standing: int | None = None  # the `significant` components, if they were found before the law was widened for that
 
     @classmethod
     def of(cls, prior: Prior, fitted: Source) -> "Uncertainty":
@@ -84,9 +99,41 @@ class Uncertainty:
         single = sums.single + 1 / PRIOR_VARIANCE
         sandwich = np.sqrt(np.maximum((sums.observed + 1 / PRIOR_VARIANCE) / single, 1))
         covariance = np.linalg.inv(sums.joint + np.eye(len(sums.joint)) / PRIOR_VARIANCE)
+        root = np.linalg.cholesky(covariance[:-1, :-1])
         leading = np.tril_indices(min(len(single), JOINT))
-        root = sandwich[leading][:, None] * np.linalg.cholesky(covariance[:-1, :-1])
-        return cls(root=root, sd=sandwich / np.sqrt(single), reliability=sums.reliability / fitted.extent.curves)
+
+        def widened(factors: Array) -> Uncertainty:
+            return cls(
+                factors[leading][:, None] * root, factors / np.sqrt(single), sums.reliability / fitted.extent.curves
+            )
+
+        found = widened(sandwich)
+        if not prior.estimate.inexact or not len(root):
+            return found
+        response = -np.linalg.pinv(sums.fixed, hermitian=True) @ sums.crossed
+        information = sums.observed.copy()
+        information[np.tril_indices(min(len(single), TIED))] += (sums.crossed * response).sum(axis=0)
+        tied = widened(np.maximum(sandwich, np.sqrt(single / (np.maximum(information, 0) + 1 / PRIOR_VARIANCE))))
+        shifts = (response @ tied.root[: response.shape[1]]).reshape(-1, min(len(single), JOINT), len(root))
+        return replace(tied, shifts=shifts, standing=found.significant)
+
+    def fixed_errors(self, prior: Prior) -> list[Array]:
+        """For the mean and each effect, the error of its coefficients as a multiple of standard normal numbers.
+
+        The last of those numbers are the ones of `root`.
+        """
+        estimate = prior.estimate
+        assert estimate.mean_error is not None
+        own = [estimate.mean_error, *(estimate.effects.error if estimate.effects else ())]
+        shifts = np.zeros((len(own), 0, len(self.root))) if self.shifts is None else self.shifts
+        tied = prior.factor[:, : shifts.shape[1]] @ shifts
+        tied[0] *= estimate.mean_error.any()  # a mean that is fixed at zero follows nothing
+        return [np.c_[error, shift] for error, shift in zip(own, tied, strict=True)]
+
+    def variance_errors(self, loadings: Array) -> Array:
+        """The error of Var f where f is `loadings` times ξ, as a multiple of the standard normal numbers of `root`."""
+        rows, columns = np.tril_indices(min(len(self.sd), JOINT if self.shifts is None else TIED))
+        return np.asarray(loadings[:, rows] * loadings[:, columns] * (1 + (rows != columns)) @ self.root[: len(rows)])
 
     @property
     def significant(self) -> int:
@@ -94,6 +141,8 @@ class Uncertainty:
 
         Were a component absent, its eigenvalue's standard error would be 1 − reliability times as large as it is.
         """
+        if self.standing is not None:
+            return self.standing
         sd = self.sd.diagonal().copy()
         rows, columns = np.tril_indices(min(len(sd), JOINT))
         sd[:JOINT] = np.linalg.norm(self.root[rows == columns], axis=1)

@@ -61,7 +61,8 @@ def widening(prior: Prior, curves: Curves) -> Array:
     excess = (estimate.kurtosis - 1) / (2 * estimate.kurtosis)  # one over the points' worth of the prior
 
     def part(posterior: Posterior) -> Array:
-        scales = (1 + excess * posterior.distances) / (1 + excess * posterior.batch.counts)
+        own = excess * posterior.batch.exact  # pseudo-observations say nothing of a curve's scale
+        scales = (1 + own * posterior.distances) / (1 + own * posterior.batch.counts)
         leverages = prior.leverages(posterior.scores)
         shares = leverages / (1 - leverages) * estimate.subjects / (1 + estimate.leading)
         return np.sqrt(scales * (1 + (estimate.optimism - 1) * shares))

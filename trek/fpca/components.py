@@ -15,6 +15,7 @@ from trek._util.errors import DataError
 from trek._util.progress import progress
 from trek.data.curves import Curves
 from trek.estimators.conditioning import Posterior
+from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.prior import Prior
 from trek.estimators.spectrum import Rule, Spectrum
 from trek.fpca.bands import multiple, widening
@@ -99,6 +100,7 @@ class Components:
         outcome: Hashable = None,
         derivative: int = 0,
         outside: str = "error",
+        latent: bool = False,
     ) -> Array:
         """Make the curves that have given scores: the mean, at the average covariates, plus those components.
 
@@ -106,7 +108,7 @@ class Components:
         ----------
         scores : (n, k) or (k,) array
             As from `scores`.
-        t, outcome, derivative, outside
+        t, outcome, derivative, outside, latent
             As for `Model.mean`; by default the times of `Model.grid`.
 
         Returns
@@ -120,7 +122,11 @@ class Components:
         surface = self.model.surface
         points = self.model.points(self.model.grid() if t is None else t, outcome, outside)
         functions = differentiated(surface.basis, derivative).combine(points, self._spectrum.vectors[:, : self._count])
-        return np.asarray(surface.mean(points, derivative) + given @ functions.T)
+        paths = np.asarray(surface.mean(points, derivative) + given @ functions.T)
+        family = self.model.reported(outcome, latent, derivative)
+        return (
+            paths if family == Gaussian() else family.unit * family.link.average(paths, self.model.prior.noise(points))
+        )
 
     @progress("scoring")
     def scores(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:

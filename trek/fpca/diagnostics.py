@@ -12,6 +12,7 @@ from trek.data.curves import Curves, time_columns
 from trek.estimators.conditioning import Posterior
 from trek.estimators.outliers.verdicts import Verdicts
 from trek.estimators.prior import Prior
+from trek.estimators.propagation import quantile_residuals
 from trek.fpca.subjects import NO_WEIGHT, placed
 
 if TYPE_CHECKING:
@@ -25,11 +26,13 @@ def outliers(model: Model, curves: Curves, outside: str) -> dict[str, Array]:
     errors = verdicts.errors
     rows = np.flatnonzero(errors)
     fitted = np.zeros(0)
-    if len(rows):  # the residual of a 0 that has no weight is minus the fitted value
+    if len(rows):
         affected = np.bincount(own.owners, errors, len(own)) > 0
         weights = np.where(errors, NO_WEIGHT, 1 if own.weights is None else own.weights)
-        blanked = replace(own, values=np.where(errors, 0, own.values), weights=weights)[affected]
-        fitted = -model.prior.by_point(lambda posterior: posterior.residuals, blanked)[errors[affected[own.owners]]]
+        blanked = replace(own, values=np.where(errors, 1, own.values), weights=weights)[affected]
+        fitted = model.prior.by_point(_fitted, blanked)[errors[affected[own.owners]]]
+        for family, some, _ in model.estimate.families.groups(own, rows):
+            fitted[some] = family.link.inverse(fitted[some])
     return {
         "id": curves.ids[curves.owners[rows]],
         **time_columns(curves.times[rows]),
@@ -40,16 +43,27 @@ def outliers(model: Model, curves: Curves, outside: str) -> dict[str, Array]:
     }
 
 
+def _fitted(posterior: Posterior) -> Array:
+    batch = posterior.batch
+    return posterior.fitted + batch.at_points(batch.layout.level[batch.outcome])
+
+
 def unusual(prior: Prior, curves: Curves, leading: int) -> dict[str, Array]:
     """The columns of `Model.unusual`, in the curves' order.
 
     In a long curve one extreme score hardly moves the distance, so both are tested, with Bonferroni's bound.
+    For a curve with counts or censored values, the sum of its squared quantile residuals stands for the distance.
     """
     from scipy.special import chdtrc
 
     def part(posterior: Posterior) -> Array:
         variances = np.maximum(1 - posterior.score_variances[:leading], 1e-12)  # of E[ξ | y]
-        return np.c_[posterior.distances, (posterior.scores[:leading] ** 2 / variances).max(axis=0, initial=0)]
+        distances = posterior.distances
+        if len(posterior.batch.inexact):
+            distances = np.where(
+                posterior.batch.exact, distances, posterior.batch.by_curve(quantile_residuals(posterior) ** 2)
+            )
+        return np.c_[distances, (posterior.scores[:leading] ** 2 / variances).max(axis=0, initial=0)]
 
     distances, squares = prior.by_curve(part, curves, 2).T
     counts = np.maximum(curves.counts, 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
@@ -20,6 +20,8 @@ from trek.data.frames import Columns
 from trek.data.legend import Legend
 from trek.data.sources import Source
 from trek.estimators.estimate import Estimate
+from trek.estimators.families.advice import advice
+from trek.estimators.families.outcomes import Choice, Families, naming_rows
 from trek.estimators.fitting import Plan, estimate, held_out_losses, informative
 from trek.estimators.krylov import dictionary
 from trek.estimators.methods import MEANS, Krylov, Likelihood, Method
@@ -47,6 +49,7 @@ def fit(
     method: Method | None = None,
     mean: str = "center",
     *,
+    family: Choice = None,
     domain: Domain | None = None,
     id: str = "id",
     time: str | Sequence[str] = "time",
@@ -54,6 +57,9 @@ def fit(
     weight: str | None = None,
     outcome: str | None = None,
     covariates: Sequence[str] = (),
+    censored: str | None = None,
+    trials: str | float | None = None,
+    exposure: str | float | None = None,
 ) -> Model:
     """Estimate the mean, the covariance and the noise variance of curves.
 
@@ -70,9 +76,11 @@ def fit(
     mean : "center", "plugin" or "zero"
         Subtract the fitted mean from the values; subtract μ ⊗ μ from the fitted second moment; or take μ = 0.
         `Likelihood` estimates the mean jointly for both of the first two.
+    family : "gaussian", "lognormal", "poisson" or "binomial", or a dict of them by outcome
+        How a value depends on its curve. If none is given, it is "gaussian", and a note says where another may suit.
     domain : (low, high), optional
         For the default space, and for any other that has none of its own.
-    id, time, value, weight, outcome, covariates
+    id, time, value, weight, outcome, covariates, censored, trials, exposure
         The columns of a DataFrame, as for `Curves.from_long`.
 
     Returns
@@ -95,14 +103,15 @@ def fit(
     check_choice("mean", mean, MEANS)
     if not isinstance(method, Method | None):
         raise DataError(f"method must be trek.Likelihood(...) or trek.Krylov(...), not {method!r}")
-    columns = Columns.of(id, time, value, weight, outcome, covariates)
+    columns = Columns.of(id, time, value, weight, outcome, covariates, censored, trials, exposure)
     source = _as_source(curves, columns)
     _require_pairs(source)
-    with serial_blas(), progress("fitting"):
+    with serial_blas(), progress("fitting"), naming_rows(curves, source):
         if isinstance(source, Moments):
+            _refuse_families("Moments", family)
             model = _fit_moments(source, space, method or Krylov(), mean)
         else:
-            model = _fit_curves(source, space, method, mean, domain)
+            model = _fit_curves(source, space, method, mean, domain, family)
     notes = model.notes + _reservations(model)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
@@ -111,7 +120,7 @@ def fit(
 
 def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> Source | Moments:
     own = getattr(data, "columns", Columns())
-    for name in ("weight", "outcome", "covariates") if isinstance(own, Columns) else ():
+    for name in Columns._fields[3:] if isinstance(own, Columns) else ():
         if getattr(columns, name) not in (None, (), getattr(own, name)):
             raise DataError(f"{name}= names the columns of a DataFrame; give it where the curves are made or read")
     if isinstance(data, Curves | Moments):
@@ -138,20 +147,33 @@ def _require_pairs(source: Source | Moments) -> None:
         raise DataError("there is only one curve, and one curve has no covariance; check the id column")
 
 
+def _refuse_families(user: str, family: Choice) -> None:
+    for name in family.values() if isinstance(family, Mapping) else [family]:
+        if name not in (None, "gaussian"):
+            raise DataError(f"{user} cannot fit the family {name!r}: give the curves and method=trek.Likelihood()")
+
+
 def _count_seen(curves: Curves) -> int:
     return int(np.count_nonzero(curves.counts))
 
 
-def _fit_curves(source: Source, space: object, method: Method | None, mean: str, domain: Domain | None) -> Model:
+def _fit_curves(
+    source: Source, space: object, method: Method | None, mean: str, domain: Domain | None, family: Choice
+) -> Model:
     spaces = list(space) if isinstance(space, list | tuple) else [space]
     methods = [method or (Krylov(stop="cv") if isinstance(each, KernelSpace) else Likelihood()) for each in spaces]
+    if any(isinstance(each, Krylov) for each in methods):
+        _refuse_families("Krylov", family)
+        source.columns.refuse_extras("Krylov")
+    families = Families.of(family, source)
     census = Census.of(source)
     used = informative(source, census) if all(isinstance(each, Likelihood) for each in methods) else source
-    plans = [_settle(used, *choice, mean, domain) for choice in zip(spaces, methods, strict=True)]
+    plans = [_settle(used, *choice, mean, domain, families) for choice in zip(spaces, methods, strict=True)]
     losses = held_out_losses(used, plans).tolist() if isinstance(space, list | tuple) else []
     plan = plans[int(np.argmin(losses or [0]))]
     copies = source.extent.points - used.extent.points
     fitted = replace(estimate(used, plan), copies=copies)
+    hints = advice(used, families, family) if isinstance(plan.method, Likelihood) else ()
     return Model(
         estimate=fitted,
         space=cast(Space, base_of(fitted.surface.basis)) if plan.default else plan.space,
@@ -160,23 +182,33 @@ def _fit_curves(source: Source, space: object, method: Method | None, mean: str,
         box=plan.box,
         extent=source.extent,
         clock=source.clock,
-        notes=census.notes(source.extent.points, copies) + fitted.notes,
+        notes=census.notes(source.extent.points, copies) + hints + fitted.notes,
         candidates=tuple(zip(map(repr, spaces), losses, strict=False)),
         columns=source.columns,
         evidence=None if fitted.mean_error is None else _evidence(fitted, used),
     )
 
 
-def _settle(source: Source, space: object, method: Method, mean: str, domain: Domain | None) -> Plan:
+def _settle(
+    source: Source, space: object, method: Method, mean: str, domain: Domain | None, families: Families
+) -> Plan:
     """Fill in the space and the domain wherever they were left to the data."""
     if not isinstance(space, Space | None):
         raise DataError(f"space must be one such as trek.BSpline(10) or trek.GaussianKernel(2), not {space!r}")
-    chosen = space or method.default_space(source, domain)
+    chosen = space or method.default_space(source, domain, families)
     dimensions = source.bounds[0].size
     if isinstance(chosen, BSpline) and 1 < dimensions <= MOST_AXES:
         chosen = TensorSpline([chosen] * dimensions)
     settled, box = chosen.settle(source, domain)
-    return Plan(space=settled, box=box, method=method, mean=mean, default=space is None, terms=terms_of(source))
+    return Plan(
+        space=settled,
+        box=box,
+        method=method,
+        mean=mean,
+        default=space is None,
+        terms=terms_of(source),
+        families=families,
+    )
 
 
 def _evidence(fitted: Estimate, source: Source) -> Uncertainty | Curves:

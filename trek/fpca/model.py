@@ -6,7 +6,7 @@ import html
 import os
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar, cast
 
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trek._util import archive
-from trek._util.arrays import Array, as_floats, frozen
+from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, FitWarning, check_choice, check_count, check_number, is_count
 from trek._util.memory import require_memory
 from trek._util.progress import progress
@@ -26,12 +26,15 @@ from trek.data.frames import Columns
 from trek.data.legend import Legend
 from trek.data.scan import Extent
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
+from trek.estimators.families.base import Family
+from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.krylov.noise import likeliest_noise
 from trek.estimators.methods import Method
 from trek.estimators.prior import Prior
 from trek.estimators.spectrum import Rule, Spectrum, decompose, in_l2
 from trek.estimators.uncertainty import Uncertainty
 from trek.fpca import diagnostics, effects, records, subjects, summary
+from trek.fpca.averages import Average
 from trek.fpca.bands import gaussian_band
 from trek.fpca.components import Components
 from trek.fpca.prediction import Prediction
@@ -170,9 +173,26 @@ class Model:
             cause = "Krylov has no" if self.engine != "likelihood" else "this model was saved by release 0.1, without"
             missing = "bands for the mean, the eigenpairs or the scores, nor fpca('auto')"
             raise DataError(f"{cause} {missing}: fit with trek.Likelihood()")
-        if isinstance(self.evidence, Curves):
-            return self.estimate.mean_error, Uncertainty.of(self.prior, self.evidence)
-        return self.estimate.mean_error, self.evidence
+        found = Uncertainty.of(self.prior, self.evidence) if isinstance(self.evidence, Curves) else self.evidence
+        return found.fixed_errors(self.prior)[0] if self.estimate.inexact else self.estimate.mean_error, found
+
+    @property
+    def family(self) -> str | dict[Hashable, str]:
+        """The name of the family; with several outcomes that differ in it, that of each."""
+        names = {name: self.family_of(name).name for name in self.outcomes or [None]}
+        return names if len(set(names.values())) > 1 else next(iter(names.values()))
+
+    def family_of(self, outcome: Hashable) -> Family:
+        """The family of an outcome."""
+        return self.estimate.families[outcome_number(self.outcomes, outcome) if self.outcomes else 0]
+
+    def reported(self, outcome: Hashable, latent: bool, derivative: int = 0) -> Family:
+        """The family in whose units a result is given. It is the Gaussian one for the latent scale."""
+        family = self.family_of(outcome)
+        if derivative and not latent and family != Gaussian():
+            message = f"derivatives are on the {family.link.name} scale; latent=True or --latent ends this warning"
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return Gaussian() if latent or derivative else family
 
     def admit(self, t: ArrayLike, outside: str = "error") -> Array:
         """Checked times at which to evaluate. A kernel's estimate exists everywhere, a dictionary's on its domain."""
@@ -224,8 +244,16 @@ class Model:
             raise DataError(f"this model lives in {len(self.box.low)} dimensions: give the points yourself")
         return self.box.grid(GRID_SIZES[self.box.low.size] if size is None else check_count("the grid size", size, 2))
 
-    def mean(self, t: ArrayLike, *, outcome: Hashable = None, derivative: int = 0, outside: str = "error") -> Array:
-        """Evaluate the mean, at the average covariates.
+    def mean(
+        self,
+        t: ArrayLike,
+        *,
+        outcome: Hashable = None,
+        derivative: int = 0,
+        outside: str = "error",
+        latent: bool = False,
+    ) -> Array:
+        """Evaluate the mean of the population, in the values' units.
 
         Parameters
         ----------
@@ -237,13 +265,19 @@ class Model:
             Its order, in the units of the times.
         outside : "error" or "clip"
             With "clip", times beyond the domain count as its nearest end.
+        latent : bool
+            Give μ̂(t) on the log or logit scale of the family, at the average covariates. Derivatives are always on it.
 
         Returns
         -------
         (len(t),) array
-            μ̂(t).
+            An average value, a rate for a unit of exposure, a probability, or a score out of a fixed number of trials.
         """
-        return self.surface.mean(self.points(t, outcome, outside), derivative)
+        points = self.points(t, outcome, outside)
+        family = self.reported(outcome, latent, derivative)
+        return (
+            self.surface.mean(points, derivative) if family == Gaussian() else Average(self.prior, family, points).at()
+        )
 
     def mean_band(
         self,
@@ -254,12 +288,13 @@ class Model:
         outcome: Hashable = None,
         derivative: int = 0,
         outside: str = "error",
+        latent: bool = False,
     ) -> tuple[Array, Array]:
         """Find confidence limits for the mean.
 
         Parameters
         ----------
-        t, outcome, derivative, outside
+        t, outcome, derivative, outside, latent
             As for `mean`.
         level : float
             The probability that the band holds.
@@ -271,6 +306,9 @@ class Model:
         lower, upper : (len(t),) arrays
         """
         points = self.points(t, outcome, outside)
+        family = self.reported(outcome, latent, derivative)
+        if family != Gaussian():
+            return Average(self.prior, family, points).band(self.uncertainty[1], level, simultaneous, self.freedom)
         loadings = differentiated(self.surface.basis, derivative).combine(points, self.uncertainty[0])
         return gaussian_band(self.surface.mean(points, derivative), loadings, level, simultaneous, self.freedom)
 
@@ -284,7 +322,7 @@ class Model:
         derivative: int = 0,
         outside: str = "error",
     ) -> pd.DataFrame:
-        """Tabulate how the mean changes with each covariate, over time.
+        """Tabulate how the mean changes with each covariate over time, on the latent scale.
 
         Parameters
         ----------
@@ -339,10 +377,12 @@ class Model:
     def _effects(self) -> Effects:
         if self.estimate.effects is None:
             raise DataError("this model has no covariates; name them with covariates= where the curves are made")
-        return self.estimate.effects
+        if not self.estimate.inexact:
+            return self.estimate.effects
+        return replace(self.estimate.effects, error=np.array(self.uncertainty[1].fixed_errors(self.prior)[1:]))
 
     def noise(self, t: ArrayLike, *, outcome: Hashable = None, outside: str = "error") -> Array:
-        """Evaluate the variance of the noise.
+        """Evaluate the variance of the noise, on the latent scale.
 
         Parameters
         ----------
@@ -365,7 +405,7 @@ class Model:
         derivative: int | Sequence[int] = 0,
         outside: str = "error",
     ) -> Array:
-        """Evaluate the covariance, without the noise.
+        """Evaluate the covariance on the latent scale, without the noise.
 
         Parameters
         ----------
@@ -480,6 +520,7 @@ class Model:
         outcome: Hashable = None,
         derivative: int = 0,
         outside: str = "error",
+        latent: bool = False,
     ) -> Prediction:
         """Predict the trajectories of curves from their points.
 
@@ -489,7 +530,7 @@ class Model:
             Seen or new.
         t : array, optional
             Times, dates or points; by default those of `grid`.
-        outcome, derivative
+        outcome, derivative, latent
             As for `mean`. All of a subject's outcomes inform each, even one that it lacks.
         outside : "error" or "clip"
             For times beyond the domain, in `t` or in the curves.
@@ -517,7 +558,9 @@ class Model:
         return Prediction(
             ids=used.ids,
             times=times,
-            mean=frozen(self.surface.mean(inside, derivative) + deviations),
+            _latent=self.surface.mean(inside, derivative) + deviations,
+            _family=self.reported(outcome, latent, derivative),
+            _outcome=outcome_number(self.outcomes, outcome) if self.outcomes else 0,
             _loadings=loadings,
             _noise=None if derivative else prior.noise(inside),
             _nugget=prior.noise.nugget(self.estimate.nugget)(inside) * (not derivative),

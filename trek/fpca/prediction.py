@@ -7,13 +7,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from trek._util.arrays import Array, frozen, slices
+from trek._util.arrays import Array, as_floats, frozen, slices
 from trek._util.compiling import lean
 from trek._util.errors import DataError
 from trek._util.progress import progress
 from trek.data.curves import Curves, time_columns
 from trek.estimators.conditioning import Posterior
+from trek.estimators.families.base import Family, Observed
+from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.prior import Prior
 from trek.fpca.bands import DRAWS, multiple, widening
 
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
 class Prediction:
     """The conditional law of each curve's noise-free path at `times`, from `Model.predict`.
 
+    A path is the expected value at each time, in the values' units unless the latent scale was asked for.
+
     Attributes
     ----------
     mean, sd : (n, len(times)) arrays
@@ -35,7 +40,9 @@ class Prediction:
 
     ids: Array
     times: Array
-    mean: Array
+    _latent: Array  # E[f | y]
+    _family: Family  # in whose units the results are
+    _outcome: int
     _loadings: Array  # ΦW at the times, (len(times), k)
     _noise: Array | None  # σ² at the times; None for a derivative
     _nugget: Array  # the variance there of the detail that may pass for noise
@@ -43,9 +50,21 @@ class Prediction:
     _curves: Curves
 
     @cached_property
+    def mean(self) -> Array:
+        """The conditional expectation of each path."""
+        if self._family == Gaussian():
+            return frozen(self._latent)
+        return frozen(self._family.unit * self._family.link.average(self._latent, self._latent_sd**2 + self._noise))
+
+    @cached_property
     def sd(self) -> Array:
         """The conditional standard deviation of each path."""
+        if self._family == Gaussian() or self._noise is None:
+            return self._latent_sd
+        return frozen(self._family.unit * self._family.link.sd(self._latent, self._latent_sd**2, self._noise))
 
+    @cached_property
+    def _latent_sd(self) -> Array:
         def part(posterior: Posterior) -> Array:
             roots = np.ascontiguousarray(posterior.root.transpose(2, 0, 1))
             parts = slices(len(roots), self._loadings.size)
@@ -62,6 +81,8 @@ class Prediction:
         noise: bool = False,
         *,
         seed: int | np.random.Generator | None = 0,
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> tuple[Array, Array]:
         """Limits for each curve's path, or for new observations of it.
 
@@ -75,6 +96,9 @@ class Prediction:
             Hold a new observation, with its noise, rather than the path.
         seed : int or Generator
             Of the draws.
+        trials, exposure : number or array, optional
+            Those of the new counts, with `noise`. By default the limits are in the units of `mean`: counts for a unit
+            of exposure, scores out of the fitted top one, or else shares of as many trials as each curve usually has.
 
         Returns
         -------
@@ -83,12 +107,42 @@ class Prediction:
         if self._noise is None and noise:
             raise DataError("noise=True does not apply to a derivative: noise has none")
         white = self._noise if noise and self._noise is not None else self._nugget
-        sd = np.sqrt(self.sd**2 + white)
-        multiples = np.full(len(self.mean), multiple(level))
+        sizes, divisor = self._sizes(noise, trials=trials, exposure=exposure)
+        sd = np.sqrt(self._latent_sd**2 + white)
+        multiples = np.full(len(self.ids), multiple(level))
         if simultaneous and len(self.times):
             multiples = np.maximum(multiples, self._simultaneous(level, sd, white, np.random.default_rng(seed)))
-        reach = (multiples * widening(self._prior, self._curves))[:, None] * sd
-        return self.mean - reach, self.mean + reach
+        multiples = (multiples * widening(self._prior, self._curves))[:, None]
+
+        def limit(deviates: Array) -> Array:
+            family = self._family
+            if noise:
+                return family.quantile(deviates, sizes, self._latent, sd**2) / divisor
+            return family.unit * family.link.average(
+                self._latent + deviates * sd, 0 * white if self._noise is None else self._noise
+            )
+
+        return limit(-multiples), limit(multiples)
+
+    def _sizes(self, noise: bool, **given: ArrayLike | None) -> tuple[Array, Array | float]:
+        """The trials or the exposures of new counts, and what those counts are then divided by."""
+        for name, size in given.items():
+            if size is not None:
+                if not noise or name not in self._family.takes:
+                    raise DataError(f"{name}= is for new counts: it needs noise=True, and a family that has {name}")
+                sizes = as_floats(name, size).astype(float)
+                zeros = np.zeros(sizes.size)
+                for wrong, cause in self._family.faults(Observed(zeros, sizes.ravel(), zeros)):
+                    if wrong.any():
+                        raise DataError(f"a new count cannot have the {name} {sizes.ravel()[wrong][0]:g}: {cause}")
+                return sizes, 1.0
+        curves = self._curves
+        if "trials" not in self._family.takes or self._family.unit > 1 or curves.trials is None:
+            return np.array(self._family.unit), 1.0
+        own = np.full(len(curves.values), True) if curves.outcome is None else curves.outcome == self._outcome
+        sums, counts = (np.bincount(curves.owners[own], each, len(curves)) for each in (curves.trials[own], None))
+        usual = np.maximum(np.round(sums / np.maximum(counts, 1)), 1)[:, None]
+        return usual, usual
 
     def _simultaneous(self, level: float, sd: Array, white: Array, random: np.random.Generator) -> Array:
         """For each curve, the quantile of the largest error in units of `sd`, which includes the variance `white`."""

@@ -12,12 +12,14 @@ from scipy import sparse
 from trek._util.archive import Header
 from trek._util.arrays import Array
 from trek.data.clock import Clock
-from trek.data.covariates import Term
+from trek.data.covariates import Profiles, Term
 from trek.data.frames import Columns
 from trek.data.legend import Legend
 from trek.data.scan import Extent
 from trek.estimators.contamination import Contamination, Screen
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
+from trek.estimators.families.base import FAMILIES, Family
+from trek.estimators.families.outcomes import Families
 from trek.estimators.methods import Krylov, Likelihood, Unset
 from trek.estimators.uncertainty import Uncertainty
 from trek.spaces import records
@@ -37,6 +39,8 @@ _RECORD = (
     "penalty",
     "engine",
     "subjects",
+    "inexact",
+    "censored",
     "rank",
     "lines",
     "remainder",
@@ -70,6 +74,7 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
         "history": list(estimate.history),
         "level": np.asarray(surface.level).tolist(),
         "plugin": surface.plugin,
+        "families": [{"name": family.name, **asdict(family)} for family in estimate.families.each],
     }
     arrays = {"mean": surface.coefficients} | {f"history_{name}": column for name, column in estimate.history.items()}
     arrays |= _noise_table(noise, "")
@@ -82,12 +87,16 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
         header["terms"] = list(map(asdict, estimate.effects.terms))
         arrays |= {"effects": estimate.effects.coefficients, "effects_error": estimate.effects.error}
         header["freedom"] = estimate.effects.freedom.tolist()
+        if estimate.effects.profiles:
+            arrays |= {f"profile_{name}": array for name, array in estimate.effects.profiles._asdict().items()}
     if screen := estimate.screen:
         header["screen"] = {"law": asdict(screen.law), "rare": screen.rare, "scales": screen.scales}
         arrays |= {"left_out": screen.left_out, "kept": screen.kept}
-    if model.has_bands:
-        mean_error, uncertainty = model.uncertainty
-        arrays |= {"mean_error": mean_error, "error_root": uncertainty.root, "error_sd": uncertainty.sd}
+    if model.has_bands and estimate.mean_error is not None:
+        uncertainty = model.uncertainty[1]
+        if uncertainty.shifts is not None:
+            arrays |= {"error_shifts": uncertainty.shifts, "standing": np.array(uncertainty.significant)}
+        arrays |= {"mean_error": estimate.mean_error, "error_root": uncertainty.root, "error_sd": uncertainty.sd}
         arrays["reliability"] = uncertainty.reliability
     if surface.dense:
         arrays["matrix"] = surface.matrix
@@ -154,6 +163,7 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         effects=_effects(basis, header, arrays),
         history={name: arrays[f"history_{name}"] for name in header["history"]},
         screen=_screen(header, arrays),
+        families=Families(tuple(_family(**each) for each in header.get("families", [{"name": "gaussian"}]))),
         mean_error=arrays.get("mean_error"),
         **record,
     )
@@ -171,6 +181,12 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         "columns": Columns(*(tuple(name) if isinstance(name, list) else name for name in header["columns"])),
         "legend": _legend(**header.get("legend", {})),
     }
+
+
+def _family(name: str, unit: float = 1.0, noisy: bool = True) -> Family:
+    if name not in FAMILIES:
+        raise ValueError(f"the family {name!r} is unknown; import the code that defines it first")
+    return FAMILIES[name](unit=float(unit), noisy=bool(noisy))
 
 
 def _legend(time: str = "", value: str = "", labels: Iterable[list[str]] = ()) -> Legend:
@@ -205,6 +221,9 @@ def _effects(basis: Basis, header: Header, arrays: dict[str, Array]) -> Effects 
         coefficients=arrays["effects"],
         error=arrays["effects_error"],
         freedom=np.array(header["freedom"], dtype=float).reshape(len(terms)),
+        profiles=Profiles(*(arrays[f"profile_{name}"] for name in Profiles._fields))
+        if "profile_terms" in arrays
+        else None,
     )
 
 
@@ -222,7 +241,13 @@ def _uncertainty(basis: Basis, arrays: dict[str, Array], subjects: int) -> Uncer
         raise ValueError("the mean's error does not fit the space")
     sd = arrays["error_sd"]
     implied = np.minimum(np.sqrt(2 / subjects) / sd.diagonal(), 1)  # format 2 has no reliability
-    return Uncertainty(root=arrays["error_root"], sd=sd, reliability=arrays.get("reliability", implied))
+    return Uncertainty(
+        root=arrays["error_root"],
+        sd=sd,
+        reliability=arrays.get("reliability", implied),
+        shifts=arrays.get("error_shifts"),
+        standing=int(arrays["standing"]) if "standing" in arrays else None,
+    )
 
 
 def _noise(average: float, arrays: dict[str, Array], suffix: str) -> Noise:

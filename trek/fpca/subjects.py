@@ -11,6 +11,8 @@ import numpy as np
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning
 from trek.data.curves import Curves
+from trek.data.frames import SIZES
+from trek.estimators.families.outcomes import naming_rows
 from trek.estimators.outliers.verdicts import Verdicts
 from trek.spaces.stacked import outcome_number
 
@@ -27,7 +29,14 @@ def placed(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
     curves = model.curves_of(data)
     times = model.box.admit(model.clock.convert(curves.times, curves.clock), outside, curves)
     outcome = _outcome_numbers(model, curves)
-    return replace(curves, times=times, clock=model.clock, outcome=outcome, outcomes=model.outcomes)
+    sizes = {role: getattr(model.columns, role) for role in SIZES}
+    own = replace(curves, times=times, clock=model.clock, outcome=outcome, outcomes=model.outcomes).with_sizes(sizes)
+    for role, name in sizes.items():
+        if name is not None and getattr(own, role) is None:
+            raise DataError(f"the model has the {role} {name!r}, but these curves do not; make them with {role}=")
+    with naming_rows(data, own):
+        model.estimate.families.check(own)
+    return own
 
 
 def errors(model: Model, curves: Curves) -> Array:

@@ -8,6 +8,8 @@ import numpy as np
 
 from trek.data.clock import Clock
 from trek.estimators.estimate import Noise
+from trek.estimators.families.base import Family
+from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.methods import Krylov
 from trek.spaces.sections import Sections
 from trek.spaces.stacked import base_of
@@ -34,9 +36,17 @@ def summary(model: Model, components: Components) -> str:
     noise = model.prior.noise
     names = [f"{name}: " for name in model.outcomes] or [""]
     weighted = model.columns.weight is not None
+    families = model.estimate.families
+    if not families.gaussian:
+        lines += [f"family      {name}{_family(families[k])}" for k, name in enumerate(names)]
+    if model.estimate.censored:
+        lines.append(
+            f"censored    {model.estimate.censored:,} of the observations are known only to lie beyond a limit"
+        )
     lines += [
         f"noise       {name}{_noise(each, weighted)}"
-        for name, each in zip(names, noise.outcomes or [noise], strict=True)
+        for k, (name, each) in enumerate(zip(names, noise.outcomes or [noise], strict=True))
+        if families[k].noisy
     ]
     if model.outcomes:
         scales = ", ".join(f"{name} by {scale:.3g}" for name, scale in components.scales.items())
@@ -64,6 +74,13 @@ def space_name(model: Model) -> str:
     if isinstance(basis, TensorSpline):
         return f"TensorSpline({' × '.join(map(str, basis.shape))})"
     return repr(model.space) if isinstance(basis, Sections) else f"{type(basis).__name__}({basis.size})"
+
+
+def _family(family: Family) -> str:
+    if family == Gaussian():
+        return family.name
+    top = f" out of {family.unit:g}" * (family.unit > 1)
+    return f"{family.name}{top}; the noise, the effects and the components are on the {family.link.name} scale"
 
 
 def _knots(model: Model) -> str:

@@ -60,7 +60,7 @@ class Sample:
         points = {name: np.concatenate(parts) for name, parts in self.parts.items()}
         t, y = points["times"], points["values"]
         outcome = points.get("outcome", np.zeros(len(y), dtype=np.int64))
-        for own in (outcome == number for number in np.unique(outcome)):
+        for own in ((outcome == number) & (points["censored"] == 0) for number in np.unique(outcome)):
             for code in _codes(y[own], t[own])[:3]:
                 yield _code_warning("value", f"{code:.15g}")
         if t.ndim > 1:

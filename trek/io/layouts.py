@@ -16,6 +16,7 @@ from trek.io.tables import Row, Table
 
 MAX_COLUMNS = 20_000
 TITLES = 100  # rows above the header, at most
+EXTRAS = ("censored", "trials", "exposure", "lower_limit", "upper_limit")  # options that may name a column
 SUBHEADS = 3  # rows of units or descriptions below it, at most
 
 
@@ -93,12 +94,15 @@ def _interpret(head: Head, options: Options) -> Plan:
         weight=head.find(options.weight, "weight") if options.weight else None,
         outcome=head.find(options.outcome, "outcome") if options.outcome else None,
         covariates=tuple(head.find(name, "covariate") for name in listed(options.covariates)),
+        extras={role: head.find(name, role) for role in EXTRAS if isinstance(name := getattr(options, role), str)},
         several=options.value is not None and options.series is None,
     )
     series = wide.series(head, given, options)
     layout = options.layout or _layout(head, given, series, options)
     if layout != "long" and (given.several or given.weight is not None or given.outcome is not None):
         raise HeaderError("weights and outcomes need a long table, with a row for each observation")
+    for role in given.extras if layout != "long" else ():
+        raise HeaderError(f"a column for {role} needs a long table, with a row for each observation")
     if layout == "columns":
         return upright.plan(head, given, options)
     if layout == "wide":
@@ -120,6 +124,7 @@ def _as_columns(options: Options, head: Head) -> Options:
         id=own(expected.id) if options.id is None else options.id,
         time=_split(time, head),
         value=_split(value, head),
+        censored=own(expected.censored) if options.censored is None else options.censored,
         covariates=_split(options.covariates, head) or (),
     )
 

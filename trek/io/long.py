@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from trek._util.errors import DataError
 from trek.data.frames import listed
+from trek.io.censoring import SIDES, names_limits
 from trek.io.dates import is_date
 from trek.io.labels import are_times
 from trek.io.names import is_bookkeeping, named, names_rows, quoted, suggested, unit_in, words
@@ -17,7 +18,7 @@ MOST_WITNESSES = 40
 def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
     """Names suggest the columns, and the first rows settle among those that they suggest."""
     names = head.names
-    extras = [k for k in (given.weight, given.outcome, *given.covariates) if k is not None]
+    extras = given.others
     chosen = {
         "id": listed(given.id),
         "time": list(given.times),
@@ -50,12 +51,19 @@ def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
     if len(set(parts)) < len(parts):
         raise HeaderError("the id, the time and the value must be different columns")
     if len({*extras, *parts}) < len(extras) + len(parts):
-        raise HeaderError("a weight, an outcome or a covariate must be a column that plays no other part")
+        raise HeaderError("a weight, an outcome, a covariate or the like must be a column that plays no other part")
     if not options.times:
         _refuse_half_a_time(head, chosen["time"][0])
-    unused = (k for k, name in enumerate(names) if name and k not in taken())
+    unused = [k for k, name in enumerate(names) if name and k not in taken()]
+    limits = {
+        option: k
+        for side, option in SIDES.items()
+        for k in _only([k for k in unused if names_limits(names[k]) == side])
+        if getattr(options, option) is None and not given.several
+    }
     return replace(
         given,
+        extras=given.extras | limits,
         id=chosen["id"][0],
         times=chosen["time"],
         values=chosen["value"],
@@ -116,7 +124,7 @@ def _measurements(head: Head, columns: list[int], time: int) -> list[int]:
         cells = [cell for cell, when in zip(head.column(k), timed, strict=True) if cell and when]
         return not head.cells(k) or not all(cell[0].isalpha() for cell in cells)
 
-    return [k for k in columns if not is_bookkeeping(head.names[k]) and could(k)]
+    return [k for k in columns if not (is_bookkeeping(head.names[k]) or names_limits(head.names[k])) and could(k)]
 
 
 def _may_group(head: Head, k: int) -> bool:

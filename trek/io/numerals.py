@@ -157,5 +157,5 @@ def _advice(text: str) -> str:
         return "the column mixes dates and numbers; in a spreadsheet, give all of its cells one format"
     drop = f"to count it as missing, give {give('na', text[:40])}"
     if text[:1] in "<>≤≥":
-        return f"trek has no model for censored values: put a number in its place or, {drop}"
+        return f"only a value can be censored, written as <50 or >50: correct it or, {drop}"
     return f"correct it (remove any unit) or, {drop}"

@@ -1,17 +1,21 @@
 """What a user may say about a file, and how messages name the way out."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from trek._util.errors import DataError, check_choice
+from trek._util.errors import DataError, check_choice, check_number
 from trek.data.clock import Origin
-from trek.data.frames import Columns, listed
+from trek.data.frames import SIZES, Columns, listed
 
 if TYPE_CHECKING:
     from trek.fpca.model import Model
+
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"  # as it is typed in a command
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,11 @@ class Options:
     weight: str | None = None
     outcome: str | None = None
     covariates: str | Sequence[str] = ()
+    censored: str | None = None
+    lower_limit: str | float | None = None
+    upper_limit: str | float | None = None
+    trials: str | float | None = None
+    exposure: str | float | None = None
     layout: str | None = None
     unit: str | None = None
     origin: Origin = None
@@ -47,6 +56,10 @@ class Options:
             object.__setattr__(self, "value", str(self.value))
         if self.outcome and self.value is not None and self.series is None:
             raise DataError("give either a column that names the outcome and one of values, or a column for each")
+        for name in (*SIZES, "lower_limit", "upper_limit"):
+            given = getattr(self, name)
+            if isinstance(given, Real) or re.fullmatch(_NUMBER, str(given)):
+                object.__setattr__(self, name, check_number(name, float(given)) if name in SIZES else float(given))
         na = self.na if isinstance(self.na, list | tuple | set) else [self.na]
         object.__setattr__(self, "sep", sep)
         object.__setattr__(self, "na", tuple(map(str, na)))
@@ -101,6 +114,7 @@ def _as_fitted(model: "Model", given: dict[str, Any]) -> dict[str, Any]:
         raise DataError(f"like must be a trek.Model, not a {type(model).__name__}")
     columns = model.columns
     options: dict[str, object] = {"weight": columns.weight, "covariates": columns.covariates}
+    options |= {role: getattr(columns, role) for role in SIZES}
     if model.clock.origin == "subject":
         options["origin"] = "subject"
     if model.box.low.ndim and isinstance(columns.time, tuple):
@@ -118,7 +132,7 @@ def _as_fitted(model: "Model", given: dict[str, Any]) -> dict[str, Any]:
 def give(name: str, value: str | dict[str, str]) -> str:
     """An option as the command and as the library spell it."""
     typed = value if isinstance(value, str) else ",".join(f"{label}={time}" for label, time in value.items())
-    return f"--{name} {shlex.quote(' '.join(typed.splitlines()))} (in Python, {name}={value!r})"
+    return f"--{name.replace('_', '-')} {shlex.quote(' '.join(typed.splitlines()))} (in Python, {name}={value!r})"
 
 
 def shown(text: object) -> str:

@@ -40,7 +40,7 @@ class Head:
 
     def numbers(self, k: int) -> Array:
         """Roughly, to judge a column by; NaN where there is none."""
-        cells = self.column(k)
+        cells = [cell.lstrip("<>≤≥= ") for cell in self.column(k)]
         return np.array([float(cell.replace(",", ".")) if re.fullmatch(NUMBER, cell) else np.nan for cell in cells])
 
     def is_numeric(self, k: int) -> bool:
@@ -75,6 +75,7 @@ class Plan:
     weight: int | None = None
     outcome: int | None = None
     covariates: tuple[int, ...] = ()
+    extras: dict[str, int] = field(default_factory=dict)  # by option: censored, trials, exposure and the limits
     several: bool = False  # whether each value column of a long table is an outcome
     witnesses: tuple[int, ...] = ()  # unused columns that may show that the table was misread
     header: int = 0  # the last row above the data, as a position in the table's top
@@ -87,8 +88,12 @@ class Plan:
     @property
     def used(self) -> list[int]:
         """The columns that make the curves, after the one that every row must fill."""
-        extras = [k for k in (self.weight, self.outcome, *self.covariates) if k is not None]
-        return [[*self.times, *self.values][0] if self.id is None else self.id, *self.times, *self.values, *extras]
+        return [[*self.times, *self.values][0] if self.id is None else self.id, *self.times, *self.values, *self.others]
+
+    @property
+    def others(self) -> list[int]:
+        """Those of them that are not the id, a time or a value."""
+        return [k for k in (self.weight, self.outcome, *self.covariates, *self.extras.values()) if k is not None]
 
     def describe(self) -> str:
         names = self.names
@@ -101,8 +106,10 @@ class Plan:
             "wide": f"wide: {subject}, {len(self.values)} times {span}",
             "columns": f"columns: time {times}, {len(self.values)} subjects {span}",
         }[self.layout]
-        for role, ks in (("weight", self.weight), ("outcome", self.outcome), ("covariates", self.covariates)):
-            text += f", {role} {quoted([names[k] for k in listed(ks)])}" if listed(ks) else ""
+        for role, ks in (
+            {"weight": self.weight, "outcome": self.outcome, "covariates": self.covariates} | self.extras
+        ).items():
+            text += f", {role.replace('_', ' ')} {quoted([names[k] for k in listed(ks)])}" if listed(ks) else ""
         used = set(self.used)
         rest = [name for k, name in enumerate(names) if k not in used and name]
         return text + (f"; not used: {quoted(rest)}" if rest else "")

@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -18,9 +19,10 @@ from trek._util.errors import DataError, FitWarning
 from trek._util.progress import progress
 from trek.data.clock import SECONDS
 from trek.data.curves import Curves, group
-from trek.data.frames import Columns, Observations, check_weights, side_by_side
+from trek.data.frames import SIZES, Columns, Observations, check_weights, side_by_side
 from trek.data.legend import Legend, titled
-from trek.io.attributes import Covariate, Outcomes
+from trek.io.attributes import Covariate, Outcomes, label_of
+from trek.io.censoring import SIDES, Censored
 from trek.io.dates import as_typed
 from trek.io.doubts import Sample
 from trek.io.formats import open_tables
@@ -61,6 +63,12 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
         Columns of numbers or categories, each with one value for a subject.
     weight : str
         A column of known precisions, as `Curves` describes them. It is never guessed.
+    censored : str
+        A column that marks censored values, as for `Curves.from_long`. Cells such as <50 and >750000 need none.
+    lower_limit, upper_limit : number or str
+        The limit for cells such as BLQ, <LOD, Low and High, or its column. One named LLOQ, LOD or ULOQ is found.
+    trials, exposure : number or str
+        One for all rows, or a column; as for `Curves.from_long`.
     layout : "long", "wide" or "columns"
         A row for each observation, a row for each subject, or a column for each subject.
     labels : mapping
@@ -93,6 +101,16 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
         reader.check(curves)
     reader.warn()
     return replace(curves, notes=reader.notes, cautions=tuple(reader.cautions))
+
+
+def place_of(path: str | os.PathLike[str], subject: Hashable, value: float, **options: object) -> str | None:
+    """Words for the first line of a long table at which a subject has a value. The file is read again for it."""
+    reader = Reader(path, Options.of(options))
+    for points in reader:
+        code = reader.subjects.numbers.get(label_of(subject))
+        for row in np.flatnonzero((points["codes"] == code) & (points["values"] == value))[: len(reader.lines)]:
+            return f"{reader.table.word} {reader.lines[row]}"
+    return None
 
 
 @contextmanager
@@ -137,6 +155,8 @@ class Reader:
             for k in self.plan.covariates
         }
         self.named_outcomes = Outcomes()
+        self.censored = Censored(self.numerals)
+        self.lines = np.zeros(0)  # of the points of the last batch, in a long table
         self.sample = Sample()
         self.dropped = Counter[str]()
         self.first_dropped: dict[str, int] = {}
@@ -157,8 +177,12 @@ class Reader:
         names = self.plan.names
         layout = self.plan
         covariates = tuple(names[k] for k in layout.covariates)
+        extras = {
+            role: names[layout.extras[role]] if role in layout.extras else getattr(self.options, role)
+            for role in ("censored", *SIZES)
+        }
         if layout.layout != "long" or layout.id is None:
-            return Columns(covariates=covariates)
+            return Columns(covariates=covariates, **extras)._replace(censored=self._censored_name)
         return Columns.of(
             id=names[layout.id],
             time=[names[k] for k in layout.times],
@@ -166,7 +190,14 @@ class Reader:
             weight=None if layout.weight is None else names[layout.weight],
             outcome=None if layout.outcome is None else names[layout.outcome],
             covariates=covariates,
-        )
+            **extras,
+        )._replace(censored=self._censored_name)
+
+    @property
+    def _censored_name(self) -> str | None:
+        if "censored" in self.plan.extras:
+            return self.plan.names[self.plan.extras["censored"]]
+        return "censored" if self.censored.counts else None
 
     @property
     def outcomes(self) -> tuple[str, ...]:
@@ -178,6 +209,11 @@ class Reader:
         codes = points.pop("codes") - subjects.start
         if self.plan.outcome is not None:
             points["outcome"] = self.named_outcomes.ranks[points["outcome"]]
+        if self._censored_name is None:
+            del points["censored"]
+        for role in SIZES:
+            if isinstance(size := getattr(self.options, role), float):
+                points[role] = np.full(len(codes), size)
         kind = self.times.kind
         if kind == "f" and self.times.unit and (self.clock.unit != self.times.unit or self.clock.daily):
             points["times"] = points["times"] * SECONDS[self.times.unit]
@@ -225,7 +261,8 @@ class Reader:
             if not len(batch.lines):
                 continue
             points = observations(batch)
-            rows = points.pop("rows", np.zeros(0))
+            rows = points.pop("rows", np.zeros(0, dtype=np.int64))
+            self.lines = batch.lines[rows]
             if len(points["values"]):
                 self.earliest = min(self.earliest, points["times"].min())
                 unused = zip(layout.witnesses, batch.columns[len(layout.used) :], strict=True)
@@ -291,10 +328,17 @@ class Reader:
                 self.numerals.learn_marks(self._cells(batch, k)[0][:20_000])
         read_time = self.times.read if len(layout.times) == 1 else self._coordinate
         axes = [read_time(*self._cells(batch, k)) for k in layout.times]
-        values = [self.numerals.read(*self._cells(batch, k)) for k in layout.values]
+        limits = partial(self._limits, batch)
+        values, marks = zip(*(self.censored.read(*self._cells(batch, k), limits) for k in layout.values), strict=True)
         keep = np.asarray(~np.isnan(values).all(axis=0) & ~np.isnan(axes).any(axis=0))
         self._drop("with a missing time or value", batch.lines[~keep])
         points = {"times": axes[0] if len(axes) == 1 else np.stack(axes, axis=1), "values": values[0]}
+        points["censored"] = marks[0]
+        if "censored" in layout.extras:
+            flagged = self.censored.flagged(*self._cells(batch, layout.extras["censored"]), keep)
+            points["censored"] = np.where(marks[0], marks[0], flagged)
+        for role in (role for role in SIZES if role in layout.extras):
+            points[role] = self.numerals.read(*self._cells(batch, layout.extras[role]))
         if layout.weight is not None:
             cells, where = self._cells(batch, layout.weight)
             points["weights"] = self.numerals.read(cells, where)
@@ -309,27 +353,35 @@ class Reader:
         if not keep.all():
             points = {name: rows[keep] for name, rows in points.items()}
         points["codes"] = self._codes(batch.columns[0], batch.lines, keep)
-        return side_by_side(points, [each[keep] for each in values]) if layout.several else points
+        if layout.several:
+            points = side_by_side(points, [each[keep] for each in values])
+            points["censored"] = np.array(marks)[points["outcome"], points["rows"]]
+        return points
+
+    def _limits(self, batch: Batch, side: int) -> Array | float | None:
+        option = SIDES[side]
+        if option in self.plan.extras:
+            return self.numerals.read(*self._cells(batch, self.plan.extras[option]))
+        return cast("float | None", getattr(self.options, option))
 
     def _note_covariates(self, batch: Batch, ids: pa.Array) -> None:
         for k, covariate in self.covariates.items():
             cells, where = self._cells(batch, k)
             covariate.read(self._words(cells, k), where, ids)
 
-    def _matrix(self, batch: Batch) -> Array:
-        """The cells of the value columns, as they stand in the table."""
+    def _matrix(self, batch: Batch) -> tuple[Array, Array]:
+        """The cells of the value columns as they stand in the table, and their marks of censoring."""
         columns = batch.columns[1 + len(self.plan.times) :][: len(self.plan.values)]
-        if all(map(is_text, columns)):
-            values = self.numerals.read(pa.concat_arrays(columns), partial(self._where, batch, self.plan.values))
-        else:
-            parts = zip(columns, self.plan.values, strict=True)
-            values = np.concatenate(
-                [self.numerals.read(column, partial(self._where, batch, [k])) for column, k in parts]
-            )
-        return values.reshape(len(columns), -1).T
+        groups = [(pa.concat_arrays(columns), self.plan.values)] if all(map(is_text, columns)) else None
+        parts = [
+            self.censored.read(cells, partial(self._where, batch, ks), partial(self._limits, batch))
+            for cells, ks in groups or ((column, [k]) for column, k in zip(columns, self.plan.values, strict=True))
+        ]
+        values, marks = (np.concatenate(each).reshape(len(columns), -1).T for each in zip(*parts, strict=True))
+        return values, marks
 
     def _upright(self, batch: Batch) -> Points:
-        values = self._matrix(batch)
+        values, marks = self._matrix(batch)
         times = self.times.read(*self._cells(batch, self.plan.times[0]))
         self._drop("with a missing time", batch.lines[np.isnan(times)])
         seen = (~np.isnan(values) & ~np.isnan(times)[:, None]).T
@@ -337,11 +389,11 @@ class Reader:
         ids = pa.array([self.plan.names[k] for k in self.plan.values]).filter(filled)
         codes = self.subjects.codes(ids, lambda _: "the header")
         subjects, rows = np.nonzero(seen[filled])
-        return {"codes": codes[subjects], "times": times[rows], "values": values.T[seen]}
+        return {"codes": codes[subjects], "times": times[rows], "values": values.T[seen], "censored": marks.T[seen]}
 
     def _wide(self, batch: Batch) -> Points:
         ids = batch.columns[0]
-        values = self._matrix(batch)
+        values, marks = self._matrix(batch)
         seen = ~np.isnan(values)
         keep = np.asarray(seen.any(axis=1))
         known = len(self.subjects)
@@ -359,7 +411,12 @@ class Reader:
                 f"a subject; merge the rows, or name the id column with {give('id', 'NAME')}"
             )
         rows, places = np.nonzero(seen[keep])
-        return {"codes": codes[rows], "times": self.header_times[places], "values": values[seen]}
+        return {
+            "codes": codes[rows],
+            "times": self.header_times[places],
+            "values": values[seen],
+            "censored": marks[seen],
+        }
 
     def _codes(self, ids: pa.Array, lines: Array, keep: Array) -> Array:
         kept = ids if keep.all() else ids.filter(keep)
@@ -377,7 +434,14 @@ class Reader:
         self.cautions = [*dropped, *twins(self.labels), *layout.cautions, *self.times.cautions]
         self.cautions += self.sample.doubts(self.times, self.clock, layout, self.options)
         about = self.table.about + " with decimal commas" * ("," in self.numerals.marks)
-        self.notes = (about, layout.describe(), *layout.notes, *self.times.describe(self.clock), *self.cautions)
+        self.notes = (
+            about,
+            layout.describe(),
+            *layout.notes,
+            *self.times.describe(self.clock),
+            *self.censored.notes,
+            *self.cautions,
+        )
 
     def check(self, curves: Curves) -> None:
         """Refuse a guessed time that, in (a chunk of) the result, never changes."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,8 @@ from matplotlib.cm import ScalarMappable
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek.data.curves import Curves
-from trek.data.frames import Columns
+from trek.data.frames import SIZES, Columns
+from trek.estimators.families.gaussian import Gaussian
 from trek.fpca.components import Components
 from trek.fpca.model import Model
 from trek.plot.calendar import show_dates
@@ -106,9 +107,46 @@ def points_of(data: Curves, name: Hashable) -> Array:
     return np.array([str(each) == str(name) for each in data.outcomes])[data.outcome]
 
 
-def quantity(source: Curves | Model, name: Hashable, derivative: int = 0) -> str:
+def quantity(source: Curves | Model, name: Hashable, derivative: int = 0, latent: bool = False) -> str:
+    """The title of an axis of values. Derivatives are always `latent`."""
     title = source.legend.value_title(source.columns) if name is None else str(name)
+    if isinstance(source, Model) and (family := source.family_of(name)) != Gaussian():
+        sizes = [getattr(source.columns, role) for role in SIZES if role in family.takes]
+        if latent or derivative:
+            title += f", {family.link.name} scale"
+        elif family.unit == 1 and sizes and sizes[0] not in (None, 1):
+            title += f" / {sizes[0]}"
     return title + ("", ", first derivative", ", second derivative")[derivative]
+
+
+def heights(model: Model | None, data: Curves, name: Hashable) -> Array:
+    """The values in the units of the model's mean: over their exposures, or their trials if those differ."""
+    family = model.family_of(name) if model else Gaussian()
+    for role in SIZES:
+        if role in family.takes and getattr(data, role) is not None:
+            with np.errstate(all="ignore"):  # the points of other outcomes need have none
+                return np.asarray(data.values * family.unit / getattr(data, role))
+    return data.values
+
+
+def scale_for(ax: Axes, model: Model | None, name: Hashable) -> None:
+    """Positive and skewed values get a logarithmic axis."""
+    if model and model.family_of(name).name == "lognormal":
+        ax.set_yscale("log")
+
+
+def draw_points(
+    ax: Axes, times: Array, values: Array, censored: Array | None, exact: bool = True, **style: object
+) -> None:
+    """Dots, if the `exact` values are wanted; and for censored ones, open triangles that point to where they lie."""
+    sides = np.zeros(len(values)) if censored is None else censored
+    options: dict[str, Any] = dict(style)
+    if exact:
+        ax.plot(times[sides == 0], values[sides == 0], "o", **options)
+    options |= {"markerfacecolor": "none", "markeredgewidth": 0.8, "markersize": 5}
+    for side, marker, label in ((-1, "v", "below a limit"), (1, "^", "above a limit")):
+        if (sides == side).any():
+            ax.plot(times[sides == side], values[sides == side], marker, label=label, **options)
 
 
 def require_line(dimensions: bool, what: str) -> None:

@@ -104,7 +104,7 @@ def eigenfunctions(
     if model.box.low.ndim:
         k = _position(pcs, component)
         return draw_map(model, functions[:, k], f"Eigenfunction {k + 1}: {pcs.explained[k]:.1%}", ax, signed=True)
-    label = quantity(model, name, derivative) if model.outcomes or derivative else ""
+    label = quantity(model, name, derivative, latent=True) if model.outcomes or derivative else ""
     ax = time_axes(ax, model, label, "Eigenfunctions")
     ax.axhline(0, color="0.8", linewidth=0.8)
     for k, values in enumerate(functions.T[:most]):

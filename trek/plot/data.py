@@ -10,9 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek.data.curves import Curves, as_curves
+from trek.estimators.conditioning import Posterior
 from trek.estimators.outliers.deletion import deletion_residuals
+from trek.estimators.prior import Prior
+from trek.estimators.propagation import quantile_residuals
 from trek.fpca.model import Model
 from trek.fpca.subjects import errors, placed
 from trek.plot.common import (
@@ -21,12 +25,15 @@ from trek.plot.common import (
     colour,
     curves_of,
     draw_map,
+    draw_points,
     grid,
+    heights,
     map_axes,
     mark_outliers,
     points_of,
     quantity,
     require_line,
+    scale_for,
     shade,
     some,
     square_axes,
@@ -76,6 +83,7 @@ def curves(
     picked = some(data, most)
     own = points_of(picked, name)
     shown = picked.without(~own)
+    shown = shown.with_values(heights(model, shown, name))
     title = "Curves" if len(shown) == len(data) else f"{len(shown)} of {len(data):,} curves"
     if data.times.ndim > 1:
         ax = map_axes(ax, data.columns, title)
@@ -89,12 +97,15 @@ def curves(
     ax.add_collection(LineCollection(lines, colors="0.35", linewidths=0.6, alpha=0.35))
     alone = inliers.offsets[:-1][inliers.counts == 1]
     ax.plot(inliers.times[alone], inliers.values[alone], ".", color="0.35", markersize=2)
+    draw_points(ax, shown.times, shown.values, shown.censored, exact=False, color=COLOURS[0], alpha=0.6)
+    scale_for(ax, model, name)
     if model is not None:
         t = model.grid()
         ax.plot(t, model.mean(t, outcome=name), color=COLOURS[1], linewidth=2.2, label="mean")
         if model.has_bands:
             ax.fill_between(t, *model.mean_band(t, outcome=name), color=COLOURS[1], alpha=0.35, linewidth=0, zorder=2)
         mark_outliers(ax, shown.times, shown.values, gross)
+    if model is not None or np.any(shown.censored):
         ax.legend(frameon=False)
     ax.autoscale_view()
     return ax
@@ -186,7 +197,8 @@ def subjects(
     name = chosen(model.outcomes, outcome)
     own = points_of(picked, name)
     times = model.clock.convert(picked.times, data.clock)
-    path = model.predict(picked, grid(model), outcome=name, derivative=derivative)
+    path = model.predict(picked, grid(model), outcome=name, derivative=derivative, latent=bool(derivative))
+    values = heights(model, picked, name)
     owners = np.repeat(np.arange(len(picked)), picked.counts)
     if model.box.low.ndim:
         ax = draw_map(model, path.mean[0], f"Subject {wanted[0]}", ax)
@@ -201,8 +213,10 @@ def subjects(
         shade(ax, path.times, lower[k], upper[k], colour(k))
         handles += ax.plot(path.times, path.mean[k], color=colour(k))
         inliers = own & (owners == k) & ~gross
-        ax.plot(times[inliers], picked.values[inliers], "o", color=colour(k), markersize=4)
-    mark_outliers(ax, times, picked.values, own & gross)
+        sides = None if picked.censored is None else picked.censored[inliers]
+        draw_points(ax, times[inliers], values[inliers], sides, color=colour(k), markersize=4)
+    scale_for(ax, None if derivative else model, name)
+    mark_outliers(ax, times, values, own & gross)
     legend = ax.legend(handles, ["id"] * len(wanted), frameon=False, fontsize="small")
     for text, label in zip(legend.get_texts(), wanted, strict=True):  # so that $ and a leading _ stay as they are
         text.set(text=label, parse_math=False)
@@ -213,6 +227,7 @@ def residuals(model: Model, data: Curves | pd.DataFrame, *, outcome: Hashable = 
     """Each point less what the others of its curve predict, in standard deviations; outliers are left out.
 
     Where the model holds, about 95 % lie between the dashed lines, at all times alike. In the plane, a map of them.
+    Counts and censored values have randomized quantile residuals, and the censored ones are triangles.
 
     Parameters
     ----------
@@ -236,14 +251,26 @@ def residuals(model: Model, data: Curves | pd.DataFrame, *, outcome: Hashable = 
     gross = errors(model, picked)
     shown = placed(model, picked if gross.all() else picked.without(gross), "clip")
     own = np.full(len(shown.values), True) if name is None else shown.outcome == model.outcomes.index(name)
-    z = deletion_residuals(model.prior, shown)[own]
+    z = _residuals(model.prior, shown)[own]
     t = shown.times[own]
     title = f"Residuals: {np.mean(abs(z) < USUAL):.0%} within ±{USUAL}" if len(z) else "Residuals"
     if t.ndim > 1:
         ax = map_axes(ax, model.columns, title)
         return with_colours(ax, ax.scatter(t[:, 0], t[:, 1], c=z, s=6, linewidths=0, cmap="RdBu_r", vmin=-4, vmax=4))
     ax = time_axes(ax, model, f"residual of {quantity(model, name)}, in sd", title)
-    ax.plot(t, z, ".", color=COLOURS[0], markersize=3, markeredgewidth=0, alpha=min(0.9, 25 / (1 + len(z)) ** 0.5))
+    style = {"color": COLOURS[0], "markersize": 1.5, "markeredgewidth": 0, "alpha": min(0.9, 25 / (1 + len(z)) ** 0.5)}
+    draw_points(ax, t, z, None if shown.censored is None else shown.censored[own], True, **style)
     for height in (-USUAL, 0, USUAL):
         ax.axhline(height, color="0.3", linewidth=0.8, linestyle="--" if height else "-")
     return ax
+
+
+def _residuals(prior: Prior, curves: Curves) -> Array:
+    if prior.estimate.families.all_exact(curves):
+        return deletion_residuals(prior, curves)
+
+    def randomized(posterior: Posterior) -> Array:
+        random = np.random.default_rng(posterior.batch.places[0])
+        return quantile_residuals(posterior, random.random(len(posterior.batch.values)))
+
+    return prior.by_point(randomized, curves)

@@ -48,13 +48,13 @@ def mean(model: Model, *, outcome: Hashable = None, derivative: int = 0, ax: Axe
     expect(model=(model, Model))
     name = chosen(model.outcomes, outcome)
     t = grid(model)
-    values = model.mean(t, outcome=name, derivative=derivative)
+    values = model.mean(t, outcome=name, derivative=derivative, latent=bool(derivative))
     if model.box.low.ndim:
         return draw_map(model, values, "Mean", ax)
     ax = time_axes(ax, model, quantity(model, name, derivative), "Mean")
     ax.plot(t, values, color=COLOURS[1])
     if model.has_bands:
-        shade(ax, t, *model.mean_band(t, outcome=name, derivative=derivative), COLOURS[1])
+        shade(ax, t, *model.mean_band(t, outcome=name, derivative=derivative, latent=bool(derivative)), COLOURS[1])
     return ax
 
 
@@ -87,7 +87,7 @@ def effects(model: Model, term: str | None = None, *, outcome: Hashable = None, 
         raise DataError(f"there is no term {term!r}; the terms are {list(table.term.unique())}")
     if model.box.low.ndim:
         return draw_map(model, table.estimate[rows].to_numpy(), f"Effect of {term}", ax, signed=True)
-    ax = time_axes(ax, model, quantity(model, name), f"Effect of {term}")
+    ax = time_axes(ax, model, quantity(model, name, latent=True), f"Effect of {term}")
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.plot(t, table.estimate[rows], color=COLOURS[0])
     for each in (table, model.effects(t, simultaneous=True, outcome=name)):
@@ -168,7 +168,7 @@ def noise(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> 
     expect(model=(model, Model))
     require_line(model.box.low.ndim > 0, "the noise plot")
     name = chosen(model.outcomes, outcome)
-    ax = time_axes(ax, model, f"sd of {quantity(model, name)}", "Noise")
+    ax = time_axes(ax, model, f"sd of {quantity(model, name, latent=True)}", "Noise")
     ax.plot(model.grid(), np.sqrt(model.noise(model.grid(), outcome=name)), color=COLOURS[0])
     ax.set_ylim(bottom=0)
     return ax

@@ -95,6 +95,21 @@ rule outcomes:
         "../../experiments/studies/outcomes.py"
 
 
+rule families:
+    output:
+        f"{RAW}/families-{{estimator}}.csv",
+    log:
+        f"{LOGS}/families-{{estimator}}.log",
+    conda:
+        PEERS_ENV
+    threads: ALONE
+    params:
+        settings=config["families"],
+        peers=ACCURACY_PEERS,
+    script:
+        "../../experiments/studies/families.py"
+
+
 rule limits:
     output:
         f"{RESULTS}/limits.csv",

@@ -1,7 +1,7 @@
 $schema: "https://json-schema.org/draft/2020-12/schema"
 description: Settings of the reproduction. A new study may add an entry of its own, which must be a mapping.
 type: object
-required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, sandwich, accuracy, complete, realdata, robustness, dirty, coverage, awkward, inference, outcomes, questions, growth, limits]
+required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, sandwich, accuracy, complete, realdata, robustness, dirty, coverage, awkward, inference, outcomes, families, questions, growth, limits]
 additionalProperties: {type: object}
 $defs:
   count: &count {type: integer, minimum: 1}
@@ -88,6 +88,9 @@ properties:
   outcomes:
     additionalProperties: false
     properties: {estimators: *names, n: *count, seeds: *count}
+  families:
+    additionalProperties: false
+    properties: {estimators: *names, n: *count, seeds: *count, sets: *names, dense: {type: array, items: *count}}
   questions:
     description: The number of draws of each part.
     propertyNames: {enum: [treatment, placebo, growth, surface, liver]}

@@ -9,10 +9,11 @@ import numpy as np
 
 from trek._util.errors import DataError, TooLargeError
 from trek._util.memory import reuse_temporaries
-from trek.data.covariates import Terms
+from trek.data.covariates import Terms, profiles_of
 from trek.data.curves import Curves
 from trek.data.sources import Source, sample
 from trek.estimators.estimate import Estimate
+from trek.estimators.families.outcomes import Families
 from trek.estimators.likelihood.growth import grown, missing_factors
 from trek.estimators.likelihood.heteroscedasticity import with_tested_noise
 from trek.estimators.likelihood.iteration import Iteration
@@ -39,7 +40,9 @@ LEAST_MISFIT = 5  # times the tolerance, below which more factors are not worth 
 SECTIONS = 25  # of a kernel, for each dimension
 
 
-def estimate(source: Source, space: Space, box: Box, method: Likelihood, mean: str, terms: Terms) -> Estimate:
+def estimate(
+    source: Source, space: Space, box: Box, method: Likelihood, mean: str, terms: Terms, families: Families
+) -> Estimate:
     """Fit the model of docs/method.md to curves that each have some point."""
     basis = _working_basis(source, space, box)
     size = basis.size * max(len(source.outcomes), 1)
@@ -50,20 +53,24 @@ def estimate(source: Source, space: Space, box: Box, method: Likelihood, mean: s
     cost = size * basis.width + extent.points / extent.curves
     curves = sample(source, int(np.clip(SAMPLE_ENTRIES / cost, *SAMPLE_CURVES)))
     _require_variation(curves)
-    level = level_of(curves, basis, has_mean)
-    if (curves.values == level).all():
-        return constant(basis, level, method.penalty, terms, extent.curves)
+    guessed = families.guessed(curves)
+    level = level_of(guessed, basis, has_mean)
+    if (guessed.values == level).all() and families.all_exact(curves):
+        return replace(constant(basis, level, method.penalty, terms, extent.curves), families=families)
 
-    structure, theta, first_mean = prepare(curves, basis, method, has_mean, terms)
+    structure, theta, first_mean = prepare(curves, basis, method, has_mean, terms, families)
     data = Data.of(structure, curves)
     rank = method.rank or min(FIRST_FACTORS, len(curves) - 1, structure.basis.size)
-    at = start(structure, data, theta, first_mean, rank)
-    iteration, optimum = _maximize(Iteration(Evaluation(structure, data, at), budget=method.max_iter))
+    first = start(structure, data, theta, first_mean, rank, float(families.worth(curves).mean()))
+    iteration, optimum = _maximize(Iteration(first, budget=method.max_iter))
     if data.points < extent.points:
-        data = replace(data, everything=source)
+        data = replace(iteration.now.data, everything=source)
         at = replace(iteration.now.at, sizes=data.growth * iteration.now.at.sizes)
         iteration, optimum = _maximize(replace(iteration, now=Evaluation(iteration.now.structure, data, at)))
-    return result(iteration, optimum, curves)
+    fitted = result(iteration, optimum, curves)
+    if fitted.effects is None or families.gaussian:
+        return fitted
+    return replace(fitted, effects=replace(fitted.effects, profiles=profiles_of(terms, source)))
 
 
 def _maximize(iteration: Iteration) -> tuple[Iteration, Optimum]:
@@ -76,7 +83,7 @@ def _maximize(iteration: Iteration) -> tuple[Iteration, Optimum]:
     structure = iteration.now.structure
     growing = structure.rank is None
     exploring = structure.remainder is not None and not iteration.now.data.everything
-    if exploring and iteration.now.at.rank:
+    if exploring and iteration.now.at.rank and structure.noise.present.any():  # without noise, no peak hides in it
         iteration = iteration.or_from(without_factors(iteration.now))
     while True:
         tested = with_tested_noise(iteration.now)

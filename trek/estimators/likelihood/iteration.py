@@ -15,6 +15,7 @@ from trek.estimators.likelihood.updates import pruned, update_functions
 
 TOLERANCE = 0.01  # times the root of the number of points; chance moves the deviance over a hundred times as much
 EXACT_TOLERANCE = 1e-7  # for plain maximum likelihood, which is compared with other programs' digits
+SITES_TOLERANCE = 0.1  # of the usual one, for the same with counts or censoring, whose deviance has fewer digits
 SETTLING = 4  # steps in which new factors find their directions: they are not yet pruned, nor at first accelerated
 SLACK = 0.1  # of the tolerance, by which a step may raise the objective: the steps on θ are not exact
 SUDDEN = 20  # times the tolerance: a small gain just after so large a one is a step that overshot, not the end
@@ -40,14 +41,16 @@ class Iteration:
     @property
     def tolerance(self) -> float:
         structure = self.now.structure
-        exact = structure.penalty == 0 and structure.rank
-        return EXACT_TOLERANCE if exact else float(TOLERANCE * np.sqrt(self.now.data.points))
+        usual = float(TOLERANCE * np.sqrt(self.now.data.points))
+        if structure.penalty != 0 or not structure.rank:
+            return usual
+        return SITES_TOLERANCE * usual if self.now.sums.inexact else EXACT_TOLERANCE
 
     def or_from(self, at: Parameters) -> "Iteration":
         """The iteration from other parameters if it ends clearly lower than this one did, and else this one."""
         target = self.now.objective - self.tolerance - MARGIN
         with suppress(np.linalg.LinAlgError):
-            other = Iteration(Evaluation(self.now.structure, self.now.data, at), self.budget, [*self.history])
+            other = Iteration(self.now.moved(at), self.budget, [*self.history])
             other.run(target)
             if other.now.objective < target:
                 return other
@@ -64,7 +67,7 @@ class Iteration:
         failures = 0
         while len(self.history) < self.budget:
             report(f"step {len(self.history) + 1}")
-            before = self.now
+            before = self.now = self.now.refreshed()
             after = self._full_step()
             self._advance(after or self._em_step() or before)
             last_gain, gain = gain, before.objective - self.now.objective
@@ -121,7 +124,7 @@ class Iteration:
     def _below(self, at: Parameters, rise: float) -> Evaluation | None:
         """The evaluation at some parameters, if the objective there rises by less than this."""
         with suppress(np.linalg.LinAlgError):
-            after = Evaluation(self.now.structure, self.now.data, at)
+            after = self.now.moved(at)
             if after.objective < self.now.objective + rise:
                 return after
         return None

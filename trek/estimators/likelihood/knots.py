@@ -12,7 +12,8 @@ from trek._util.errors import DataError
 from trek._util.records import Additive, total
 from trek._util.threads import threaded
 from trek.data.curves import Curves
-from trek.data.sources import Source, sample
+from trek.data.sources import Filtered, Source, sample
+from trek.estimators.families.outcomes import Families
 from trek.spaces.basis import Basis
 from trek.spaces.bsplines import MAX_KNOTS, BSpline
 from trek.spaces.domain import Domain
@@ -32,12 +33,15 @@ TENSORS = {2: (3, (8, 11, 15)), 3: (2, (5, 7))}  # by dimension: the degree, and
 SAME_TIME = 1e-12  # of the domain: closer times differ by rounding only
 
 
-def default_space(source: Source, domain: Domain | None, least: int) -> BSpline | TensorSpline:
+def default_space(source: Source, domain: Domain | None, least: int, families: Families) -> BSpline | TensorSpline:
     """Cubic splines on at least `least` knots that are equidistant in a warped time, in which the visits are even."""
-    if np.ndim(source.bounds[0]):
-        return _tensor(source, domain)
-    low, high = BSpline().settle(source, domain)[0].ends
     curves = sample(source, SAMPLE)
+    worth = families.worth(curves)
+    if not families.gaussian:
+        source, curves = Filtered.of(source, families.guessed), families.guessed(curves)
+    if np.ndim(source.bounds[0]):
+        return _tensor(source, curves, domain)
+    low, high = BSpline().settle(source, domain)[0].ends
     visits = _distinct((curves.times.astype(float) - low) / (high - low))
     plain, warped = _warp(visits)
 
@@ -47,7 +51,9 @@ def default_space(source: Source, domain: Domain | None, least: int) -> BSpline 
         return BSpline(knots=knots, penalty="curvature")
 
     # Many sparse curves together can resolve more than any one of them does, so their pooled points have a say.
-    counts = [max(_knot_count(part.counts, len(visits), least) for _, part in curves.by_outcome())]
+    counts = [
+        max(_knot_count(part.counts * worth[own].mean(), len(visits), least) for own, part in curves.by_outcome())
+    ]
     while 2 * counts[-1] <= min(
         POOLED_KNOTS, len(visits), source.extent.points / (len(curves.outcomes) or 1) / POOLED_POINTS
     ):
@@ -56,13 +62,12 @@ def default_space(source: Source, domain: Domain | None, least: int) -> BSpline 
     return spaces[_best_by_akaike([space.on((low, high)) for space in spaces], source, curves)]
 
 
-def _tensor(source: Source, domain: Domain | None) -> TensorSpline:
+def _tensor(source: Source, curves: Curves, domain: Domain | None) -> TensorSpline:
     """Equidistant knots on each axis, as many as the pooled points ask for."""
     dimensions = len(source.bounds[0])
     if dimensions not in TENSORS:
         raise DataError(f"the times are points in {dimensions} dimensions, which need a kernel as space")
     degree, sizes = TENSORS[dimensions]
-    curves = sample(source, SAMPLE)
     spaces = [TensorSpline([BSpline(size, degree=degree)] * dimensions) for size in sizes]
     spaces = spaces[:1] + [space for space in spaces[1:] if POOLED_POINTS * space.size < source.extent.points]
     return spaces[_best_by_akaike([space.settle(source, domain)[0] for space in spaces], source, curves)]

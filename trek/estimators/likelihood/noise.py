@@ -21,6 +21,7 @@ class NoiseShape:
     cosines: int
     floor: float = LEAST_VARIANCE
     baseline: float | None = None  # a time at which the curves agree, as changes from a first visit do
+    present: bool = True  # False for yes or no, where σ² is 0 whatever θ is
 
     @property
     def terms(self) -> int:
@@ -68,6 +69,10 @@ class NoiseModel:
     @cached_property
     def floors(self) -> Array:
         return np.array([shape.floor for shape in self.shapes])
+
+    @cached_property
+    def present(self) -> Array:
+        return np.array([shape.present for shape in self.shapes])
 
     @cached_property
     def hyperprior(self) -> Hyperprior:

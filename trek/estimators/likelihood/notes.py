@@ -1,5 +1,6 @@
 """What a user should look at: the warnings of the default fit."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.estimators.estimate import Surface
+from trek.estimators.families.links import Log
+from trek.estimators.families.outcomes import Families
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.residuals import ResidualSums, correlation
 from trek.estimators.spectrum import in_l2
@@ -18,15 +21,19 @@ SHORT_RANGE = 0.5  # of all the times' range: an outcome that is seen over less 
 FEW_VISITS = 3  # up to which the lines and the remainder can explain any covariance without noise
 LARGE_COMPONENT = 0.05  # of the variance
 FEW_DATA = 0.05  # of the observations
+EXAMINED = 1000  # points at which the latent variance is looked at
+TAIL_RATIO = 2.0
+DECIDED = 5.0  # the sd of the log odds from which most subjects' probabilities are under 5 % or over 95 %
 FEW_SUBJECTS = 6  # at a level of a category, below which its standard error is mostly the other levels'
 
 
 def notes(now: Evaluation, residuals: ResidualSums, surface: Surface, curves: Curves) -> tuple[str, ...]:
     """`curves` are the sample."""
     return (
-        *(_visit_notes(curves) if now.structure.remainder else ()),
+        *(_visit_notes(curves) if now.structure.remainder and now.structure.noise.present.any() else ()),
         *_residual_notes(residuals, now.sums.noise.sum() / now.data.points),
-        *(_range_notes(surface, curves) if now.structure.has_mean else ()),
+        *(_range_notes(surface, curves, now.structure.families) if now.structure.has_mean else ()),
+        *_scale_notes(now, surface, curves),
         *_component_notes(surface, curves),
         *_outcome_notes(residuals, curves),
         *_level_notes(now.structure.terms, now.sums.curves),
@@ -58,20 +65,54 @@ def _residual_notes(residuals: ResidualSums, noise_share: float) -> tuple[str, .
     )
 
 
-def _range_notes(surface: Surface, curves: Curves) -> tuple[str, ...]:
+def _range_notes(surface: Surface, curves: Curves, families: Families) -> tuple[str, ...]:
+    """Counts and censored values do not bound their latent values, so an outcome with any of those is passed over."""
+    exact = families.exact(curves)
     every = surface.mean(surface.basis.quadrature()[0]).reshape(len(curves.outcomes) or 1, -1)
     names = [f" of {name!r}" for name in curves.outcomes] or [""]
     found = []
-    for name, means, (_, part) in zip(names, every, curves.by_outcome(), strict=True):
-        low = float(part.values.min())
-        high = float(part.values.max())
+    for k, (name, means, (own, part)) in enumerate(zip(names, every, curves.by_outcome(), strict=True)):
+        if not exact[own].all():
+            continue
+        link = families[k].link
+        least, most = float(part.values.min()), float(part.values.max())
+        low, high = link(np.array([least, most]))
         farthest = means[np.argmax(abs(means - (low + high) / 2))]
         if abs(farthest - np.clip(farthest, low, high)) > OVERSHOOT * (high - low):
             found.append(
-                f"the mean{name} reaches {farthest:.4g}, which leaves the data's range of {low:.4g} to {high:.4g}: "
-                "look at it where there are few observations"
+                f"the mean{name} reaches {link.inverse(farthest):.4g}, which leaves the data's range of {least:.4g} to "
+                f"{most:.4g}: look at it where there are few observations"
             )
     return tuple(found)
+
+
+def _scale_notes(now: Evaluation, surface: Surface, curves: Curves) -> Iterator[str]:
+    """Warn where the latent variance is so large that a result rests on the far tail of its normal law."""
+    structure = now.structure
+    if structure.families.gaussian:
+        return
+    noises = structure.scale**2 * now.sums.noise / now.sums.points
+    for k, (family, own, observed) in enumerate(structure.families.groups(curves)):
+        name = f" of {curves.outcomes[k]!r}" if curves.outcomes else ""
+        points = curves.points[own[:: -(-len(own) // EXAMINED)]]
+        rows = surface.basis(points)
+        variances = (rows @ surface.matrix * rows).sum(axis=1) + noises[k]
+        ratio = (
+            family.link.average(surface.mean(points), variances).mean() / np.mean(observed.values / observed.sizes)
+            if isinstance(family.link, Log)
+            else 1
+        )
+        if ratio > TAIL_RATIO:
+            yield (
+                f"the fitted average{name} is {ratio:.2g} times the data's, since it rests on the upper tail of a "
+                "log-normal law; the latent mean, which is the log of the median, is safer to report"
+            )
+        if not family.noisy and variances.mean() > DECIDED**2:
+            yield (
+                f"subjects seldom change between the values{name}, so the size of the {family.link.name} scale (sd "
+                f"{np.sqrt(variances.mean()):.2g}) is poorly determined, and with it that of every eigenvalue and "
+                "effect; probabilities, shares of variance and tests are not affected"
+            )
 
 
 def _component_notes(surface: Surface, curves: Curves) -> list[str]:

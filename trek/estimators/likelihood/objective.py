@@ -1,7 +1,7 @@
 """The objective, −2 × the evidence lower bound, at one set of parameters and with its derivatives."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -14,6 +14,7 @@ from trek._util.threads import serial_blas, threaded
 from trek.data.curves import Curves
 from trek.data.sources import Source
 from trek.estimators.batches import Batch, batch_places
+from trek.estimators.conditioning import Sites
 from trek.estimators.latent import Remainder
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.parameters import Parameters, Structure
@@ -21,6 +22,7 @@ from trek.estimators.likelihood.pilot import AverageDesign, AverageInformation, 
 from trek.estimators.likelihood.sums import Design, Expectations
 
 T = TypeVar("T")
+DRIFT = 0.1  # the relative change of the pilot's precisions from which Ā is brought up to date
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,9 @@ class Data:
     The objective and its gradient are sums over all of them: over the `sample`, or over the source that it was
     drawn from, if that is given as `everything`. Ā, which costs p² a curve, comes from a few `pilot` curves, each of
     which stands for `multiplicity` curves of the sample.
+
+    Ā would depend on all the parameters through the pilot's sites, and the gradient ignores that. So it keeps the
+    `pilot_sites` until they are out of date.
     """
 
     sample: list[Batch]
@@ -37,6 +42,8 @@ class Data:
     multiplicity: Array
     balanced: bool  # whether the average design may stand for all
     everything: Source | None = None
+    sites: Mapping[Batch, Sites | None] = field(default_factory=dict)  # the last ones found, as a start for the next
+    pilot_sites: Sites | None = None
 
     @classmethod
     def of(cls, structure: Structure, curves: Curves) -> "Data":
@@ -50,7 +57,7 @@ class Data:
 
     def per_point(self, structure: Structure, remainder: Remainder, noise: Array) -> PointInformation:
         kind = AverageDesign if self.balanced else AverageInformation
-        return kind(Design(structure, self.pilot, remainder, noise), self.multiplicity)
+        return kind(Design(structure, self.pilot, remainder, noise, self.pilot_sites), self.multiplicity)
 
     @cached_property
     def points(self) -> int:
@@ -88,6 +95,24 @@ class Evaluation:
         self.penalty = float(penalty)
         self.objective = self.sums.deviance + self.penalty
 
+    def moved(self, at: Parameters) -> "Evaluation":
+        """The evaluation at other parameters, whose objective can be compared with this one."""
+        return Evaluation(self.structure, self._data_with_sites(), at)
+
+    def refreshed(self) -> "Evaluation":
+        """This evaluation, or one with Ā brought up to date if the pilot's sites have drifted."""
+        if self.data.pilot_sites is None:
+            return self
+        design = self._of(self.data.pilot).design
+        old, new = (each.gram[:, 0] @ self.per_point.shares for each in (self.per_point.design, design))
+        if np.max(abs(new - old) / (new + old + DRIFT * new.mean())) < DRIFT / 2:
+            return self
+        return Evaluation(self.structure, replace(self._data_with_sites(), pilot_sites=design.sites), self.at)
+
+    def _data_with_sites(self) -> Data:
+        sites = {batch: each.design.sites for batch, each in self._expectations.items() if len(batch.inexact)}
+        return replace(self.data, sites={**self.data.sites, **sites}) if sites else self.data
+
     def total(self, function: Callable[[Expectations], T], traces: bool = True) -> T:
         """Sum `function` over the batches of all the curves, whose posteriors may leave out the trace terms."""
         if self.data.everything:
@@ -102,9 +127,12 @@ class Evaluation:
 
     def _of(self, batch: Batch) -> Expectations:
         if batch not in self._expectations:
-            pilot = self.per_point.design
-            design = pilot if batch is pilot.batch else Design(self.structure, batch, self.remainder, self.at.noise)
-            self._expectations[batch] = Expectations(design, self.at, self.traces)
+            if batch is self.data.pilot and not len(batch.inexact):
+                found = Expectations(self.per_point.design, self.at, self.traces)
+            else:
+                sites = self.data.sites.get(batch)
+                found = Expectations.of(self.structure, batch, self.remainder, self.at, self.traces, sites)
+            self._expectations[batch] = found
         return self._expectations[batch]
 
     def hessian_times(self, change: Array) -> Array:
@@ -148,7 +176,7 @@ class Evaluation:
 
 
 def _places(structure: Structure, curves: Curves) -> list[Array]:
-    return batch_places(curves, structure.basis.size, structure.basis.size * structure.width)
+    return batch_places(structure, curves, structure.basis.size, structure.basis.size * structure.width)
 
 
 def _chunk_total(
@@ -157,8 +185,7 @@ def _chunk_total(
     remainder = structure.remainder_at(at.remainder)
 
     def part(places: Array) -> T:
-        design = Design(structure, Batch(structure, curves, places), remainder, at.noise)
-        return function(Expectations(design, at, traces))
+        return function(Expectations.of(structure, Batch(structure, curves, places), remainder, at, traces))
 
     with serial_blas():
         return total(threaded(part, _places(structure, curves)))

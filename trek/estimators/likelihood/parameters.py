@@ -16,7 +16,6 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek.estimators.batches import Layout
-from trek.estimators.families import Family, Gaussian
 from trek.estimators.latent import Latent, Remainder
 from trek.estimators.likelihood.noise import NoiseModel
 from trek.estimators.likelihood.priors import MEAN_LOG_WEIGHTS, Smoothness
@@ -31,7 +30,6 @@ class Structure(Layout):
     functions: Smoothness  # the priors of μ, of an effect and of a column of W
     remainder: Smoothness | None  # those of u_i; None for a covariance of low rank, which has no lines either
     noise: NoiseModel
-    family: Family = Gaussian()
     has_mean: bool
     rank: int | None  # the number of factors, if the user fixed it
     penalty: float | None  # the weight of their curvature, if the user fixed it

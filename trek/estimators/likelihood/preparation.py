@@ -11,6 +11,8 @@ from trek._util import banded
 from trek._util.arrays import Array
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
+from trek.estimators.families.base import Family
+from trek.estimators.families.outcomes import Families
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.noise import NoiseModel, NoiseShape
 from trek.estimators.likelihood.parameters import Structure
@@ -29,22 +31,14 @@ BASELINE = 0.01  # of that variance, below which the values at a common time cou
 
 
 def prepare(
-    curves: Curves, basis: Basis, method: Likelihood, has_mean: bool, terms: Terms
+    curves: Curves, basis: Basis, method: Likelihood, has_mean: bool, terms: Terms, families: Families
 ) -> tuple[Structure, Array, Array]:
     """The structure of the fit in the `basis` of one outcome, and the θ and the coefficients of a first mean."""
-    outcomes = [part for _, part in curves.by_outcome()]
     low_rank = method.rank is not None or method.penalty is not None
-    varying_noise = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1
-
-    levels = [level_of(part, basis, has_mean) for part in outcomes]
-    spreads = [
-        float(np.sqrt(np.mean((part.values.astype(float) - level) ** 2)))
-        for part, level in zip(outcomes, levels, strict=True)
-    ]
     alone = Structure(
         basis=basis,
-        level=np.array(levels[:1]),
-        scale=np.array(spreads[:1]),
+        level=np.zeros(1),
+        scale=np.ones(1),
         weight=1.0 if curves.weights is None else float(np.median(curves.weights)),
         functions=smoothness(basis, varying=True),
         remainder=None,
@@ -53,20 +47,8 @@ def prepare(
         rank=method.rank,
         penalty=method.penalty,
     )
-    means = [
-        _pooled_mean(replace(alone, level=np.array([level]), scale=np.array([spread])), part)
-        for part, level, spread in zip(outcomes, levels, spreads, strict=True)
-    ]
-    scales, thetas, coefficients = map(list, zip(*means, strict=True))
-    shapes = [
-        NoiseShape(
-            basis=basis,
-            cosines=COSINES * varying_noise,
-            floor=_rounding(part, scale) if method.penalty != 0 else LEAST_VARIANCE,
-            baseline=_baseline(part, scale) if varying_noise else None,
-        )
-        for part, scale in zip(outcomes, scales, strict=True)
-    ]
+    outcomes = [_outcome(alone, part, method, families[k]) for k, (_, part) in enumerate(curves.by_outcome())]
+    levels, scales, shapes, thetas, coefficients = zip(*outcomes, strict=True)
     if curves.outcomes:
         basis = Stacked(basis, curves.outcomes, np.ones(len(outcomes)))
     structure = replace(
@@ -75,11 +57,30 @@ def prepare(
         level=np.array(levels),
         scale=np.array(scales),
         terms=terms,
+        families=families,
         functions=smoothness(basis, varying=True) if curves.outcomes else alone.functions,
         remainder=None if low_rank else smoothness(basis, varying=True, pinned=True),
-        noise=NoiseModel(tuple(shapes), flat=method.penalty == 0),
+        noise=NoiseModel(shapes, flat=method.penalty == 0),
     )
     return structure, np.concatenate(thetas), np.concatenate(coefficients)
+
+
+def _outcome(
+    alone: Structure, curves: Curves, method: Likelihood, family: Family
+) -> tuple[float, float, NoiseShape, Array, Array]:
+    """The level, the scale and the noise of one outcome, and the θ and the coefficients of its first mean."""
+    families = Families((family,))
+    exact = families.exact(curves)
+    curves = families.guessed(curves)
+    level = level_of(curves, alone.basis, alone.has_mean)
+    spread = float(np.sqrt(np.mean((curves.values.astype(float) - level) ** 2))) or 1.0
+    scale, theta, mean = _pooled_mean(replace(alone, level=np.array([level]), scale=np.array([spread])), curves)
+    varying = method.noise == "auto" and method.penalty != 0 and curves.times.ndim == 1 and family.noisy
+    shape = NoiseShape(basis=alone.basis, cosines=COSINES * varying, present=family.noisy)
+    if exact.any() and method.penalty != 0:
+        curves = curves.without(~exact)
+        shape = replace(shape, floor=_rounding(curves, scale), baseline=_baseline(curves, scale) if varying else None)
+    return level, scale, shape, theta, mean
 
 
 def level_of(curves: Curves, basis: Basis, has_mean: bool) -> float:

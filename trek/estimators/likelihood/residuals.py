@@ -33,7 +33,9 @@ def residual_sums(posterior: Posterior) -> ResidualSums:
 def _largest(posterior: Posterior) -> float:
     """Each deletion residual is divided by the scale that the other points of its curve show, if that is under 1."""
     batch = posterior.batch
-    largest = np.maximum.reduceat(posterior.deletion_residuals() ** 2, batch.starts)
+    squares = posterior.deletion_residuals() ** 2
+    squares[batch.inexact] = 0
+    largest = np.maximum.reduceat(squares, batch.starts)
     scales = (CREDIBILITY + np.maximum(posterior.distances - largest, 0)) / (CREDIBILITY + batch.counts - 1)
     return float(np.sqrt(np.max(largest / np.minimum(scales, 1))))
 

@@ -54,12 +54,15 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
         penalty=_penalty(now),
         engine="likelihood",
         subjects=now.sums.curves,
+        families=structure.families,
+        inexact=now.sums.inexact,
+        censored=now.sums.censored,
         rank=now.at.rank,
         lines=structure.lines.shape[1],
         remainder=_remainder_share(now),
         kurtosis=now.sums.kurtosis,
         optimism=optimism,
-        mean_error=_compact(errors[0]) * structure.has_mean,
+        mean_error=(_compact(errors[0]) if structure.families.gaussian else errors[0]) * structure.has_mean,
         effects=effects if structure.terms else None,
         largest_residual=max(residuals.largest),
         nugget=float(min(share + np.median(shares), MOST_NUGGET)) / structure.weight,
@@ -91,7 +94,7 @@ def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, Array]:
 def _noise(now: Evaluation, share: float, between: Array) -> Noise:
     structure = now.structure
     units = structure.scale**2 * structure.weight
-    averages = units * now.sums.noise / now.sums.points
+    averages = units * now.sums.noise / now.sums.points * structure.noise.present
     noises = []
     for k, (shape, block) in enumerate(zip(structure.noise.shapes, structure.noise.blocks, strict=True)):
         noises.append(Noise(average=float(averages[k])))

@@ -11,18 +11,22 @@ from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.parameters import Parameters, Structure
 from trek.estimators.likelihood.pilot import PointInformation
-from trek.estimators.likelihood.sums import Design, Expectations
+from trek.estimators.likelihood.sums import Expectations
 
 START_NOISE = 0.02  # of the variance: so little that the first paths show all that the curves share
 START_REMAINDER = 0.3  # of the variance; the factors begin with all of it
 START_LINES = 0.1  # of the variance of the curves' own lines
 SMOOTH_POINTS = 27  # of a curve, up to which a prior of typical smoothness keeps any wave that they can show
+START_SLACK = 0.02  # of the sites, which need only be roughly right for the first paths
 START_STEPS = 3  # on the smoothness of a new function
 LEAST_START = 1e-8  # the variance of a function at the start: one of zero could never move
 
 
-def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int) -> Parameters:
-    """Begin with `rank` factors, about a first `mean` whose prior has the parameters `theta`."""
+def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int, worth: float) -> Evaluation:
+    """Begin with `rank` factors, about a first `mean` whose prior has the parameters `theta`.
+
+    `worth` is that of an average point, beside an exact value.
+    """
     free = replace(structure, remainder=structure.remainder or structure.functions)
     assert free.remainder is not None
     at = Parameters(
@@ -32,13 +36,18 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
         remainder=free.remainder.hyperprior.centre,
         noise=np.log(START_NOISE) * structure.noise.level,
     )
-    length = data.points / sum(len(batch.counts) for batch in data.sample) / len(structure.level)
+    length = worth * data.points / sum(len(batch.counts) for batch in data.sample) / len(structure.level)
     roughness = max(length / SMOOTH_POINTS, 1) ** 3
     remainder = free.remainder_at(at.remainder - np.log(roughness) * free.remainder.level)
-    designs = [Design(free, batch, remainder, at.noise) for batch in data.sample]
-    deviations = np.hstack([Expectations(design, at, None).remainders for design in designs]).T
-    gram = banded.dense(total(design.gram @ design.batch.copies[:, None] for design in designs))[:, :, 0]
-    gram *= START_NOISE / data.points
+    posteriors = {
+        batch: Expectations.of(free, batch, remainder, at, None, slack=START_SLACK)
+        for batch in dict.fromkeys([*data.sample, data.pilot])
+    }
+    sites = {batch: each.design.sites for batch, each in posteriors.items()}
+    data = replace(data, sites=sites, pilot_sites=sites[data.pilot])
+    deviations = np.hstack([posteriors[batch].remainders for batch in data.sample]).T
+    grams = (batch.design_rows.gram(batch.weights, structure.width) @ batch.copies[:, None] for batch in data.sample)
+    gram = banded.dense(total(grams))[:, :, 0] / data.points
     gram += 1e-6 * structure.basis.gram / structure.basis.measure  # so that it has full rank between the visits
 
     covariates = np.hstack([batch.regressors[1:] for batch in data.sample]).T
@@ -58,7 +67,7 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
     priors[1:] = suited_priors(structure, per_point, data.points, priors, smooth)[1:]
     functions = np.c_[smooth, lines @ np.linalg.cholesky(START_LINES * covariance)]
     sizes = np.full(functions.shape[1], float(data.points))
-    return Parameters(functions, priors, sizes, remainder_theta, at.noise, structure.fixed)
+    return Evaluation(structure, data, Parameters(functions, priors, sizes, remainder_theta, at.noise, structure.fixed))
 
 
 def without_factors(now: Evaluation) -> Parameters:

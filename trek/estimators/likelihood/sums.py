@@ -9,23 +9,34 @@ from trek._util import banded, stacks
 from trek._util.arrays import Array
 from trek._util.records import Additive
 from trek.estimators.batches import Batch
-from trek.estimators.conditioning import Posterior, Smoother
+from trek.estimators.conditioning import Posterior, Sites, Smoother
 from trek.estimators.latent import Remainder
 from trek.estimators.likelihood.parameters import Parameters, Structure
+from trek.estimators.propagation import propagate
+
+SLACK = 1e-6  # the sites' average discrepancy in a fit; with 1e-4, the variance of yes or no is 5 % too low
 
 
 class Design(Smoother):
     """A batch's smoother at some θ, with the derivatives of its noise."""
 
-    def __init__(self, structure: Structure, batch: Batch, remainder: Remainder, noise: Array) -> None:
+    def __init__(
+        self, structure: Structure, batch: Batch, remainder: Remainder, noise: Array, sites: Sites | None
+    ) -> None:
         self.structure = structure
         if structure.noise not in batch.cache:
             batch.cache[structure.noise] = structure.noise.features(batch.times, batch.outcome)
         features = batch.cache[structure.noise]
-        above_floor = np.exp(noise @ features)
+        above_floor = np.exp(noise @ features) * structure.noise.present[batch.outcome]
         self.variances = structure.noise.floors[batch.outcome] + above_floor  # σ²(t)
-        self.noise_slopes = features * (above_floor / self.variances)  # ∂ log σ² / ∂θ
-        super().__init__(batch, structure.family.pseudo_observations(batch, self.variances), remainder)
+        super().__init__(batch, self.variances, remainder, sites)
+        self._noise_slopes = features, above_floor
+
+    @cached_property
+    def noise_slopes(self) -> Array:
+        """The derivatives in θ of the log of each point's variance about its curve."""
+        features, above_floor = self._noise_slopes
+        return np.asarray(features * (above_floor * self.precisions / self.batch.weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +44,8 @@ class Sums(Additive):
     """The data's part of the objective, and its derivatives."""
 
     curves: int
+    inexact: int  # points
+    censored: int
     deviance: float
     function_slopes: Array  # half the gradient in the functions
     remainder_second: Array  # the band of Σ E[u_i u_iᵀ]
@@ -40,14 +53,14 @@ class Sums(Additive):
     noise: Array  # Σ σ²(t_ij) of each outcome
     points: Array  # of each outcome
     drops: Array  # for each random score, how much the deviance would rise without it
-    distances: Array  # Σ d_i / r_i and Σ d_i² / r_i(r_i + 2), for the squared Mahalanobis distances d_i
+    distances: Array  # Σ 1, Σ d_i / r_i and Σ d_i² / r_i(r_i + 2) over exact curves, for squared Mahalanobis distances
     moments: Array  # Σ E[z zᵀ]
     sizes: Array  # Σ r_i E[z zᵀ]
 
     @property
     def kurtosis(self) -> float:
         """E[τ²] / E[τ]², were each curve's covariance τ_i times the model's. It is 1 for Gaussian curves."""
-        return max(float(self.curves * self.distances[1] / (self.distances[0] ** 2 or 1)), 1.0)
+        return max(float(self.distances[0] * self.distances[2] / (self.distances[1] ** 2 or 1)), 1.0)
 
 
 class Expectations(Posterior):
@@ -58,6 +71,24 @@ class Expectations(Posterior):
         self.at = at
         super().__init__(design, at.latent(design.remainder), traces)
         self.multiples = np.vstack([self.batch.regressors[: at.fixed], self.scores])  # E[z]
+
+    @classmethod
+    def of(
+        cls,
+        structure: Structure,
+        batch: Batch,
+        remainder: Remainder,
+        at: Parameters,
+        traces: Array | None,
+        sites: Sites | None = None,
+        slack: float | None = None,
+    ) -> "Expectations":
+        """Condition the batch. The search for its sites may begin with those of nearby parameters."""
+
+        def condition(sites: Sites | None) -> Expectations:
+            return cls(Design(structure, batch, remainder, at.noise, sites), at, traces)
+
+        return propagate(condition, batch, sites, slack or SLACK)
 
     @cached_property
     def moments(self) -> Array:
@@ -84,9 +115,11 @@ class Expectations(Posterior):
         copies = batch.copies.repeat(batch.design_counts)
         errors = design.precisions * batch.by_design_point(self.residuals**2) + copies * self.leverages  # Σ E[ε²] / σ²
         variances = self.score_variances
-        ratios = self.distances / batch.counts
+        ratios = self.distances / batch.counts * batch.exact
         return Sums(
             curves=len(batch.counts),
+            inexact=len(batch.inexact),
+            censored=sum(int(np.count_nonzero(observed.censored)) for _, _, observed in batch.observations),
             deviance=self.deviance,
             function_slopes=design.remainder.times(slopes),
             remainder_second=second[:, :, None],
@@ -94,7 +127,7 @@ class Expectations(Posterior):
             noise=batch.by_outcome(copies * design.variances),
             points=batch.by_outcome(copies),
             drops=np.sum(self.scores**2 / variances + np.log(variances), 1),  # Savage and Dickey's ratio at ξ_k = 0
-            distances=np.array([ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
+            distances=np.array([batch.exact.sum(), ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
             moments=self.moments.sum(axis=2),
             sizes=self.sizes,
         )

@@ -1,9 +1,11 @@
 """Deletion residuals: how far each point lies from what the inliers of its curve predict.
 
 In units of the noise, a curve y has the covariance Ω = FFᵀ + I, and Ω⁻¹ = I − HHᵀ. Point j has the standardized
-deletion residual z_j = (Ω⁻¹y)_j / √(Ω⁻¹)_jj, and a few points are deleted by a small update.
+deletion residual z_j = (Ω⁻¹y)_j / √(Ω⁻¹)_jj, and a few points are deleted by a small update. Counts and censored
+values take no part: they are never deleted, and they do not help to judge the others.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import lgamma, log, pi
@@ -30,12 +32,21 @@ MOST_DELETED = (5, 0.2)  # points of a curve: so many, and such a share more
 
 def deletion_residuals(prior: Prior, curves: Curves) -> Array:
     """z of each point, given all the others of its curve."""
-    return replace(prior, jitter=JITTER).by_point(lambda each: each.deletion_residuals(JITTER / 2), curves)
+    return _of_exact(prior, lambda each: each.deletion_residuals(JITTER / 2), curves)
+
+
+def _of_exact(prior: Prior, function: Callable[[Posterior], Array], curves: Curves, *shape: int) -> Array:
+    """`Prior.by_point` of the exact values alone, with zeros for the others."""
+    exact = prior.estimate.families.exact(curves)
+    found = np.zeros((len(exact), *shape))
+    if exact.any():
+        found[exact] = replace(prior, jitter=JITTER).by_point(function, curves.without(~exact), *shape)
+    return found
 
 
 def studentized(prior: Prior, curves: Curves, law: Contamination) -> tuple[Array, Array]:
     """Each |z| given the points that were not deleted, over the scale that those show; and which were deleted."""
-    sizes, deleted = replace(prior, jitter=JITTER).by_point(partial(_studentized, prior, law), curves, 2).T
+    sizes, deleted = _of_exact(prior, partial(_studentized, prior, law), curves, 2).T
     return sizes, deleted > 0
 
 

@@ -44,7 +44,11 @@ def screened(fit: Callable[[Source], Estimate], source: Source, rare: bool) -> E
     plain = fit(source)
     length = source.extent.points / source.extent.curves
     curves = sample(source, max(SAMPLE[0], int(SAMPLE[1] / length)))
-    spiking = spikes(curves)
+    exact = plain.families.exact(curves)
+    if not exact.any():
+        return plain
+    spiking = np.zeros(len(exact), dtype=bool)
+    spiking[exact] = spikes(plain.families.guessed(curves.without(~exact)))
     most = max(RARE[0], RARE[1] * source.extent.points) if rare else np.inf
 
     few = _few(curves, max(FEW_CURVES, int(FEW_PAIRS / length**2)))
@@ -127,6 +131,7 @@ class Search:
             values, counts = np.unique(part.values, return_counts=True)
             if counts.max() > 1 and len(values) > 1:
                 counted[own] = part.values != values[counts.argmax()]
+        counted &= fitted.families.exact(curves)
         prior = Prior.of(fitted)
         residuals = abs(deletion_residuals(prior, kept))[counted[~left_out]]
         spread = float(np.median(residuals) / ndtri(0.75)) if len(residuals) else 1.0

@@ -11,4 +11,5 @@ set-resources:  # timed jobs get a node to themselves
   growth: *alone
   sandwich: *alone
   outcomes: *alone
+  families: *alone
   limits: *alone
