@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -22,6 +22,8 @@ from trek.spaces.basis import Combination
 T = TypeVar("T")
 LEAST_NOISE = 1e-300  # stands in for a variance of zero
 NO_REMAINDER = 2.0**-200  # of the largest variance of a coefficient
+ROUGH_RANK = 16  # leading components, with which the sites are found roughly at first
+ROUGH_TOLERANCE = 1e-5
 MOST_LEVERAGE = 0.8  # a curve that makes a factor by itself, or a new one beyond all others, counts as this
 
 
@@ -75,10 +77,14 @@ class Prior:
         if self.jitter:
             noise += self.jitter * batch.weights * self.variances(batch.points)
 
-        def condition(sites: Sites | None) -> Posterior:
-            return Posterior(Smoother(batch, noise, latent.remainder, sites), latent)
+        def condition(law: Latent, sites: Sites | None) -> Posterior:
+            return Posterior(Smoother(batch, noise, law.remainder, sites), law)
 
-        return propagate(condition, batch)
+        sites = None
+        if len(batch.inexact) and latent.factors.shape[1] > 2 * ROUGH_RANK:  # a sweep costs the cube of the rank
+            rough = replace(latent, factors=latent.factors[:, :ROUGH_RANK])
+            sites = propagate(partial(condition, rough), batch, tolerance=ROUGH_TOLERANCE).smoother.sites
+        return propagate(partial(condition, latent), batch, sites)
 
     def map(self, function: Callable[[Posterior], T], curves: Curves) -> Iterator[tuple[Array, T]]:
         """The places of each batch of curves, with `function` of its posterior, computed on threads."""

@@ -17,14 +17,20 @@ from trek.estimators.conditioning import Posterior, Sites
 from trek.estimators.families.base import Tilted
 
 P = TypeVar("P", bound=Posterior)
-TOLERANCE = 1e-9  # of a curve's discrepancy, for each of its sites
+TOLERANCE = 1e-8  # of a curve's discrepancy, for each of its sites
 MOST_SWEEPS = 60
 LEAST_SHRINKAGE = 1e-8  # of a cavity's variance by its site, which keeps the site's own variance finite
 RAREST = 1e-9  # rank that the quadrature can tell from 0
 TRUSTED = 3.0  # sds by which a cavity may move in a sweep, beside its family's reach
 
 
-def propagate(condition: Callable[[Sites | None], P], batch: Batch, sites: Sites | None = None, slack: float = 0) -> P:
+def propagate(
+    condition: Callable[[Sites | None], P],
+    batch: Batch,
+    sites: Sites | None = None,
+    slack: float = 0,
+    tolerance: float = TOLERANCE,
+) -> P:
     """The posterior that `condition` gives at the right sites, beginning with these `sites`, if any are given.
 
     Each curve stops by itself, so that its result does not depend on its batch. With `slack`, they all stop as soon
@@ -55,7 +61,7 @@ def propagate(condition: Callable[[Sites | None], P], batch: Batch, sites: Sites
             wanted = _matching(tilted, mean, variance)
             moves, misfits = _discrepancies(sites, wanted, tilted)
             discrepancies = np.bincount(owner, misfits, len(counts)) + (shares < 1) * counts
-            moving = discrepancies > TOLERANCE * counts
+            moving = discrepancies > tolerance * counts
             if not moving.any() or discrepancies.sum() < slack * len(owner) or sweep == MOST_SWEEPS - 1:
                 break
             # Sites that say the same overshoot together. Aitken's rule finds a curve's step from its last two moves.

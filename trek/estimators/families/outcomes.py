@@ -18,6 +18,7 @@ from trek.estimators.families.counts import Counts
 from trek.estimators.families.gaussian import Gaussian
 from trek.spaces.stacked import outcome_number
 
+TYPICAL_NOISE = 0.25  # the variance on a log or logit scale at which a count is worth half an exact value
 Choice = str | Mapping[Hashable, str] | None  # what a user gives as family=
 
 
@@ -95,11 +96,11 @@ class Families:
         return exact
 
     def worth(self, curves: Curves) -> Array:
-        """The rough worth of each point beside an exact value, which is about a sixth for a yes or a no."""
+        """The rough worth of each point beside an exact value, which is about a twelfth for a yes or a no."""
         worth = np.ones(len(curves.values))
         for family, own, observed in () if self.gaussian else self.groups(curves):
             if isinstance(family, Counts):
-                worth[own] /= 1 + family.alone(observed.values, observed.sizes)[1]
+                worth[own] /= 1 + family.alone(observed.values, observed.sizes)[1] / TYPICAL_NOISE
         return worth
 
     def guessed(self, curves: Curves) -> Curves:

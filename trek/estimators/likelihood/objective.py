@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from trek._util import banded
-from trek._util.arrays import Array
+from trek._util.arrays import Array, offsets_of, ranges
 from trek._util.records import total
 from trek._util.threads import serial_blas, threaded
 from trek.data.curves import Curves
@@ -41,6 +41,7 @@ class Data:
     pilot: Batch
     multiplicity: Array
     balanced: bool  # whether the average design may stand for all
+    pilot_rows: Array  # the position of each of the pilot's sites among those of the sample
     everything: Source | None = None
     sites: Mapping[Batch, Sites | None] = field(default_factory=dict)  # the last ones found, as a start for the next
     pilot_sites: Sites | None = None
@@ -53,7 +54,19 @@ class Data:
         if len(sample) > 1 or len(chosen) < len(pilot.places):
             pilot = Batch(structure, curves, np.concatenate([batch.places for batch in sample])[chosen])
         balanced = are_balanced(pilot, multiplicity, structure.width)
-        return cls(sample=sample, pilot=pilot, multiplicity=multiplicity, balanced=balanced)
+        counts = np.concatenate([batch.counts for batch in sample])
+        starts = offsets_of([len(batch.values) for batch in sample])
+        positions = np.zeros(starts[-1], dtype=np.int64)
+        inexact = np.concatenate([start + batch.inexact for start, batch in zip(starts, sample, strict=False)])
+        positions[inexact] = np.arange(len(inexact))
+        rows = positions[ranges(offsets_of(counts)[chosen], counts[chosen])[pilot.inexact]]
+        return cls(sample=sample, pilot=pilot, multiplicity=multiplicity, balanced=balanced, pilot_rows=rows)
+
+    def sites_of_pilot(self, sites: Mapping[Batch, Sites | None]) -> Sites | None:
+        """Those among the `sites` of the sample."""
+        if not len(self.pilot_rows):
+            return None
+        return Sites(*np.hstack([found for batch in self.sample if (found := sites.get(batch))])[:, self.pilot_rows])
 
     def per_point(self, structure: Structure, remainder: Remainder, noise: Array) -> PointInformation:
         kind = AverageDesign if self.balanced else AverageInformation
@@ -129,9 +142,13 @@ class Evaluation:
         if batch not in self._expectations:
             if batch is self.data.pilot and not len(batch.inexact):
                 found = Expectations(self.per_point.design, self.at, self.traces)
-            else:
+            elif batch in self.data.sample:
                 sites = self.data.sites.get(batch)
                 found = Expectations.of(self.structure, batch, self.remainder, self.at, self.traces, sites)
+            else:
+                sites = self.data.sites_of_pilot({each: self._of(each).design.sites for each in self.data.sample})
+                design = Design(self.structure, batch, self.remainder, self.at.noise, sites)
+                found = Expectations(design, self.at, self.traces)
             self._expectations[batch] = found
         return self._expectations[batch]
 

@@ -7,6 +7,7 @@ import numpy as np
 from trek._util import banded, stacks
 from trek._util.arrays import Array
 from trek._util.records import total
+from trek._util.threads import threaded
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.parameters import Parameters, Structure
@@ -39,13 +40,11 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
     length = worth * data.points / sum(len(batch.counts) for batch in data.sample) / len(structure.level)
     roughness = max(length / SMOOTH_POINTS, 1) ** 3
     remainder = free.remainder_at(at.remainder - np.log(roughness) * free.remainder.level)
-    posteriors = {
-        batch: Expectations.of(free, batch, remainder, at, None, slack=START_SLACK)
-        for batch in dict.fromkeys([*data.sample, data.pilot])
-    }
+    found = threaded(lambda batch: Expectations.of(free, batch, remainder, at, None, slack=START_SLACK), data.sample)
+    posteriors = dict(zip(data.sample, found, strict=True))
     sites = {batch: each.design.sites for batch, each in posteriors.items()}
-    data = replace(data, sites=sites, pilot_sites=sites[data.pilot])
-    deviations = np.hstack([posteriors[batch].remainders for batch in data.sample]).T
+    data = replace(data, sites=sites, pilot_sites=data.sites_of_pilot(sites))
+    deviations = np.hstack([each.remainders for each in posteriors.values()]).T
     grams = (batch.design_rows.gram(batch.weights, structure.width) @ batch.copies[:, None] for batch in data.sample)
     gram = banded.dense(total(grams))[:, :, 0] / data.points
     gram += 1e-6 * structure.basis.gram / structure.basis.measure  # so that it has full rank between the visits
