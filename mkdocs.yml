@@ -31,6 +31,8 @@ nav:
       - docs/command.md
       - docs/outliers.md
       - docs/bands.md
+      - docs/families.md
+      - docs/repeats.md
       - docs/outcomes.md
       - docs/covariates.md
       - docs/derivatives.md

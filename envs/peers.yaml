@@ -1,4 +1,4 @@
-# trek.yaml with R and refund. fdapace, face and mfaces are drawn from results/recorded unless installed into its R.
+# trek.yaml with R and refund. fdapace, face, mfaces and registr are drawn from results/recorded unless installed into its R.
 channels: [conda-forge]
 dependencies:
   - python=3.11

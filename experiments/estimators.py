@@ -242,7 +242,7 @@ ESTIMATORS: dict[str, Estimator] = {
 
 def needs_of(name: str) -> tuple[str, ...]:
     """What an estimator needs. Those that serve one study only are not among the `ESTIMATORS`."""
-    packages = {"ccb.fpc": "refund", "mfaces": "mfaces", "bfpca": "registr"}
+    packages = {"ccb.fpc": "refund", "mfaces": "mfaces", "bfpca": "registr", "mfpca.face": "refund"}
     if name in packages:
         return ("rpy2", f"R:{packages[name]}")
     return () if name.startswith("trek") else ESTIMATORS[name].needs
@@ -275,11 +275,14 @@ def joint_face(frame: pd.DataFrame, times: Array) -> Callable[[], dict[str, Arra
 
 
 def binary_fpca(frame: pd.DataFrame, components: int) -> Callable[[], Callable[[pd.DataFrame], Array]]:
-    """The call of registr's `bfpca`, which gives the way to the log odds at some rows. They are NaN if it fails."""
+    """The call of registr's `bfpca`, which gives the way to the log odds at some rows. They are NaN if it fails.
+
+    A study with under eight times gets as many basis functions as it can take.
+    """
     make = r("function(id, index, value) data.frame(id, index, value)[order(id, index), ]")
     call = r(
         """function(Y, npc) tryCatch({
-            fit <- suppressWarnings(registr::bfpca(Y, npc = npc, verbose = 0))
+            fit <- suppressWarnings(registr::bfpca(Y, npc = npc, Kt = min(8, length(unique(Y$index))), verbose = 0))
             c(fit$mu) + fit$efunctions %*% t(fit$scores)
         }, error = function(problem) matrix(NA_real_, 100, length(unique(Y$id))))"""
     )
@@ -296,6 +299,24 @@ def binary_fpca(frame: pd.DataFrame, components: int) -> Callable[[], Callable[[
         )
 
     return fit
+
+
+def multilevel_face(table: pd.DataFrame) -> Callable[[], dict[str, Array]]:
+    """The call of refund's `mfpca.face` on a table with a row for each id and day. It gives nothing if it fails."""
+    call = r(
+        """function(x) tryCatch({
+            fit <- suppressWarnings(refund::mfpca.face(x$y, x$id, twoway = FALSE, argvals = x$t))
+            covariances <- Map(function(f, values) f %*% (values * t(f)), fit$efunctions, fit$evalues)
+            subjects <- fit$Yhat.subject[!duplicated(x$id), ]
+            list(between = covariances[[1]], within = covariances[[2]], subjects = subjects)
+        }, error = function(problem) list())"""
+    )
+    from rpy2.robjects import FloatVector
+
+    make = r("function(y, id, t) list(y = matrix(y, ncol = length(t), byrow = TRUE), id = id, t = t)")
+    columns = table.to_numpy().ravel(), table.index.get_level_values("id"), table.columns
+    data = make(*(FloatVector(np.asarray(column, dtype=float).tolist()) for column in columns))
+    return lambda: dict(zip(("between", "within", "subjects"), map(np.array, call(data)), strict=False))
 
 
 def corrected_bands(curves: trek.Curves, grid: Array) -> list[tuple[Array, Array]]:

@@ -21,6 +21,12 @@ FAMILIES = {
     "bfpca has its best of 1, 2 and 4 components.",
     "dense": "A complete table.",
 }
+REPEATS = {
+    "errors": "Subjects with one to five curves. The relative squared error of each covariance, and the error of the "
+    "subjects' paths over that under the true model.",
+    "bands": "Coverage of their 95 % bands, in %.",
+    "tests": "How often the test of an effect rejects at the 5 % level, in %.",
+}
 SUMMARIZED = {DEFAULT: "default fit", "trek-lcurve": "paper's L-curve"}
 
 
@@ -248,6 +254,7 @@ def write(**t: pd.DataFrame) -> str:
         ),
         "Three outcomes: the paths' error over that under the true model": _outcomes(t["outcomes"]),
         "Counts, yes or no, skewed and censored values": _parts(t["families"], FAMILIES),
+        "Several curves a subject": _parts(t["repeats"], REPEATS),
         "Covariates, derivatives, surfaces and real outcomes": _questions(t["questions"]),
         "Peers": markup.table(
             ["", "Source", "Hardware", "Versions"],

@@ -73,10 +73,12 @@ class FPCA(TransformerMixin, BaseEstimator):
     ----------
     n_components : int or float
         A number, or the share of the variance to explain.
-    space, method, mean, domain, family
+    space, method, mean, domain, family, period
         As for `trek.fit`.
-    censored, trials, exposure : optional
-        Columns of a long frame, as for `Curves.from_long`. The last two may be one number, for X in any form.
+    censored, trials, exposure, repeat : optional
+        Columns of a long frame, as for `Curves.from_long`. Trials and exposure may be one number, for X in any form.
+    part : "total", "between" or "within"
+        For repeats, as for `Model.fpca`. With "between", the result has a row for each subject.
     times : array, optional
         The times of a matrix's columns: by default a DataFrame's headers, such as 12 or week_12, or 0, 1, 2, …
     outside : "clip" or "error"
@@ -108,6 +110,9 @@ class FPCA(TransformerMixin, BaseEstimator):
         censored: str | None = None,
         trials: str | float | None = None,
         exposure: str | float | None = None,
+        repeat: str | None = None,
+        part: str = "total",
+        period: float | str | None = None,
     ) -> None:
         self.n_components = n_components
         self.space = space
@@ -120,14 +125,19 @@ class FPCA(TransformerMixin, BaseEstimator):
         self.censored = censored
         self.trials = trials
         self.exposure = exposure
+        self.repeat = repeat
+        self.part = part
+        self.period = period
 
     def _curves(self, X: Samples, fitting: bool) -> Curves:
         if isinstance(X, pd.DataFrame) and set(Columns().names) <= set(X.columns):
-            return Curves.from_long(X, censored=self.censored, trials=self.trials, exposure=self.exposure)
+            return Curves.from_long(
+                X, censored=self.censored, trials=self.trials, exposure=self.exposure, repeat=self.repeat
+            )
         curves = self._of_samples(X, fitting)
         sizes = {role: size_of(role, getattr(self, role)) for role in SIZES}
-        for role, given in ({"censored": self.censored} | sizes).items():
-            if not isinstance(given, float | None) and getattr(curves, role) is None:
+        for role, given in ({"censored": self.censored, "repeat": self.repeat} | sizes).items():
+            if not isinstance(given, float | None) and getattr(curves.columns, role) is None:
                 raise DataError(f"{role}= names a column, so X must be a long frame, or Curves that were made with it")
         return curves.with_sizes(sizes)
 
@@ -135,7 +145,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         if isinstance(X, Curves):
             return X
         if isinstance(X, list | tuple) and len(X) and all(isinstance(item, Curves) for item in X):
-            if any(getattr(X[0], name) is not None for name in EXTRAS):
+            if any(getattr(X[0], name) is not None for name in (*EXTRAS, "repeats")):
                 return joined(cast("Sequence[Curves]", X))
             X = [pair for item in X for pair in item]
         if isinstance(X, list | tuple) and len(X) and len(X[0]) == 2 and np.ndim(X[0][0]):
@@ -185,9 +195,15 @@ class FPCA(TransformerMixin, BaseEstimator):
             if hasattr(self, name):
                 delattr(self, name)
         self.model_ = fit(
-            self._curves(X, True), self.space, self.method, self.mean, family=self.family, domain=self.domain
+            self._curves(X, True),
+            self.space,
+            self.method,
+            self.mean,
+            family=self.family,
+            period=self.period,
+            domain=self.domain,
         )
-        self.components_ = self.model_.fpca(self.n_components)
+        self.components_ = self.model_.fpca(self.n_components, part=self.part)
         self.n_components_ = len(self.components_)
         self.explained_variance_ = self.components_.eigenvalues
         self.explained_variance_ratio_ = self.components_.explained
@@ -233,7 +249,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         """The mean log-likelihood of an observation, so that a search needs no labels."""
         check_is_fitted(self)
         curves = self._curves(X, False)
-        prior = self.model_.prior
+        prior = self.model_.prior.singly
         kept = replace(prior, factor=prior.factor[:, : self.n_components_])
         return float(-(kept.deviance(placed(self.model_, curves, "clip")) / len(curves.values) + np.log(2 * np.pi)) / 2)
 

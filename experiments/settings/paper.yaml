@@ -102,6 +102,8 @@ families:
   sets: [ascites, spiders, wheezing, respiratory, bacteria, seizures, traffic, bilirubin, houses]
   dense: [500, 1440]
 
+repeats: {estimators: [trek-default, mfpca.face], n: 150, seeds: 10, trials: 400}
+
 questions: {treatment: 300, placebo: 300, growth: 50, surface: 10, liver: 5}
 
 growth:

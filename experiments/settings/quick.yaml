@@ -19,6 +19,7 @@ awkward: {studies: 3}
 inference: {designs: 3, draws: 1, redraws: 1, most_subjects: 30}
 outcomes: {n: 30, seeds: 1}
 families: {n: 20, seeds: 1, sets: [bacteria], dense: [20, 40]}
+repeats: {n: 12, seeds: 1, trials: 1}
 questions: {treatment: 1, placebo: 1, growth: 1, surface: 0, liver: 0}
 growth: {scale: 0.05}
 limits: {scale: 0.002, timing: {repeats: 1}, only: [dense, small]}

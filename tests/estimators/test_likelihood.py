@@ -72,7 +72,9 @@ def test_a_mean_with_fine_detail_is_resolved():
     assert abs(model.mean(GRID) - 3 * np.sin(25 * GRID)).max() < 0.6
 
 
-@pytest.mark.parametrize("space", [None, trek.Fourier(5), trek.GaussianKernel(3), trek.LaplacianKernel(3)])
+@pytest.mark.parametrize(
+    "space", [None, trek.Fourier(5, domain=(0, 1)), trek.GaussianKernel(3), trek.LaplacianKernel(3)]
+)
 @pytest.mark.parametrize("method", [None, Krylov(), Krylov("cv", engine="blocks")])
 @pytest.mark.parametrize("level", [0.0, 0.1, 1e9])
 def test_constant_data(space, method, level, no_warnings):

@@ -26,6 +26,7 @@ STRUCTURE = Structure(
     functions=smoothness(BASIS),
     remainder=smoothness(BASIS, varying=True, pinned=True),
     noise=NoiseModel((NoiseShape(BASIS, cosines=2, floor=0.01),)),
+    waves=np.zeros((BASIS.size, 0)),
     has_mean=True,
     rank=None,
     penalty=None,
@@ -41,6 +42,7 @@ def parameters(points):
         sizes=np.full(5, float(points)),
         remainder=centre + 0.3 * random.standard_normal(len(centre)),
         noise=np.array([-1.0, 0.3, -0.2]),
+        shared=np.zeros(5, dtype=bool),
     )
 
 

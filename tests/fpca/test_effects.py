@@ -129,3 +129,17 @@ def test_what_cannot_be_done_is_refused_by_name(frame, model):
     ]:
         with pytest.raises(trek.DataError, match=words):
             call()
+
+
+def test_what_only_the_reference_level_has_is_in_every_effect():
+    t = np.linspace(0, 1, 12)
+    bump = 2 * np.exp(-(((t - t[5]) / 0.1) ** 2))
+    inside = []
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        table = random.normal(size=(36, 12)) @ np.linalg.cholesky(np.exp(-8 * abs(t - t[:, None]))).T
+        table[:6] -= bump
+        rows = {"id": np.arange(36).repeat(12), "time": np.tile(t, 36), "arm": np.repeat(list("abcdef"), 72)}
+        effects = trek.fit(pd.DataFrame(rows).assign(value=table.ravel()), covariates=["arm"]).effects(t[5:6])
+        inside += list((effects.lower < 2) & (effects.upper > 2))
+    assert np.mean(inside) >= 0.7

@@ -73,6 +73,9 @@ def test_least_squares_has_a_noise_variance(points, noise, tolerance):
 
 
 def test_times_outside_the_domain(model):
+    if isinstance(model.space, trek.Fourier):
+        np.testing.assert_allclose(model.predict(brownian(), [1.5]).mean, model.predict(brownian(), [0.5]).mean)
+        return
     with pytest.raises(DataError, match="1.5 is outside the fitted domain"):
         model.predict(brownian(), [1.5])
     with pytest.raises(DataError, match="curve 0"):

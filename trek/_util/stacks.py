@@ -80,7 +80,7 @@ def _invert_triangle(lower: Array) -> None:
 
 def square(root: Array) -> Array:
     """RᵀR for each R."""
-    if len(root) <= SMALL // 3:
+    if root.shape[1] <= SMALL // 3:
         return product(root.transpose(1, 0, 2), root)
     each_root = np.ascontiguousarray(root.transpose(2, 0, 1))
     return (each_root.transpose(0, 2, 1) @ each_root).transpose(1, 2, 0)

@@ -30,6 +30,8 @@ READING = {
     "upper_limit": ("NUMBER|NAME", "the limit for cells such as >ULOQ and High, or its column"),
     "trials": ("NUMBER|NAME", "for --family binomial: a test's top score, or a column of the numbers of trials"),
     "exposure": ("NAME", "for --family poisson: a column, such as days, by which the expected counts are multiplied"),
+    "repeat": ("NAME", "a column that tells a subject's several curves apart, such as its days"),
+    "cut": ("LENGTH", "cut long recordings into repeats, such as 24h; from midnight, if the times are dates"),
     "layout": ("long|wide|columns", "a row an observation, a row a subject, or a column a subject"),
     "unit": ("UNIT", "to count times in: seconds, minutes, hours, days (default for dates), weeks, months or years"),
     "origin": (
@@ -219,6 +221,7 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--gamma", type=float, nargs="+", help="of a kernel, in the units of the times")
     group.add_argument("--nu", type=float, help="the Matérn kernel's smoothness (default: 1.5)")
+    group.add_argument("--period", metavar="LENGTH", help="times wrap round after so long, such as 24 or 24h")
     group.add_argument("--domain", metavar=("LOW", "HIGH"), type=float, nargs=2, help="default: the range of the times")
     group = parser.add_argument_group("method")
     group.add_argument(
@@ -277,7 +280,8 @@ def parser() -> Parser:
             "Writes mean.csv, covariance.csv, eigenvalues.csv, "
             "eigenfunctions.csv, noise.csv, scores.csv, fitted.csv, model.npz, summary.png and report.html; "
             "with the default method also bands.csv, score_sd.csv, outliers.csv and unusual.csv; "
-            "with covariates, effects.csv and effect_tests.csv."
+            "with covariates, effects.csv and effect_tests.csv; "
+            "with repeats, icc.csv and tables that end in _between and _within."
         ),
     )
     _data_flags(fit, "out")

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Summary = tuple[str, dict[str, object]]
+Parts = dict[str, Components]
 REGION_RULE = (400, 3)  # intervals and nodes in each, of the quadrature over --region
 GRID_SIZES = {1: 51, 2: 15, 3: 7}  # along each axis, by dimension
 SHOWN_CURVES = 1000  # of a stream, in the pictures
@@ -121,8 +122,8 @@ def _data(arguments: Namespace, model: Model | None = None) -> Iterator[Curves |
             raise
 
 
-def _components(model: Model, arguments: Namespace) -> tuple[Components, Array]:
-    """The components that the flags ask for, and the times at which to write."""
+def _components(model: Model, arguments: Namespace) -> tuple[Parts, Array]:
+    """The components of each part that the flags ask for, and the times at which to write."""
     if model.box.low.ndim:
         _refuse(arguments, "a surface or a volume", "at", "region")
     given = [model.box.points(model.clock.numbers(time)) for time in arguments.at or ()]
@@ -141,21 +142,16 @@ def _components(model: Model, arguments: Namespace) -> tuple[Components, Array]:
             raise DataError("--region needs its low end first, and below its high end")
         intervals, order = REGION_RULE
         points, weights = gauss(np.linspace(low, high, intervals + 1), order)
-    pcs = model.fpca(
-        arguments.components,
-        inner=arguments.inner,
-        solver=arguments.eigensolver,
-        points=points,
-        weights=weights,
-        scale=arguments.scale,
-    )
-    return pcs, times
+    options: dict[str, Any] = {"points": points, "weights": weights, "scale": arguments.scale}
+    options |= {"inner": arguments.inner, "solver": arguments.eigensolver}
+    parts = ("total", *tables.LEVELS * bool(model.estimate.levels))
+    return {part: model.fpca(arguments.components, part=part, **options) for part in parts}, times
 
 
 def _subject_files(arguments: Namespace, model: Model, rows: int) -> list[str]:
     names = [name for name in tables.SUBJECT_FILES if tables.applies(name, model)]
     if not (arguments.fitted or (arguments.fitted is None and rows <= MAX_FITTED)):
-        names.remove("fitted.csv")
+        names = [name for name in names if not name.startswith("fitted")]
         if arguments.fitted is None:
             message = f"fitted.csv would have {rows:,} rows and is left out; --fitted writes it"
             warnings.warn(message, FitWarning, stacklevel=1)
@@ -169,18 +165,21 @@ def _warn_of_stale(arguments: Namespace, possible: list[str], names: list[str]) 
 
 
 def _write_subjects(
-    paths: dict[str, Path], data: Curves | Stream, pcs: Components, times: Array, arguments: Namespace
+    paths: dict[str, Path], data: Curves | Stream, parts: Parts, times: Array, arguments: Namespace
 ) -> int:
     """Write the tables with rows for each subject, some subjects at a time. Returns the number of outliers."""
-    step = max(1, 500_000 // len(times) // (len(pcs.model.outcomes) or 1))
+    step = max(1, 500_000 // len(times) // (len(parts["total"].model.outcomes) or 1))
     outliers = 0
     with ExitStack() as stack:
         files = {name: stack.enter_context(paths[name].open("wb")) for name in tables.SUBJECT_FILES if name in paths}
         stage = stack.enter_context(progress("writing", data.extent.curves, logs=True))
         for chunk in [data] if isinstance(data, trek.Curves) else data:
-            for curves in (chunk[start : start + step] for start in range(0, len(chunk), step)):
+            pieces = chunk.first_curves[chunk.subjects] // step  # of whole subjects
+            for curves in (chunk[pieces == piece] for piece in np.unique(pieces)):
                 for name, file in files.items():
-                    columns = tables.SUBJECT_FILES[name](tables.Request(pcs, times, arguments), curves)
+                    columns = tables.SUBJECT_FILES[name](
+                        tables.Request(parts[tables.part_of(name)], times, arguments), curves
+                    )
                     append(file, columns, not stage.done)
                     outliers += len(columns["id"]) if name == "outliers.csv" else 0
                 stage.done += len(curves)
@@ -226,8 +225,17 @@ def fit(arguments: Namespace) -> Summary:
     _check_output(arguments, possible, arguments.file)
     with _data(arguments) as data:
         with progress("fitting", logs=True):
-            model = trek.fit(data, space, method, arguments.mean, family=arguments.family, domain=arguments.domain)
-            pcs, times = _components(model, arguments)
+            model = trek.fit(
+                data,
+                space,
+                method,
+                arguments.mean,
+                family=arguments.family,
+                period=arguments.period,
+                domain=arguments.domain,
+            )
+            parts, times = _components(model, arguments)
+            pcs = parts["total"]
         written = [name for name in tables.MODEL_FILES if tables.applies(name, model)]
         subjects = _subject_files(arguments, model, data.extent.curves * len(times) * (len(model.outcomes) or 1))
         names = [*written, "model.npz", "summary.png", *["report.html"] * arguments.report, *subjects]
@@ -235,9 +243,11 @@ def fit(arguments: Namespace) -> Summary:
         with staged(Path(arguments.out), names) as paths:
             for name in written:
                 with paths[name].open("wb") as file:
-                    append(file, tables.MODEL_FILES[name](tables.Request(pcs, times, arguments)))
+                    append(
+                        file, tables.MODEL_FILES[name](tables.Request(parts[tables.part_of(name)], times, arguments))
+                    )
             model.save(paths["model.npz"])
-            _write_subjects(paths, data, pcs, times, arguments)
+            _write_subjects(paths, data, parts, times, arguments)
             shown = _shown(data)
             _save(trek.plot.summary(model, shown, pcs), paths["summary.png"])
             if arguments.report:
@@ -252,6 +262,7 @@ def fit(arguments: Namespace) -> Summary:
         "method": {"type": type(method).__name__, **asdict(method)},
         "mean": model.mean_mode,
         "family": model.family,
+        **({"icc": model.icc()} if model.estimate.levels else {}),
         **{name: getattr(model, name) for name in ("iterations", "converged", "penalty", "rank", "noise_variance")},
         "eigenvalues": pcs.eigenvalues.tolist(),
         "explained": pcs.explained.tolist(),
@@ -266,12 +277,13 @@ def predict(arguments: Namespace) -> Summary:
     model = trek.load(arguments.model)
     if not isinstance(model, trek.Model):
         raise DataError(f"{arguments.model} holds moments, not a fitted model")
-    pcs, times = _components(model, arguments)
+    parts, times = _components(model, arguments)
+    pcs = parts["total"]
     with _data(arguments, model) as data:
         names = _subject_files(arguments, model, data.extent.curves * len(times) * (len(model.outcomes) or 1))
         _warn_of_stale(arguments, list(tables.SUBJECT_FILES), names)
         with staged(Path(arguments.out), names) as paths:
-            outliers = _write_subjects(paths, data, pcs, times, arguments)
+            outliers = _write_subjects(paths, data, parts, times, arguments)
     scores = f"{len(pcs)} score" + "s" * (len(pcs) > 1)
     body = f"predicted   {data.extent.curves:,} curves at {len(times)} times, with {scores} each"
     if outliers:

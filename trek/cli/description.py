@@ -3,7 +3,7 @@
 import numpy as np
 
 from trek._util.arrays import Array
-from trek.data.clock import SECONDS, Clock
+from trek.data.clock import Clock
 from trek.data.curves import Curves
 from trek.io.names import quoted
 from trek.io.options import shown
@@ -17,8 +17,15 @@ def facts(data: Curves | Stream, some: Curves) -> list[tuple[str, str]]:
     extent = data.extent
     counts = some.counts
     sampled = f" (in a sample of {len(some):,})" * (len(some) < extent.curves)
-    points = f"{extent.points:,} observations, {_range(counts)} a subject, median {np.median(counts):g}{sampled}"
-    lines = [("subjects", f"{extent.curves:,}: {_first(list(map(str, some.ids[: LISTED + 1])))}"), ("points", points)]
+    each = "curve" if extent.subjects else "subject"
+    points = f"{extent.points:,} observations, {_range(counts)} a {each}, median {np.median(counts):g}{sampled}"
+    ids = some.ids[some.first_curves[: LISTED + 1]]
+    lines = [("subjects", f"{extent.subjects or extent.curves:,}: {_first(list(map(str, ids)))}"), ("points", points)]
+    if some.repeats is not None:
+        names = _first(list(map(str, some.repeats[some.subjects == 0][: LISTED + 1])))
+        lines.insert(
+            1, ("curves", f"{extent.curves:,}, {_range(np.bincount(some.subjects))} a subject; the first has {names}")
+        )
     lines.append(("times", _times(some, *data.bounds)))
     for own, part in some.by_outcome():
         name = some.outcome_column(np.flatnonzero(own)[:1]).get("outcome", [some.legend.value_title(some.columns)])[0]
@@ -39,10 +46,7 @@ def facts(data: Curves | Stream, some: Curves) -> list[tuple[str, str]]:
 
 def when(time: float, clock: Clock) -> str:
     """A time as a number, or as the date that it was."""
-    if not clock.dated:
-        return f"{time:.6g}"
-    date = np.datetime64(clock.origin, "s") + np.timedelta64(round(time * SECONDS[clock.unit or "days"]), "s")
-    return str(np.datetime_as_string(date, unit="auto")).replace("T", " ")
+    return str(clock.dates(np.array([time]))[0]) if clock.dated else f"{time:.6g}"
 
 
 def _times(some: Curves, low: Array, high: Array) -> str:

@@ -12,12 +12,14 @@ from trek.fpca.components import Components
 from trek.fpca.model import Model
 from trek.fpca.summary import space_name
 from trek.spaces.bsplines import BSpline
+from trek.spaces.periodic import PeriodicSpline
 
 
 def paragraph(pcs: Components) -> str:
     model = pcs.model
     shares = ", ".join(f"{share:.1%}" for share in pcs.explained[:5]) + ", …" * (len(pcs) > 5)
     kept = "The first component explains" if len(pcs) == 1 else f"The first {len(pcs)} components explain"
+    units = "Curves" if model.extent.subjects == 1 else "Subjects"
     sentences = [
         _data(model),
         _krylov(model) if isinstance(model.method, Krylov) else _likelihood(model),
@@ -25,7 +27,7 @@ def paragraph(pcs: Components) -> str:
         f"{kept} {pcs.explained.sum():.1%} of the variance" + f" ({shares})" * (len(pcs) > 1) + ".",
         "Scores and trajectories are conditional expectations given each subject's observations "
         "(Yao, Müller and Wang, 2005, JASA 100, 577–590).",
-        "Subjects were taken as independent, and the times of observation as unrelated to unobserved values.",
+        f"{units} were taken as independent, and the times of observation as unrelated to unobserved values.",
     ]
     return " ".join(sentences)
 
@@ -33,20 +35,21 @@ def paragraph(pcs: Components) -> str:
 def _data(model: Model) -> str:
     extent = model.extent
     clock = model.clock
+    subjects = f"{extent.subjects or extent.curves:,} subjects'" if extent.subjects != 1 else "subject's"
     span = ""
     if not model.box.low.ndim:
         unit = "" if clock == Clock() or clock.dated else f" {clock}"
         span = f", observed from {when(extent.low, clock)} to {when(extent.high, clock)}{unit},"
     return (
-        f"The {extent.curves:,} subjects' {extent.points:,} measurements{span} were analysed by functional "
+        f"The {subjects} {extent.points:,} measurements{span} were analysed by functional "
         f"principal component analysis, with trek {__version__}."
     )
 
 
 def _basis(model: Model) -> str:
     space = model.space
-    if isinstance(space, BSpline):
-        return f"a basis of {space.size} B-splines of degree {space.degree}"
+    if isinstance(space, BSpline | PeriodicSpline):
+        return f"a basis of {space.size} {'periodic ' * space.periodic}B-splines of degree {space.degree}"
     return f"the space {space_name(model)}"
 
 
@@ -67,7 +70,9 @@ def _likelihood(model: Model) -> str:
     how = "penalized maximum likelihood"
     if estimate.remainder is not None:
         parts = f"{parts} and a Gaussian-process remainder" if estimate.rank else "a smooth Gaussian process"
-        parts = "a random intercept and slope, " * bool(estimate.lines) + parts
+        parts = ("a random intercept, " if model.box.periodic else "a random intercept and slope, ") * bool(
+            estimate.lines
+        ) + parts
         how = "maximizing a variational bound on the marginal likelihood, which also chose the smoothness"
     return f"Each curve was modelled as a mean plus {parts}, in {_basis(model)}, and these were fitted by {how}."
 
@@ -103,6 +108,14 @@ def _extras(pcs: Components) -> list[str]:
     model = pcs.model
     noise = model.prior.noise
     sentences = _families(model)
+    if model.estimate.levels:
+        sentences.append(
+            f"The {model.extent.curves:,} curves were nested in the subjects, with one such random function for each "
+            "subject and one for each curve (Di, Crainiceanu, Caffo and Punjabi, 2009, Ann. Appl. Stat. 3, 458–488); "
+            f"the intraclass correlation was {model.icc():.2f}."
+        )
+    if model.box.periodic:
+        sentences.append(f"Every function of time had the period {float(model.box.high - model.box.low):.6g}.")
     if model.outcomes:
         scaled = ", each divided by its average standard deviation" * bool(np.ptp(list(pcs.scales.values())))
         sentences.append(f"The outcomes {', '.join(map(str, model.outcomes))} were modelled jointly{scaled}.")

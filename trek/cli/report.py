@@ -17,8 +17,8 @@ from trek.data.curves import Curves
 from trek.fpca.components import Components
 from trek.fpca.model import Model
 from trek.io.streaming import Stream
-from trek.plot.common import some
-from trek.plot.overview import MOST_OUTCOMES, Panel, effect_panels
+from trek.plot.common import some_subjects
+from trek.plot.overview import MOST_OUTCOMES, Panel, effect_panels, level_panels
 from trek.plot.overview import page as figure
 
 LISTED = 20  # rows of a table
@@ -95,7 +95,7 @@ def _pictured(shown: Curves, pcs: Components) -> dict[str, list[Markup]]:
     def section(text: str, panels: list[Panel]) -> list[Markup]:
         return [_tag("p", text), _picture(panels, text)] if panels else []
 
-    few = some(shown, SUBJECTS)
+    few = some_subjects(shown, SUBJECTS)
     curves = each(plot.curves, shown, model)
     functions = each(plot.eigenfunctions, pcs)
     subjects = each(plot.subjects, model, few)
@@ -106,16 +106,23 @@ def _pictured(shown: Curves, pcs: Components) -> dict[str, list[Markup]]:
         curves.append(partial(plot.design, shown))
         functions.append(partial(plot.modes, pcs))
     if len(names) == 1:
-        subjects = [partial(plot.subjects, model, few[k]) for k in range(len(few))]
+        subjects = [partial(plot.subjects, model, few, [label]) for label in few.ids[few.first_curves]]
+    units = "curves" if model.extent.subjects else "subjects"
     bands = " Shaded bands hold with probability 95 % at each time." * (model.has_bands and not model.box.low.ndim)
     return {
         "Curves and mean": section(f"The observations and the fitted mean.{bands}", curves),
         "Components": [
             *section(
-                f"The main ways in which subjects differ from the mean.{bands}", [partial(plot.scree, pcs), *functions]
+                f"The main ways in which {units} differ from the mean.{bands}",
+                [partial(plot.scree, pcs), *functions],
             ),
             _components(pcs),
         ],
+        "Between and within subjects": section(
+            "How subjects differ from one another, and how one subject's curves differ. The intraclass correlation is "
+            "the share of the variance that lies between subjects.",
+            [panel for name in names for panel in level_panels(model, name)],
+        ),
         "Covariates": section(
             "How the mean changes with each term; the lighter band holds at all times at once.", effect_panels(model)
         ),
@@ -157,7 +164,7 @@ def _gross_errors(model: Model, outliers: Path | None) -> list[Markup]:
         return [_tag("p", "No observation was left out.")]
 
     def text(name: str, cell: str) -> str:
-        if name in ("id", "outcome"):
+        if name in ("id", "repeat", "outcome"):
             return cell
         return (
             description.when(float(cell), model.clock)

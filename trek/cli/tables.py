@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Table = dict[str, Array | pa.Array]
+LEVELS = ("between", "within")
 
 
 class Request(NamedTuple):
@@ -81,7 +82,7 @@ def _covariance(request: Request) -> Table:
     )
     tables: list[Table] = []
     for pair in product(model.outcomes or [None], repeat=2):
-        values = model.covariance(times, **request._replace(outcome=pair).options).ravel()
+        values = model.covariance(times, part=request.pcs.part, **request._replace(outcome=pair).options).ravel()
         names = {"outcome_s": _label(pair[0], len(values)), "outcome_t": _label(pair[1], len(values))}
         tables.append({**places, "covariance": values, **(names if model.outcomes else {})})
     return _joined(tables)
@@ -147,8 +148,18 @@ def _effect_tests(request: Request) -> Table:
     return _of_frame(request.pcs.model.effect_tests())
 
 
+@_for_each_outcome
+def _icc(request: Request) -> Table:
+    shares = request.pcs.model.icc(request.times, outcome=request.outcome, outside=request.flags.outside)
+    return {**time_columns(request.times), "icc": np.asarray(shares)}
+
+
+def _labels(columns: Mapping[str, Array]) -> Table:
+    return {name: as_text(column) for name, column in columns.items()}
+
+
 def _by_component(request: Request, curves: Curves, values: Array) -> Table:
-    return {"id": as_text(curves.ids), **dict(zip(request.pcs.names, values.T, strict=True))}
+    return {**_labels(request.pcs.labels(curves)), **dict(zip(request.pcs.names, values.T, strict=True))}
 
 
 def _scores(request: Request, curves: Curves) -> Table:
@@ -162,8 +173,10 @@ def _score_sd(request: Request, curves: Curves) -> Table:
 @_for_each_outcome
 def _fitted(request: Request, curves: Curves) -> Table:
     pcs, times, flags, _ = request
-    columns = pcs.model.predict(curves, times, **request.in_units).columns(flags.level, flags.simultaneous)
-    return {"id": as_text(curves.ids).take(np.repeat(np.arange(len(curves)), len(times))), **columns}
+    paths = pcs.model.predict(curves, times, part=pcs.part, **request.in_units)
+    rows = np.repeat(np.arange(len(paths.ids)), len(times))
+    labels: Table = {name: as_text(column).take(rows) for name, column in paths.labels.items()}
+    return labels | paths.columns(flags.level, flags.simultaneous)
 
 
 def _outliers(request: Request, curves: Curves) -> Table:
@@ -173,7 +186,9 @@ def _outliers(request: Request, curves: Curves) -> Table:
 
 def _unusual(request: Request, curves: Curves) -> Table:
     model = request.pcs.model
-    return _with_text(diagnostics.unusual(model.prior, usable(model, curves, request.flags.outside), len(model.fpca())))
+    return _with_text(
+        diagnostics.unusual(model.prior.singly, usable(model, curves, request.flags.outside), len(model.fpca()))
+    )
 
 
 MODEL_FILES: dict[str, Callable[[Request], Table]] = {
@@ -185,6 +200,7 @@ MODEL_FILES: dict[str, Callable[[Request], Table]] = {
     "bands.csv": _bands,
     "effects.csv": _effects,
     "effect_tests.csv": _effect_tests,
+    "icc.csv": _icc,
 }
 SUBJECT_FILES: dict[str, Callable[[Request, Curves], Table]] = {
     "scores.csv": _scores,
@@ -195,8 +211,24 @@ SUBJECT_FILES: dict[str, Callable[[Request, Curves], Table]] = {
 }
 
 
+def _for_levels(files: dict[str, Callable[..., Table]], parts: tuple[str, ...], *stems: str) -> None:
+    files |= {f"{stem}_{part}.csv": files[f"{stem}.csv"] for part in parts for stem in stems}
+
+
+_for_levels(MODEL_FILES, LEVELS, "covariance", "eigenvalues", "eigenfunctions", "bands")
+_for_levels(SUBJECT_FILES, LEVELS, "scores", "score_sd")
+_for_levels(SUBJECT_FILES, ("between",), "fitted")
+
+
+def part_of(name: str) -> str:
+    """The part of the covariance that a file is about."""
+    return next((part for part in LEVELS if name.endswith(f"_{part}.csv")), "total")
+
+
 def applies(name: str, model: Model) -> bool:
     """Whether a model has what this file holds."""
+    if name == "icc.csv" or part_of(name) != "total":
+        return bool(model.estimate.levels)
     if name in ("effects.csv", "effect_tests.csv"):
         return model.estimate.effects is not None
     return model.has_bands or name not in ("bands.csv", "score_sd.csv", "outliers.csv", "unusual.csv")

@@ -83,6 +83,12 @@ class Clock:
             raise DataError(f"{kind} cannot be placed among the model's times; give numbers, in its units ({self})")
         return self.count(to_seconds(given))
 
+    def dates(self, times: Array) -> Array:
+        """Times on a clock whose origin is a date, as ISO text."""
+        seconds = np.round(times * SECONDS[self.unit or "days"]).astype("timedelta64[s]")
+        texts = np.datetime_as_string(np.datetime64(self.origin, "s") + seconds, unit="auto")
+        return np.asarray(np.char.replace(texts, "T", " ").astype(object))
+
     def convert(self, times: Array, source: "Clock") -> Array:
         """Times on the clock `source`, put on this one. What they do not state, they are taken to share with it."""
         if self == Clock() or source == Clock():

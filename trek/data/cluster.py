@@ -36,7 +36,7 @@ class Partitions:
         for name in columns.names:
             if name not in frame.columns:
                 raise DataError(f"there is no column {name!r}; the columns are {list(frame.columns)}")
-        rows = frame[columns.names]
+        rows = frame[list(dict.fromkeys(columns.names))]
 
         origin = None
         if rows[time].dtype.kind not in "fium":  # dates need one origin for all partitions
@@ -49,8 +49,9 @@ class Partitions:
         found = self.reduce(_describe)
         if not found:
             raise DataError("there are no observations: the input is empty, or every time or value is missing")
-        self.extent = total(extent for extent, _ in found)
+        self.extent = total(extent for extent, *_ in found)
         self.clock: Clock = found[0][1]
+        self.columns = found[0][2]
         self.bounds = np.array(self.extent.low), np.array(self.extent.high)
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
@@ -80,8 +81,8 @@ def _curves(rows: pd.DataFrame, columns: Columns, origin: Origin) -> Curves | No
     return Curves.from_long(rows, **columns._asdict(), origin=origin)
 
 
-def _describe(curves: Curves) -> list[tuple[Extent, Clock]]:
-    return [(curves.extent, curves.clock)]
+def _describe(curves: Curves) -> list[tuple[Extent, Clock, Columns]]:
+    return [(curves.extent, curves.clock, curves.columns)]
 
 
 def _apply(call: _Call[T], curves: Curves | None) -> T | None:

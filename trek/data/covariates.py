@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trek._util.arrays import Array
+from trek._util.arrays import Array, offsets_of
 from trek._util.errors import DataError, TooLargeError
 from trek.data.curves import Curves
 from trek.data.frames import level_name
@@ -29,6 +29,7 @@ class Term:
     first: str | None = None  # the level with which the others are compared
     centre: float = 0.0
     sd: float = 1.0
+    within: bool = False  # whether it differs between the curves of some subject
 
     @property
     def name(self) -> str:
@@ -42,7 +43,9 @@ def terms_of(source: Source) -> Terms:
     """A term for each number, and for each level of a category but its first in sorted order."""
     if not source.columns.covariates:
         return ()
-    chunks = source.reduce(_columns)
+    chunks, numbers = zip(*source.reduce(_columns), strict=True)
+    starts = offsets_of([each.max() + 1 for each in numbers])
+    subjects = np.concatenate([start + each for start, each in zip(starts, numbers, strict=False)])
     columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in source.columns.covariates}
     terms = []
     for name, column in columns.items():
@@ -55,15 +58,20 @@ def terms_of(source: Source) -> Terms:
                 f"the covariate {name!r} brings the terms to {len(terms):,}, past the limit of {MAX_TERMS}"
             )
     matrix = np.stack([_values(term, columns[term.covariate]) for term in terms], axis=1)
-    if len(matrix) < 1 + len(terms) + SPARE_CURVES:
-        raise DataError(f"{len(matrix)} subjects are too few for covariates with {len(terms)} terms")
-    centres = matrix.mean(axis=0)
-    sds = matrix.std(axis=0)
-    left = np.linalg.qr((matrix - centres) / sds)[1].diagonal() ** 2 / len(matrix)
+    within = (matrix != matrix[np.unique(subjects, return_index=True)[1]][subjects]).any(axis=0)
+    if starts[-1] < 1 + (~within).sum() + SPARE_CURVES or len(matrix) < 1 + len(terms) + SPARE_CURVES:
+        raise DataError(f"{starts[-1]} subjects are too few for covariates with {len(terms)} terms")
+    shares = 1 / np.bincount(subjects)[subjects] / starts[-1]  # every subject counts alike
+    centres = shares @ matrix
+    sds = np.sqrt(shares @ (matrix - centres) ** 2)
+    left = np.linalg.qr(np.sqrt(shares[:, None]) * (matrix - centres) / sds)[1].diagonal() ** 2
     for k in np.flatnonzero(left < COLLINEAR)[:1]:
         earlier = ", ".join(term.name for term in terms[:k])
         raise DataError(f"the covariate {terms[k].name!r} is collinear with {earlier}; leave one of them out")
-    return tuple(replace(term, centre=float(c), sd=float(s)) for term, c, s in zip(terms, centres, sds, strict=True))
+    return tuple(
+        replace(term, centre=float(centre), sd=float(sd), within=bool(varies))
+        for term, centre, sd, varies in zip(terms, centres, sds, within, strict=True)
+    )
 
 
 class Profiles(NamedTuple):
@@ -76,18 +84,20 @@ class Profiles(NamedTuple):
 
 def profiles_of(terms: Terms, source: Source) -> Profiles:
     """Group the subjects whose terms are equal, or if they are too many, equal when rounded ever more coarsely."""
-    matrix = np.vstack(source.reduce(partial(_design_matrices, terms)))
+    table = np.vstack(source.reduce(partial(_design_matrices, terms)))
+    shares, matrix = table[:, 0] / table[:, 0].sum(), table[:, 1:]
     step = FINEST_STEP
     while (groups := np.unique(np.round(matrix / step), axis=0, return_inverse=True)[1].ravel()).max() >= MOST_PROFILES:
         step *= 2
-    counts = np.bincount(groups)
-    means = np.column_stack([np.bincount(groups, column) / counts for column in matrix.T])
+    totals = np.bincount(groups, shares)
+    means = np.column_stack([np.bincount(groups, shares * column) / totals for column in matrix.T])
     deviations = matrix - means[groups]
-    return Profiles(counts / len(matrix), means, deviations.T @ deviations / len(matrix))
+    return Profiles(totals, means, shares * deviations.T @ deviations)
 
 
 def _design_matrices(terms: Terms, curves: Curves) -> list[Array]:
-    return [design_matrix(terms, curves)]
+    """The terms of each curve, after its share of its subject."""
+    return [np.c_[1 / np.bincount(curves.subjects)[curves.subjects], design_matrix(terms, curves)]]
 
 
 def design_matrix(terms: Terms, curves: Curves, some: slice | Array = slice(None)) -> Array:
@@ -117,8 +127,8 @@ def _values(term: Term, column: Array) -> Array:
     return column if term.level is None else 1.0 * (column == term.level)
 
 
-def _columns(curves: Curves) -> list[Mapping[Hashable, Array]]:
-    return [{name: _complete(name, curves, slice(None)) for name in curves.covariates}]
+def _columns(curves: Curves) -> list[tuple[Mapping[Hashable, Array], Array]]:
+    return [({name: _complete(name, curves, slice(None)) for name in curves.covariates}, curves.subjects)]
 
 
 def _complete(name: Hashable, curves: Curves, some: slice | Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -14,8 +15,17 @@ from trek._util.arrays import Array, as_floats, frozen, offsets_of, ranges
 from trek._util.errors import DataError
 from trek.data import scan
 from trek.data.clock import Clock, Origin
-from trek.data.frames import CENSORING, Columns, Observations, censoring, check_weights, observations
+from trek.data.frames import (
+    CENSORING,
+    Columns,
+    Observations,
+    censoring,
+    check_weights,
+    curves_of_subjects,
+    observations,
+)
 from trek.data.legend import Legend
+from trek.data.periods import Length, divided, in_units, recounted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +48,9 @@ class Curves:
     offsets : (n + 1,) integer array
         Curve i is ``offsets[i]:offsets[i + 1]``.
     ids : (n,) labels, optional
-        The row order of every result; 0 to n − 1 by default.
+        The subject of each curve, and the row order of every result; 0 to n − 1 by default.
+    repeats : (n,) labels, optional
+        They tell a subject's several curves apart, such as its days. Curves with one id are then one subject's.
     weights : (N,) array, optional
         Known precisions: an observation of weight w has the noise variance σ²(t) / w. Rows of weight 0 are dropped
         and counted in `dropped`; a negative, infinite or missing weight is an error.
@@ -65,6 +77,7 @@ class Curves:
     offsets: Array
     ids: Array = None  # type: ignore[assignment]  # it is an array once the curves are made
     _: KW_ONLY
+    repeats: Array | None = None
     weights: Array | None = None
     censored: Array | None = None
     trials: Array | None = None
@@ -91,6 +104,13 @@ class Curves:
         offsets = _checked_offsets(times, values, self.offsets)
         ids = _labels(self.ids, len(offsets) - 1)
         self._set(times=times, values=values, offsets=offsets, ids=ids)
+        if self.repeats is not None:
+            self._set(repeats=_labels(self.repeats, len(ids), "repeats"))
+            self._set(
+                columns=self.columns._replace(
+                    repeat=self.columns.repeat or ("repeat" if self.columns.cut is None else None)
+                )
+            )
         for name, role in EXTRAS.items():
             if getattr(self, name) is not None:
                 named = {role: role} if getattr(self.columns, role) is None else {}
@@ -108,7 +128,8 @@ class Curves:
 
     def _scan(self) -> bool:
         found = scan.scan(self._line(), self.values, self.offsets)
-        self._set(extent=found.extent, sorted=found.sorted, increasing=found.increasing)
+        subjects = 0 if self.repeats is None else int(self.subjects.max()) + 1
+        self._set(extent=replace(found.extent, subjects=subjects), sorted=found.sorted, increasing=found.increasing)
         return found.finite
 
     def _line(self) -> Array:
@@ -187,6 +208,8 @@ class Curves:
         censored: Hashable = None,
         trials: Hashable = None,
         exposure: Hashable = None,
+        repeat: Hashable = None,
+        cut: Length | None = None,
         unit: str | None = None,
         origin: Origin = None,
     ) -> Curves:
@@ -204,24 +227,28 @@ class Curves:
         outcome : column name, optional
             Says which of several outcomes each row's value is. They are put in sorted order.
         covariates : column names, optional
-            Numbers or categories, each with one value for a subject, given in any of its rows.
+            Numbers or categories, each with one value for a curve, given in any of its rows or its subject's.
         censored : column name, optional
             It holds −1 or "<" where the truth is below the row's value, 1 or ">" where it is above, and else 0.
         trials, exposure : column name or number, optional
             The trials or the top score for the family "binomial", and the exposure for "poisson".
+        repeat : column name, optional
+            It tells a subject's several curves apart, such as its days or visits.
+        cut : number or duration, optional
+            Makes such repeats of long recordings, as `cut` does.
         unit : str, optional
             In which dates and durations are counted; days by default.
         origin : date or "subject", optional
-            From which times are counted: for dates, by default the earliest. "subject" is each one's first visit.
+            From which times are counted: for dates, by default the earliest. "subject" is each curve's first visit.
 
         Returns
         -------
         Curves
-            In the order in which their ids first appear.
+            In the order in which their ids first appear, and within a subject its repeats.
         """
         import pandas as pd
 
-        columns = Columns.of(id, time, value, weight, outcome, covariates, censored, trials, exposure)
+        columns = Columns.of(id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat, cut)
         rows = observations(frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame), columns)
         earliest = float(np.fmin.reduce(rows.points["times"], axis=None, initial=np.inf))
         return group(rows, Clock.choose(rows.kind, earliest if np.isfinite(earliest) else 0.0, unit, origin), columns)
@@ -285,6 +312,7 @@ class Curves:
             **self._points(rows),
             offsets=offsets,
             ids=self.ids[chosen],
+            repeats=None if self.repeats is None else self.repeats[chosen],
             covariates=covariates,
             notes=(),
             cautions=(),
@@ -301,6 +329,62 @@ class Curves:
         arrays = {name: array.copy() for name, array in self._points(slice(None)).items()}
         covariates = {name: column.copy() for name, column in self.covariates.items()}
         return replace(self, **arrays, offsets=self.offsets.copy(), covariates=covariates)
+
+    def cut(self, length: Length) -> Curves:
+        """Cut each long recording into repeats, such as its days.
+
+        Parameters
+        ----------
+        length : number or duration
+            In the units of the times; or such as "24h" or "7 days", and the new times are then in that unit.
+
+        Returns
+        -------
+        Curves
+            A curve for each piece with some point. Its times count from its start, which is a multiple of `length`,
+            counted for dates from a Monday's midnight. Its label is that multiple, or else its date.
+        """
+        if self.times.ndim > 1:
+            raise DataError("only times on a line can be cut")
+        size, clock, times, start = recounted(self.times, self.clock, length)
+        whole, times = divided(times, size)
+        numbers, which = np.unique(whole, return_inverse=True)
+        codes, parents, which = curves_of_subjects(self.owners, which)
+        repeats = (numbers.astype(np.int64) if start is None else start.dates(size * numbers))[which]
+        if self.repeats is not None:
+            repeats = np.array([f"{a} {b}" for a, b in zip(self.repeats[parents], repeats, strict=True)], dtype=object)
+        order = np.argsort(codes, kind="stable")
+        points = self._points(order)
+        points["times"] = times[order]
+        return replace(
+            self,
+            **points,
+            offsets=offsets_of(np.bincount(codes)),
+            ids=self.ids[parents],
+            repeats=repeats,
+            covariates={name: column[parents] for name, column in self.covariates.items()},
+            clock=clock,
+            columns=self.columns._replace(cut=f"{size:.15g} {clock.unit}" if clock.unit else size),
+            legend=replace(self.legend, time=""),
+            planned=(0.0, size),
+        )
+
+    @cached_property
+    def subjects(self) -> Array:
+        """The number of each curve's subject, counted from 0 as they appear."""
+        if self.repeats is None:
+            return np.arange(len(self))
+        numbers: dict[Hashable, int] = {}
+        return np.array([numbers.setdefault(label, len(numbers)) for label in self.ids.tolist()])
+
+    @property
+    def first_curves(self) -> Array:
+        """The position of each subject's first curve. With it, `ids` gives the row order of results for subjects."""
+        return np.unique(self.subjects, return_index=True)[1]
+
+    def labels(self, curves: Array | slice = slice(None)) -> dict[str, Array]:
+        """The columns of a table that name some curves: the id, and any repeat."""
+        return {"id": self.ids[curves]} | ({} if self.repeats is None else {"repeat": self.repeats[curves]})
 
     def observed(self) -> Curves:
         """The curves that have some point."""
@@ -320,6 +404,11 @@ class Curves:
     def points(self) -> Array:
         """Where a basis is evaluated: the times, with the number of the outcome after them if there is one."""
         return self.times if self.outcome is None else np.column_stack([self.times, self.outcome]).astype(float)
+
+    @cached_property
+    def any_censored(self) -> bool:
+        """Whether some value is censored."""
+        return self.censored is not None and bool(self.censored.any())
 
     @cached_property
     def designs(self) -> Array:
@@ -348,9 +437,17 @@ class Curves:
             return np.array(self.extent.low), np.array(self.extent.high)
         return self.times.min(axis=0), self.times.max(axis=0)
 
-    def keys(self, low: float, high: float) -> Array:
-        """A reproducible pseudo-random number in [0, 1) for each curve, with times scaled by (low, high)."""
-        return scan.keys(self._line(), self.values, self.offsets, float(low), float(high))
+    def keys(self, low: float, high: float, singly: bool = False) -> Array:
+        """A reproducible pseudo-random number in [0, 1) for each curve, with times scaled by (low, high).
+
+        A subject's curves have the same number, unless they are asked for `singly`.
+
+        Returns
+        -------
+        (n,) array
+        """
+        keys = scan.keys(self._line(), self.values, self.offsets, float(low), float(high))
+        return keys if singly or self.repeats is None else np.bincount(self.subjects, keys)[self.subjects] % 1
 
     def folds(self, low: float, high: float) -> Array:
         """The cross-validation fold of each curve, from its key."""
@@ -374,7 +471,8 @@ class Curves:
 
     def describe(self, row: int) -> str:
         """Words for the observation at a position in the flat arrays."""
-        subject = self.ids[np.searchsorted(self.offsets, row, side="right") - 1]
+        curve = np.searchsorted(self.offsets, row, side="right") - 1
+        subject = f"{self.ids[curve]}" + ("" if self.repeats is None else f", repeat {self.repeats[curve]},")
         time = ", ".join(f"{t:.6g}" for t in np.ravel(self.times[row]))
         outcome = "" if self.outcome is None else f"{self.outcomes[self.outcome[row]]} "
         return f"{outcome}{self.values[row]:.6g} of subject {subject} at time {time}"
@@ -387,7 +485,7 @@ class Curves:
         """The long table: id, time (time_1 … time_d for points), value, and any other column that was given."""
         import pandas as pd
 
-        columns: dict[Any, Array] = {"id": np.repeat(self.ids, self.counts)}
+        columns: dict[Any, Array] = self.labels(self.owners)
         columns |= {**time_columns(self.times), **self.outcome_column(slice(None)), "value": self.values}
         for name, role in EXTRAS.items():
             if getattr(self, name) is not None:
@@ -409,22 +507,32 @@ class Curves:
         )
         for kind, names in (("outcomes", self.outcomes), ("covariates", self.covariates)):
             where += f", {kind} {list(names)}" if names else ""
-        return f"Curves({len(self):,} curves, {len(self.values):,} points, {each} a curve, {where})"
+        subjects = f" of {self.extent.subjects:,} subjects" * bool(self.extent.subjects)
+        return f"Curves({len(self):,} curves{subjects}, {len(self.values):,} points, {each} a curve, {where})"
 
 
 def as_curves(data: Curves | pd.DataFrame, columns: Columns | None = None, clock: Clock | None = None) -> Curves:
     """Curves as they are, or those of a long frame with `columns` or else with the columns of `Curves.to_frame`."""
     if isinstance(data, Curves):
-        return data
+        return _cut_as(data, columns.cut) if columns and columns.cut and not data.columns.cut else data
     if not hasattr(data, "columns"):
         raise DataError(f"expected trek.Curves or a long DataFrame, not {type(data).__name__}; trek.read reads files")
     chosen = (columns or Columns()).within(set(data.columns))
-    return Curves.from_long(data, **chosen._asdict(), origin="subject" if clock and clock.origin == "subject" else None)
+    origin = "subject" if clock and clock.origin == "subject" else None
+    return as_curves(Curves.from_long(data, **chosen._replace(cut=None)._asdict(), origin=origin), chosen)
+
+
+def _cut_as(curves: Curves, length: float | str) -> Curves:
+    """Cut new recordings as the fitted ones were, unless they are such pieces already."""
+    if curves.clock.unit is None or not isinstance(length, str):
+        length = float(str(length).split()[0])
+    short = 0 <= curves.extent.low <= curves.extent.high <= in_units("cut", length, curves.clock)
+    return curves if short and not curves.clock.dated else curves.cut(length)
 
 
 def joined(parts: Sequence[Curves]) -> Curves:
     """The curves of the chunks of one source, together."""
-    names = [name for name in (*POINT_FIELDS, "ids") if getattr(parts[0], name) is not None]
+    names = [name for name in (*POINT_FIELDS, "ids", "repeats") if getattr(parts[0], name) is not None]
     arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
     arrays["covariates"] = {
         name: np.concatenate([part.covariates[name] for part in parts]) for name in parts[0].covariates
@@ -450,10 +558,11 @@ def group(rows: Observations, clock: Clock, columns: Columns, legend: Legend | N
         first = np.full((len(rows.labels), *times.shape[1:]), np.inf)
         np.fmin.at(first, codes, times)
         times = times - first[codes]
-    return Curves(
+    curves = Curves(
         times=times if rows.kind == "f" else clock.count(times),
         offsets=offsets_of(np.bincount(codes, minlength=len(rows.labels))),
         ids=rows.labels,
+        repeats=rows.repeats,
         outcomes=rows.outcomes,
         covariates=rows.covariates,
         clock=clock,
@@ -461,6 +570,24 @@ def group(rows: Observations, clock: Clock, columns: Columns, legend: Legend | N
         legend=legend or Legend(),
         **fields,
     )
+    if curves.repeats is not None and curves.covariates:
+        curves = replace(
+            curves, covariates={name: _filled(each, curves.subjects) for name, each in curves.covariates.items()}
+        )
+    return curves if columns.cut is None else curves.cut(columns.cut)
+
+
+def _filled(column: Array, subjects: Array) -> Array:
+    """A covariate that some of a subject's curves lack takes the value of its others, if those agree."""
+    missing = np.array([cell is None or cell != cell for cell in column])
+    known = defaultdict[int, set[object]](set)
+    for subject, cell in zip(subjects[~missing], column[~missing], strict=True) if missing.any() else ():
+        known[subject].add(cell)
+    column = column.copy()
+    for row in np.flatnonzero(missing):
+        if len(known[subjects[row]]) == 1:
+            [column[row]] = known[subjects[row]]
+    return column
 
 
 def _checked_offsets(times: Array, values: Array, given: ArrayLike) -> Array:
@@ -490,10 +617,10 @@ def _covariate(name: Hashable, given: ArrayLike, count: int) -> Array:
     return column.astype(float if column.dtype.kind in "biuf" else object, copy=False)
 
 
-def _labels(ids: Iterable[Hashable] | None, count: int) -> Array:
+def _labels(ids: Iterable[Hashable] | None, count: int, name: str = "ids") -> Array:
     if ids is None:
         return np.arange(count)
     labels = np.asarray(ids) if hasattr(ids, "dtype") else np.fromiter(ids, dtype=object)
     if labels.shape != (count,):
-        raise DataError(f"mismatched lengths: {len(labels)} ids for {count} curves")
+        raise DataError(f"mismatched lengths: {len(labels)} {name} for {count} curves")
     return labels

@@ -12,6 +12,7 @@ import numpy as np
 from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, check_number
 from trek.data.clock import temporal, to_seconds
+from trek.data.periods import Length, parse_length
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +50,8 @@ class Columns(NamedTuple):
     censored: Hashable = None
     trials: Hashable = None  # or a float, for all rows
     exposure: Hashable = None  # likewise
+    repeat: Hashable = None
+    cut: float | str | None = None  # no column, but the length into which the table's recordings are cut
 
     @classmethod
     def of(
@@ -62,6 +65,8 @@ class Columns(NamedTuple):
         censored: Hashable = None,
         trials: Hashable = None,
         exposure: Hashable = None,
+        repeat: Hashable = None,
+        cut: Length | None = None,
     ) -> Columns:
         """From a user's arguments."""
         axes = listed(time)
@@ -80,16 +85,21 @@ class Columns(NamedTuple):
             censored=censored,
             trials=size_of("trials", trials),
             exposure=size_of("exposure", exposure),
+            repeat=repeat,
+            cut=None if cut is None else parse_length("cut", cut),
         )
+        if repeat is not None and repeat in (id, *axes, *listed(values), outcome):
+            raise DataError(f"the column {repeat!r} is named twice; the repeats need a column of their own")
         for name in (*listed(values), *listed(outcome), *columns.covariates):
-            if columns.names.count(name) > 1 and name != id:
+            if columns._replace(repeat=None).names.count(name) > 1 and name != id:
                 raise DataError(f"the column {name!r} is named twice; it can play only one part")
         return columns
 
     @property
     def names(self) -> list[Hashable]:
         """All the columns that are needed."""
-        parts = (part for role, part in self._asdict().items() if not (role in SIZES and isinstance(part, float)))
+        roles = self._replace(cut=None)._asdict()
+        parts = (part for role, part in roles.items() if not (role in SIZES and isinstance(part, float)))
         return [name for part in parts for name in listed(part)]
 
     @property
@@ -101,6 +111,7 @@ class Columns(NamedTuple):
         extras = {"outcomes": self.has_outcomes, "covariates": bool(self.covariates)}
         if points:
             own = {"weights": self.weight, "censored values": self.censored, "trials": self.trials}
+            own |= {"repeated curves": self.cut or self.repeat}
             extras |= {extra: name is not None for extra, name in (own | {"exposure": self.exposure}).items()}
         for extra, given in extras.items():
             if given:
@@ -109,12 +120,15 @@ class Columns(NamedTuple):
     def within(self, names: set[Hashable]) -> Columns:
         """Those of a new frame: these, or else the columns of `Curves.to_frame`.
 
-        Weights, marks of censoring and some outcomes may be absent.
+        Weights, marks of censoring, repeats and some outcomes may be absent.
         """
         own = self._replace(
             weight=self.weight if self.weight in names else None,
             censored=self.censored if self.censored in names else None,
         )
+        if self.repeat not in names:
+            own = own._replace(repeat="repeat" if "repeat" in names and (self.cut or self.repeat) else None)
+            own = own._replace(cut=None) if own.repeat else own
         if isinstance(self.value, tuple):
             own = own._replace(value=tuple(name for name in self.value if name in names) or self.value)
         axes = tuple(takewhile(names.__contains__, (f"time_{k}" for k in count(1))))
@@ -126,12 +140,13 @@ class Columns(NamedTuple):
 class Observations(NamedTuple):
     """The rows of a table, in any order."""
 
-    codes: Array  # of each row's subject, a position in the labels
-    labels: Array
+    codes: Array  # of each row's curve, a position in the labels
+    labels: Array  # the id of each curve
     points: dict[str, Array]  # the fields of `Curves` with an entry for each row
     kind: str  # NumPy's, of the times: dates and durations are in seconds
     outcomes: tuple[Hashable, ...]
     covariates: dict[Hashable, Array]
+    repeats: Array | None = None  # the label of each curve, where a subject has several
 
 
 def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
@@ -147,6 +162,15 @@ def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
     values = [_finite(frame, name, as_floats(f"column {name!r}", frame[name])) for name in listed(columns.value)]
     seen = np.asarray(~np.isnan(values).all(axis=0))
     _require(frame, columns.id, (codes >= 0) | ~seen)
+    repeats = None
+    if columns.repeat is not None:
+        which, names = pd.factorize(frame[columns.repeat])
+        _require(frame, columns.repeat, (which >= 0) | ~seen)
+        known = (codes >= 0) & (which >= 0)
+        pairs, subjects, which = curves_of_subjects(codes[known], which[known])
+        codes[:] = -1
+        codes[known] = pairs
+        labels, repeats = labels[subjects], np.asarray(names)[which]
     kind, times = _times(frame, columns.time)
     points = {"codes": codes, "times": times, "values": values[0]}
     if columns.weight is not None:
@@ -171,7 +195,21 @@ def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
     known = points["codes"] >= 0
     points = points if known.all() else {name: array[known] for name, array in points.items()}
     covariates = {name: _covariate(frame[name], codes, labels) for name in columns.covariates}
-    return Observations(points.pop("codes"), np.asarray(labels), points, kind, outcomes, covariates)
+    return Observations(points.pop("codes"), np.asarray(labels), points, kind, outcomes, covariates, repeats)
+
+
+def curves_of_subjects(subjects: Array, repeats: Array) -> tuple[Array, Array, Array]:
+    """Number the distinct pairs of the rows, by subject and then as they appear. Also gives each number's pair."""
+    pairs = subjects.astype(np.int64) * (int(repeats.max(initial=0)) + 1) + repeats
+    starts = np.flatnonzero(np.diff(pairs, prepend=-1))  # rows mostly come in runs, which need no sorting
+    _, firsts, codes = np.unique(pairs[starts], return_index=True, return_inverse=True)
+    firsts = starts[firsts]
+    order = np.lexsort((firsts, subjects[firsts]))
+    return (
+        np.argsort(order)[codes].repeat(np.diff(starts, append=len(pairs))),
+        subjects[firsts[order]],
+        repeats[firsts[order]],
+    )
 
 
 def side_by_side(points: dict[str, Array], values: list[Array]) -> dict[str, Array]:
@@ -210,7 +248,8 @@ def _censoring(column: pd.Series, seen: Array) -> Array:
 def varies(name: Hashable, subject: Hashable, one: object, other: object) -> DataError:
     return DataError(
         f"the covariate {name!r} varies within subject {subject} ({one} and {other}); a covariate belongs to a "
-        "subject, so use its value at baseline, or make it an outcome"
+        "curve, so use its value at baseline, make it an outcome, or name the column of a subject's several curves "
+        "with repeat= or --repeat"
     )
 
 

@@ -25,6 +25,7 @@ class Extent:
     low: float
     high: float
     span: float  # the longest stretch of time that one curve covers
+    subjects: int = 0  # where the curves are repeats; otherwise each is a subject, and this is 0
 
     def __add__(self, other: "Extent") -> "Extent":
         return Extent(
@@ -34,6 +35,7 @@ class Extent:
             min(self.low, other.low),
             max(self.high, other.high),
             max(self.span, other.span),
+            self.subjects + other.subjects,
         )
 
 
@@ -154,6 +156,13 @@ def hashes(arrays: list[Array], offsets: Array) -> Array:
         bits = np.ascontiguousarray(array, dtype=float).reshape(-1).view(np.uint64)
         _stir(frozen(bits), offsets * (len(bits) // len(array)), out)
     return out
+
+
+def hashes_of_groups(members: Array, groups: Array) -> Array:
+    """64 bits for each group, from the `hashes` of its members in any order."""
+    sums = np.zeros(groups.max() + 1, dtype=np.uint64)
+    np.add.at(sums, groups, hashes([members.view(float)], np.arange(len(members) + 1)))
+    return sums
 
 
 def point_keys(arrays: list[Array], offsets: Array) -> Array:

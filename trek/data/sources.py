@@ -6,6 +6,8 @@ from functools import partial
 from operator import attrgetter
 from typing import Protocol, TypeVar, runtime_checkable
 
+import numpy as np
+
 from trek._util.arrays import Array
 from trek.data.clock import Clock
 from trek.data.curves import Curves, joined
@@ -13,6 +15,7 @@ from trek.data.frames import Columns
 from trek.data.scan import Extent
 
 T = TypeVar("T")
+LEAST_SAMPLE = (100, 4)  # of repeated curves: the subjects, and the curves of each, that are kept if there are so many
 
 
 @runtime_checkable
@@ -56,7 +59,9 @@ class Filtered:
         if isinstance(source, Curves):
             return selection(source)
         whole = cls(source, selection, source.extent, source.clock, source.columns, source.outcomes, source.bounds)
-        return replace(whole, extent=whole.reduce(attrgetter("extent")))
+        extent = whole.reduce(attrgetter("extent"))
+        bounds = source.bounds if np.ndim(source.bounds[0]) else (np.array(extent.low), np.array(extent.high))
+        return replace(whole, extent=extent, bounds=bounds)
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
         return self.source.reduce(partial(_selected, function, self.selection))
@@ -67,16 +72,25 @@ def _selected(function: Callable[[Curves], T], selection: Callable[[Curves], Cur
 
 
 def sample(source: Source, most: int) -> Curves:
-    """All the curves, or about `most` of them: the same ones however they are ordered, chunked or scaled."""
+    """All the curves, or about `most` of them: the same ones however they are ordered, chunked or scaled.
+
+    Of repeated curves it takes whole subjects, unless that leaves few. It then takes only some curves of each.
+    """
     extent = source.extent
     if isinstance(source, Curves) and extent.curves <= most:
         return source
-    parts = source.reduce(partial(_draw, most / extent.curves, extent))
+    share = thinning = most / extent.curves
+    if extent.subjects:
+        share = max(share, min(LEAST_SAMPLE[0] / extent.subjects, 1))
+        thinning = max(thinning, share * LEAST_SAMPLE[1] * extent.subjects / extent.curves)
+    parts = source.reduce(partial(_draw, share, thinning / share, extent))
     if not any(part.extent.paired for part in parts):  # so few curves have pairs that chance missed them all
-        parts = source.reduce(partial(_draw, -1.0, extent))
+        parts = source.reduce(partial(_draw, -1.0, 1.0, extent))
     return joined(parts)
 
 
-def _draw(share: float, extent: Extent, curves: Curves) -> list[Curves]:
+def _draw(share: float, thinning: float, extent: Extent, curves: Curves) -> list[Curves]:
     chosen = curves.counts > 1 if share < 0 else (curves.keys(extent.low, extent.high) < share) & (curves.counts > 0)
+    if thinning < 1:
+        chosen &= curves.keys(extent.low, extent.high, singly=True) < thinning
     return [curves[chosen]] if chosen.any() else []

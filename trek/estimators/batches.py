@@ -2,15 +2,18 @@
 
 Curves have the same design if they have the same times, outcomes and weights. Whatever does not depend on the values
 is then computed once for all of them, so that a complete table costs little more than reading it. Counts and
-censored values have precisions that depend on the values, so curves with any of those share nothing.
+censored values have precisions that depend on the values, so curves with any of those share nothing. Repeated
+curves have the same design only if their subjects' other curves agree too, and a batch holds whole subjects.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from trek._util.arrays import Array, offsets_of, ranges, runs
+from trek.data import scan
 from trek.data.covariates import Terms, design_matrix
 from trek.data.curves import Curves
 from trek.estimators.families.base import Family, Observed
@@ -29,6 +32,7 @@ class Layout:
     scale: Array
     terms: Terms = ()
     families: Families = Families()
+    nested: bool = False  # whether a subject's curves share a part of their deviation from the mean
     weight: float = 1.0  # the known weights are divided by this typical one
 
     @property
@@ -36,35 +40,68 @@ class Layout:
         """The width of every banded matrix."""
         return self.basis.width
 
-    def designs(self, curves: Curves) -> Array:
-        """A number for each curve, which those of one design share."""
-        return curves.designs if self.families.all_exact(curves) else np.arange(len(curves))
+    def designs(self, curves: Curves, places: Array) -> tuple[Array, Array, Array]:
+        """For some curves: a number that those of one design share, the same for their subjects, and the subjects."""
+        subjects = np.unique(curves.subjects[places], return_inverse=True)[1] if self.nested else places
+        if not self.families.all_exact(curves):
+            return places, subjects, subjects
+        own = curves.designs[places]
+        return own, scan.hashes_of_groups(own, subjects)[subjects] if self.nested else own, subjects
 
 
 def batch_places(layout: Layout, curves: Curves, vector: int, matrix: int) -> list[Array]:
-    """The positions of each batch's curves, sorted by design.
+    """The positions of each batch's curves, sorted by their subjects' design.
 
     A curve takes `matrix` entries of memory beside its points, or only `vector` if its batch has a single design.
     """
-    designs = layout.designs(curves)
-    places = np.argsort(designs, kind="stable")
-    firsts = np.flatnonzero(_first_of_design(designs[places]))
+    own, kin, subjects = layout.designs(curves, np.arange(len(curves)))
+    places = np.lexsort((subjects, kin)) if layout.nested else np.argsort(own, kind="stable")
+    firsts = np.flatnonzero(_changes(kin[places]))
     copies = np.diff(firsts, append=len(places))
-    common = (copies > 1) & (copies * matrix > BATCH / 2)
+    single = np.add.reduceat(_changes(kin[places], own[places]), firsts, dtype=np.int64) == 1
+    common = single & (copies > 1) & (copies * matrix > BATCH / 2)
     groups = [(places[first : first + count], vector) for first, count in np.c_[firsts, copies][common]]
     groups.append((places[~common.repeat(copies)], matrix))
     counts = curves.counts
-    return [batch for group, cost in groups for batch in _split(group, counts[group] + cost)]
+    return [batch for group, cost in groups for batch in _split(group, counts[group] + cost, subjects[group])]
 
 
-def _split(places: Array, costs: Array) -> list[Array]:
-    total = offsets_of(costs)
+def _split(places: Array, costs: Array, subjects: Array) -> list[Array]:
+    ends = np.r_[np.flatnonzero(_changes(subjects)), len(places)]
+    total = offsets_of(costs)[ends]
     count = 2 * np.ceil(total[-1] / BATCH / 2) if total[-1] > BATCH / 2 else 1  # even, for two threads
-    return [places[start:stop] for start, stop in runs(total, total[-1] / count + 1) if stop > start]
+    return [places[ends[start] : ends[stop]] for start, stop in runs(total, total[-1] / count + 1) if stop > start]
 
 
-def _first_of_design(designs: Array) -> Array:
-    return np.concatenate([[True], designs[1:] != designs[:-1]])
+def _changes(*columns: Array) -> Array:
+    """Where a run of equal rows begins."""
+    changes = np.ones(len(columns[0]), dtype=bool)
+    changes[1:] = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+    return changes
+
+
+class Nesting:
+    """Which subject each curve of a batch belongs to. The designs of one kind of subject are neighbours."""
+
+    def __init__(self, subjects: Array, kin: Array, firsts: Array) -> None:
+        self.subjects = np.unique(subjects, return_inverse=True)[1]
+        self.sizes = np.bincount(self.subjects)  # the curves of each subject
+        self._members = sparse.csr_array((np.ones(len(subjects)), (np.arange(len(subjects)), self.subjects)))
+        self.kinds = np.cumsum(_changes(kin[firsts])) - 1  # of each design
+        self._first_designs = np.flatnonzero(_changes(kin[firsts]))
+        self.shares = 1 / self.sizes[self.subjects[firsts]]  # of its subject that a curve of each design is
+        copies = np.diff(firsts, append=len(subjects))
+        self.counts = np.round(np.add.reduceat(copies * self.shares, self._first_designs))  # the subjects of each kind
+        self._multiplicities = copies / self.counts[self.kinds]
+
+    def by_subject(self, values: Array) -> Array:
+        """Sum a stack over the curves of each subject."""
+        sums = values.reshape(-1, values.shape[-1]) @ self._members
+        return np.asarray(sums).reshape(*values.shape[:-1], len(self.sizes))
+
+    def by_kind(self, values: Array) -> Array:
+        """Sum a stack over the designs as one subject of each kind has them."""
+        return np.add.reduceat(values * self._multiplicities, self._first_designs, axis=-1)
 
 
 class Batch:
@@ -77,11 +114,14 @@ class Batch:
 
     def __init__(self, layout: Layout, curves: Curves, places: Array) -> None:
         self.layout = layout
-        self.places = places
+        own_designs, kin, subjects = layout.designs(curves, places)
+        self.order = np.lexsort((own_designs, kin)) if layout.nested else np.arange(len(places))  # of the given places
+        self.places = places = places[self.order]
         self.counts = curves.offsets[places + 1] - curves.offsets[places]
         self.starts = offsets_of(self.counts)[:-1]
         self.regressors = np.vstack([np.ones(len(places)), design_matrix(layout.terms, curves, places).T])
-        self._firsts = np.flatnonzero(_first_of_design(layout.designs(curves)[places]))
+        self._firsts = np.flatnonzero(_changes(kin[self.order], own_designs[self.order]))
+        self.nesting = Nesting(subjects[self.order], kin[self.order], self._firsts) if layout.nested else None
         self.copies = np.diff(self._firsts, append=len(places))  # the number of curves of each design
         self.design_counts = self.counts[self._firsts]
 
@@ -136,6 +176,12 @@ class Batch:
         """Repeat a stack over the designs for each of their curves. A single design's stays a stack of one."""
         return values if len(self.copies) in (1, len(self.counts)) else values.repeat(self.copies, axis=-1)
 
+    def times_curves(self, matrices: Array, vectors: Array) -> Array:
+        """The matrix of each curve's design times that curve's vector."""
+        if len(self.copies) == 1:
+            return np.asarray(matrices[:, :, 0] @ vectors)
+        return np.einsum("abn,bn->an", self.at_curves(matrices), vectors)
+
     def by_design(self, values: Array) -> Array:
         """Sum a stack over the curves of each design."""
         return values if self._spots is None else np.add.reduceat(values, self._firsts, axis=-1)
@@ -153,6 +199,15 @@ class Batch:
         if self.counts.all():
             return np.add.reduceat(values, self.starts)
         return np.bincount(self.rows.owner, values, len(self.counts)).astype(float)
+
+    def by_subject(self, values: Array) -> Array:
+        """Sum a stack over the curves of each subject."""
+        return self.nesting.by_subject(values) if self.nesting else values
+
+    @cached_property
+    def shares(self) -> Array:
+        """For each curve, one over the number of its subject's curves."""
+        return self.nesting.shares.repeat(self.copies) if self.nesting else np.ones(len(self.counts))
 
     def by_outcome(self, values: Array) -> Array:
         """Sum values at the designs' points within each outcome."""

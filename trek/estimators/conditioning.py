@@ -4,6 +4,9 @@ With D the precisions of a curve's points, G = ΦᵀDΦ and M = G + Q are banded
 V = ΦQ⁻¹Φᵀ + D⁻¹, is never formed: ΦᵀV⁻¹ = QM⁻¹ΦᵀD, and det V = det M / (det Q det D). Ω = V + ΦWWᵀΦᵀ is the whole
 covariance of the points.
 
+A subject's repeated curves share some of their scores. The same elimination then runs twice: each curve's own scores
+are integrated out, and what the curve says of the shared ones is summed over its subject.
+
 The last axis of an array runs over a batch's n curves, or over its d designs.
 """
 
@@ -62,6 +65,23 @@ class Smoother:
         return banded.inverse_band(self.root)
 
 
+class Solved(NamedTuple):
+    """The law of the scores, as `Posterior` describes it."""
+
+    root: Array
+    scores: Array
+    explained: Array  # of each curve's squared distance
+    log_determinant: float  # of the scores' precisions, summed
+
+
+def _solved(batch: Batch, information: Array, projections: Array) -> Solved:
+    """For standard normal scores that are each curve's own."""
+    root = stacks.inverse_root(information + np.eye(len(information))[:, :, None], least=1.0)
+    scores = batch.times_curves(root.transpose(1, 0, 2), batch.times_curves(root, projections))
+    log_determinant = -2 * batch.copies @ np.log(root.diagonal()).sum(axis=1)
+    return Solved(root, scores, np.einsum("kn,kn->n", projections, scores), log_determinant)
+
+
 class Posterior:
     """The law of the scores ξ and the remainder u of each curve of a batch.
 
@@ -75,11 +95,12 @@ class Posterior:
     information, projections : (k, k, d) and (k, n) arrays
         WᵀΦᵀV⁻¹ΦW and WᵀΦᵀV⁻¹r, where r is the values less their mean.
     root : (k, k, d) array
-        The triangular R whose RᵀR is Cov[ξ | y].
+        An R whose RᵀR is Cov[ξ | y]. So the error of ξ is Rᵀe for a standard normal e, and a subject's curves have the
+        same entries of e where their factors are shared.
     scores : (k, n) array
         E[ξ | y].
     distances : (n,) array
-        rᵀΩ⁻¹r, the squared Mahalanobis distance of each curve from its mean.
+        rᵀΩ⁻¹r, the squared Mahalanobis distance of each curve from its mean. Those of repeats sum to their subject's.
     correction : float
         What the deviance of the real values exceeds that of the sites by.
     """
@@ -109,22 +130,42 @@ class Posterior:
             squares = np.maximum(squares, 0) + batch.counts * (traces[:fixed] @ batch.regressors[:fixed] ** 2)
             self.information += np.diag(traces[fixed:])[:, :, None] * batch.design_counts
 
-        self.root = stacks.inverse_root(self.information + np.eye(len(products))[:, :, None], least=1.0)
-        if len(batch.copies) == 1:
-            self.scores = self.root[:, :, 0].T @ (self.root[:, :, 0] @ self.projections)
-        else:
-            roots = batch.at_curves(self.root)
-            self.scores = np.einsum("abn,an->bn", roots, np.einsum("abn,bn->an", roots, self.projections))
-        self.distances = np.maximum(squares - np.einsum("kn,kn->n", self.projections, self.scores), 0)
+        solved = self._nested() if batch.nesting else _solved(batch, self.information, self.projections)
+        self.root, self.scores, explained, self._log_determinant = solved
+        self.distances = np.maximum(squares - explained, 0)
+
+    def _nested(self) -> "Solved":
+        batch = self.batch
+        nesting = batch.nesting
+        assert nesting is not None
+        own, shared = np.flatnonzero(~self.latent.shared), np.flatnonzero(self.latent.shared)
+        inner = _solved(batch, self.information[own[:, None], own], self.projections[own])
+        crossed = self.information[own[:, None], shared]
+        whitened = stacks.product(inner.root, crossed)
+        regression = stacks.product(inner.root.transpose(1, 0, 2), whitened)  # of the own scores on the shared ones
+        information = self.information[shared[:, None], shared] - stacks.square(whitened)
+        projections = self.projections[shared] - batch.times_curves(crossed.transpose(1, 0, 2), inner.scores)
+
+        outer = stacks.inverse_root(nesting.by_kind(information) + np.eye(len(shared))[:, :, None], least=1.0)
+        log_determinant = inner.log_determinant - 2 * nesting.counts @ np.log(outer.diagonal()).sum(axis=1)
+        outer = outer[:, :, nesting.kinds]
+        pooled = nesting.by_subject(projections)[:, nesting.subjects]
+        common = batch.times_curves(outer.transpose(1, 0, 2), batch.times_curves(outer, pooled))
+
+        root, scores = np.zeros(self.information.shape), np.empty(self.projections.shape)
+        root[own[:, None], own], root[shared[:, None], shared] = inner.root, outer
+        root[shared[:, None], own] = -stacks.product(outer, regression.transpose(1, 0, 2))
+        scores[own], scores[shared] = inner.scores - batch.times_curves(regression, common), common
+        gains = 2 * projections - batch.times_curves(information, common) - batch.shares * common
+        return Solved(root, scores, inner.explained + (common * gains).sum(axis=0), log_determinant)
 
     @property
     def deviance(self) -> float:
         """Σ (log det Ω + rᵀΩ⁻¹r), which is −2 log-likelihood but for a constant."""
         smoother = self.smoother
         determinants = banded.log_determinant(smoother.root) - banded.log_determinant(smoother.remainder.root)
-        determinants -= 2 * np.log(self.root.diagonal()).sum(axis=1)
         noise = -self.batch.copies.repeat(self.batch.design_counts) @ np.log(smoother.precisions)
-        gaussian = self.batch.copies @ determinants + noise + self.distances.sum()
+        gaussian = self.batch.copies @ determinants + self._log_determinant + noise + self.distances.sum()
         return float(gaussian + self.correction - 2 * self.batch.log_jacobian)
 
     @cached_property
@@ -136,6 +177,13 @@ class Posterior:
     def score_variances(self) -> Array:
         """The diagonal of Cov[ξ | y] for each curve, (k, n) or (k, 1)."""
         return self.batch.at_curves(np.einsum("abn,abn->bn", self.root, self.root))
+
+    def explained(self, projections: Array) -> Array:
+        """Σ hᵀCov[ξ | y]h over the subjects, for a stack h of (k, m, n) whose shared entries add over a subject."""
+        batch, shared = self.batch, self.latent.shared
+        whitened = stacks.product(batch.at_curves(self.root), projections)
+        parts = (whitened[~shared], batch.by_subject(whitened[shared])) if batch.nesting else (whitened,)
+        return np.asarray(sum(stacks.inner(part, part) for part in parts))
 
     @cached_property
     def remainders(self) -> Array:

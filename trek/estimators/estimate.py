@@ -107,6 +107,9 @@ class Estimate:
     stop: Stop
     penalty: float
     engine: str
+    levels: tuple[
+        Surface, ...
+    ] = ()  # for repeats, `surface` with the covariance within subjects, and that between them
     subjects: int = 0  # those that `Likelihood` fitted, which are the ones with a value
     families: Families = Families()
     inexact: int = 0  # the number of counts and censored values

@@ -58,7 +58,7 @@ def estimate(source: Source, plan: Plan) -> Estimate:
         part = part.observed() if isinstance(part, Curves) and isinstance(method, Likelihood) else part
         if plan.default and part.extent != source.extent:  # gross errors may have misled the choice of the knots
             ends = plan.box.low, plan.box.high
-            space = method.default_space(part, ends, plan.families).settle(part, ends)[0]
+            space = method.default_space(part, ends, plan.families, plan.box.periodic).settle(part, ends)[0]
         return method.fit(part, space, plan.box, plan.mean, plan.terms, plan.families)
 
     if isinstance(method, Likelihood) and method.screens and plan.families.any_exact:

@@ -38,7 +38,9 @@ class Latent:
     fixed: Array  # (p, 1 + terms): μ and the columns of B
     factors: Array  # (p, k): W
     remainder: Remainder
+    shared: Array  # for each factor, whether all the curves of a subject have the same score on it
 
     def covariance(self) -> Array:
-        """WWᵀ + Q⁻¹."""
-        return np.asarray(self.factors @ self.factors.T + self.remainder.solve(np.eye(len(self.factors))))
+        """WWᵀ + Q⁻¹ without the shared factors, which is the covariance within a subject."""
+        own = self.factors[:, ~self.shared]
+        return np.asarray(own @ own.T + self.remainder.solve(np.eye(len(self.factors))))

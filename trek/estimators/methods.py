@@ -81,11 +81,14 @@ class Krylov:
             return self.stop if isinstance(self.max_iter, Unset) else min(self.stop, limit)
         return STEPS_TO_CONVERGE if self.stop == "converged" and isinstance(self.max_iter, Unset) else limit
 
-    def default_space(self, source: Source, domain: Domain | None, families: Families | None = None) -> Space:
+    def default_space(
+        self, source: Source, domain: Domain | None, families: Families | None = None, periodic: bool = False
+    ) -> Space:
         """The paper's ten cubic B-splines, whatever the data; fewer along each axis of a surface or a volume."""
         from trek.spaces.bsplines import BSpline
+        from trek.spaces.periodic import PeriodicSpline
 
-        return BSpline(KRYLOV_SIZES.get(source.bounds[0].size, KRYLOV_SIZES[1]))
+        return (PeriodicSpline if periodic else BSpline)(KRYLOV_SIZES.get(source.bounds[0].size, KRYLOV_SIZES[1]))
 
     def fit(
         self, source: Source, space: Space, box: Box, mean: str, terms: Terms = (), families: Families | None = None
@@ -153,12 +156,14 @@ class Likelihood:
         """Whether the fit looks for gross errors."""
         return bool(self.outliers) and self.penalty != 0
 
-    def default_space(self, source: Source, domain: Domain | None, families: Families | None = None) -> Space:
+    def default_space(
+        self, source: Source, domain: Domain | None, families: Families | None = None, periodic: bool = False
+    ) -> Space:
         """Cubic B-splines on knots that follow the visits."""
         from trek.estimators.families.outcomes import Families
         from trek.estimators.likelihood import knots
 
-        return knots.default_space(source, domain, self.rank or 0, families or Families())
+        return knots.default_space(source, domain, self.rank or 0, families or Families(), periodic)
 
     def fit(
         self, source: Source, space: Space, box: Box, mean: str, terms: Terms = (), families: Families | None = None

@@ -22,6 +22,7 @@ from trek.spaces.basis import Combination
 T = TypeVar("T")
 LEAST_NOISE = 1e-300  # stands in for a variance of zero
 NO_REMAINDER = 2.0**-200  # of the largest variance of a coefficient
+MOST_SHARED = 64  # components between subjects; the fit has fewer columns there, and the rest is the error of those
 ROUGH_RANK = 16  # leading components, with which the sites are found roughly at first
 ROUGH_TOLERANCE = 1e-5
 MOST_LEVERAGE = 0.8  # a curve that makes a factor by itself, or a new one beyond all others, counts as this
@@ -37,13 +38,29 @@ class Prior:
     estimate: Estimate
     factor: Array  # W
     noise: Noise
+    shared: int = 0  # the last columns of W, on which a subject's curves have the same scores
     jitter: float = 0.0  # the share of a point's variance that is added to its noise, against rounding
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Prior":
         """The prior of an estimate whose noise is known."""
         assert isinstance(estimate.noise, Noise)
-        return cls(estimate, in_l2(estimate.surface).factor, estimate.noise)
+        if not estimate.levels:
+            return cls(estimate, in_l2(estimate.surface).factor, estimate.noise)
+        within, between = (in_l2(level).factor for level in estimate.levels)
+        return cls(
+            estimate, np.c_[within, between[:, :MOST_SHARED]], estimate.noise, min(between.shape[1], MOST_SHARED)
+        )
+
+    @property
+    def singly(self) -> "Prior":
+        """The prior of a curve by itself, whatever its subject's other curves are."""
+        return replace(self, factor=in_l2(self.estimate.surface).factor, shared=0) if self.shared else self
+
+    def columns(self, part: str) -> Array:
+        """Which columns of W make the covariance "within" subjects, "between" them, or the "total" one."""
+        between = np.arange(self.factor.shape[1]) >= self.factor.shape[1] - self.shared
+        return {"within": ~between, "between": between, "total": between | ~between}[part]
 
     @classmethod
     def of_residuals(cls, estimate: Estimate, factor: Array, noise: float) -> "Prior":
@@ -64,11 +81,18 @@ class Prior:
         level = np.atleast_1d(surface.level)
         terms = effects.terms if effects else ()
         layout = Layout(
-            basis=basis, level=level, scale=np.ones(len(level)), terms=terms, families=self.estimate.families
+            basis=basis,
+            level=level,
+            scale=np.ones(len(level)),
+            terms=terms,
+            families=self.estimate.families,
+            nested=bool(self.shared),
         )
         fixed, factors = np.hsplit(functions, [1 + len(layout.terms)])
         variance = max(NO_REMAINDER * np.square(factors).max(initial=0), LEAST_NOISE)
-        return layout, Latent(fixed, factors, Remainder.negligible(basis.size, basis.width, variance))
+        return layout, Latent(
+            fixed, factors, Remainder.negligible(basis.size, basis.width, variance), self.columns("between")
+        )
 
     def _posterior(self, curves: Curves, places: Array) -> Posterior:
         layout, latent = self._model
@@ -81,10 +105,15 @@ class Prior:
             return Posterior(Smoother(batch, noise, law.remainder, sites), law)
 
         sites = None
-        if len(batch.inexact) and latent.factors.shape[1] > 2 * ROUGH_RANK:  # a sweep costs the cube of the rank
-            rough = replace(latent, factors=latent.factors[:, :ROUGH_RANK])
+        if len(batch.inexact) and latent.factors.shape[1] > 4 * ROUGH_RANK:  # a sweep costs the cube of the rank
+            leading = np.where(latent.shared, np.cumsum(latent.shared), np.cumsum(~latent.shared)) <= ROUGH_RANK
+            rough = replace(latent, factors=latent.factors[:, leading], shared=latent.shared[leading])
             sites = propagate(partial(condition, rough), batch, tolerance=ROUGH_TOLERANCE).smoother.sites
         return propagate(partial(condition, latent), batch, sites)
+
+    def _applied(self, function: Callable[[Posterior], T], curves: Curves, places: Array) -> tuple[Array, T]:
+        posterior = self._posterior(curves, places)
+        return posterior.batch.places, function(posterior)
 
     def map(self, function: Callable[[Posterior], T], curves: Curves) -> Iterator[tuple[Array, T]]:
         """The places of each batch of curves, with `function` of its posterior, computed on threads."""
@@ -92,8 +121,7 @@ class Prior:
         basis = layout.basis
         batches = batch_places(layout, curves, basis.size, basis.size * (basis.width + self.factor.shape[1]) // 3)
         with progress("conditioning", len(curves)) as stage:
-            results = threaded(lambda places: function(self._posterior(curves, places)), batches)
-            for places, result in zip(batches, results, strict=True):
+            for places, result in threaded(partial(self._applied, function, curves), batches):
                 stage.done += len(places)
                 report(f"curve {stage.done:,} of {stage.total:,}")
                 yield places, result

@@ -17,7 +17,7 @@ from trek.estimators.conditioning import Posterior, Sites
 from trek.estimators.families.base import Tilted
 
 P = TypeVar("P", bound=Posterior)
-TOLERANCE = 1e-8  # of a curve's discrepancy, for each of its sites
+TOLERANCE = 1e-8  # of a subject's discrepancy, for each of its sites
 MOST_SWEEPS = 60
 LEAST_SHRINKAGE = 1e-8  # of a cavity's variance by its site, which keeps the site's own variance finite
 RAREST = 1e-9  # rank that the quadrature can tell from 0
@@ -33,13 +33,14 @@ def propagate(
 ) -> P:
     """The posterior that `condition` gives at the right sites, beginning with these `sites`, if any are given.
 
-    Each curve stops by itself, so that its result does not depend on its batch. With `slack`, they all stop as soon
+    Each subject stops by itself, so that its result does not depend on its batch. With `slack`, they all stop as soon
     as their average discrepancy for a site is that small.
     """
     if not len(batch.inexact):
         return condition(None)
     owner = batch.rows.owner[batch.inexact]
-    counts = np.bincount(owner, minlength=len(batch.counts))
+    owner = batch.nesting.subjects[owner] if batch.nesting else owner
+    counts = np.bincount(owner)
     level, scale = _units(batch)
     reach = np.concatenate([np.full(len(seen.values), family.reach) for family, _, seen in batch.observations]) / scale
     if sites is None:
@@ -64,7 +65,7 @@ def propagate(
             moving = discrepancies > tolerance * counts
             if not moving.any() or discrepancies.sum() < slack * len(owner) or sweep == MOST_SWEEPS - 1:
                 break
-            # Sites that say the same overshoot together. Aitken's rule finds a curve's step from its last two moves.
+            # Sites that say the same overshoot together. Aitken's rule finds the step from its last two moves.
             ratios = np.bincount(owner, moves * last, len(counts)) / np.bincount(owner, last**2, len(counts))
             steps = np.where(ratios < 1, np.clip(steps / (1 - ratios), steps / 2, 1), steps)
             last = moves * (sweep > 0) * (shares == 1)[owner]
@@ -76,7 +77,7 @@ def propagate(
 
 
 def _trusted(jumps: Array, owner: Array, count: int) -> Array:
-    """The share of its move that each curve's cavities make, given each one's jump in units of a safe one.
+    """The share of its move that each subject's cavities make, given each one's jump in units of a safe one.
 
     For a long curve a sweep is a step of Newton's method, which diverges from afar unless it is damped.
     """

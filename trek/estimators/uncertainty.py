@@ -11,9 +11,12 @@ the variance is larger. The information on both together is then taken from the 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import add
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from trek._util import stacks
 from trek._util.arrays import Array
 from trek._util.records import Additive, total
 from trek.data.curves import Curves
@@ -40,41 +43,64 @@ class Information(Additive):
     crossed: Array  # that between those shifts and the `TIED` entries
 
 
-def _chunk_information(prior: Prior, curves: Curves) -> Information:
-    return total(part for _, part in prior.map(_information, curves))
+@dataclass(frozen=True, eq=False)
+class _Levels:
+    """The information of each level, which adds as one."""
+
+    each: list[Information]
+
+    def __add__(self, other: "_Levels") -> "_Levels":
+        return _Levels(list(map(add, self.each, other.each)))
 
 
-def _information(posterior: Posterior) -> Information:
+def _chunk_information(prior: Prior, curves: Curves) -> _Levels:
+    def levels(posterior: Posterior) -> _Levels:
+        return _Levels([_information(posterior, shared) for shared in (False, True)[: 1 + bool(prior.shared)]])
+
+    return total(part for _, part in prior.map(levels, curves))
+
+
+def _information(posterior: Posterior, shared: bool) -> Information:
+    """That on the covariance within subjects, or with `shared` between them. A subject then counts once."""
     batch = posterior.batch
-    means = posterior.scores.T
-    rank = means.shape[1]
-    covariance = np.ascontiguousarray(posterior.score_covariance.transpose(2, 0, 1))
+    own = np.flatnonzero(posterior.latent.shared == shared)
+    weights = batch.shares if shared else np.ones(len(batch.counts))
+    copies = batch.by_design(weights)
+    means = posterior.scores[own].T
+    rank = len(own)
+    roots = posterior.root[:, own] if batch.nesting else posterior.root
+    covariance = np.ascontiguousarray(stacks.square(roots).transpose(2, 0, 1))
     seen = np.eye(rank) - covariance  # B of each design
-    summed = seen * batch.copies[:, None, None]  # B times the curves that have it
+    summed = seen * copies[:, None, None]  # B times the curves that have it
     halves = 1 - np.eye(rank) / 2  # an entry off the diagonal occurs twice in S
 
     rows, columns = np.tril_indices(min(rank, JOINT))
     products = np.tensordot(summed[:, :JOINT, :JOINT], seen[:, :JOINT, :JOINT], (0, 0))  # Σ B_ac B_bd at [a, c, b, d]
     a, b, c, d = rows[:, None], columns[:, None], rows, columns
     entries = (products[a, c, b, d] + products[a, d, b, c]) * halves[a, b] * halves[c, d]
-    with_noise = (summed[:, :JOINT] @ covariance[:, :, :JOINT]).sum(axis=0)[rows, columns] * halves[rows, columns]
+    with_noise = (
+        (summed[:, :JOINT] @ covariance[:, :, :JOINT]).sum(axis=0)[rows, columns] * halves[rows, columns] * (not shared)
+    )
     noise = batch.copies @ (batch.design_counts - rank + np.square(covariance).sum(axis=(1, 2))) / 2
+    noise = max(noise, 0)  # the repeats' other level takes no part in it, so it is only roughly right
     joint = np.block([[entries, with_noise[:, None]], [with_noise, noise]])
 
     squares = (summed * seen).sum(axis=0)
     if len(seen) == 1:
-        crossed = seen[0] * (means.T @ means)
+        crossed = seen[0] * (weights * means.T @ means)
     else:
-        crossed = np.einsum("nab,na,nb->ab", seen.repeat(batch.copies, axis=0), means, means)
-    observed = np.square(means).T @ np.square(means) - 2 * crossed + squares
+        crossed = np.einsum("nab,na,nb->ab", seen.repeat(batch.copies, axis=0), means * weights[:, None], means)
+    observed = weights * np.square(means).T @ np.square(means) - 2 * crossed + squares
     x = batch.regressors
+    if shared and batch.nesting:
+        x = batch.by_subject(x * weights)[:, batch.nesting.subjects]
     tied = np.tril_indices(min(rank, TIED))
     gradients = (means[:, tied[0]] * means[:, tied[1]] - seen[:, *tied].repeat(batch.copies, axis=0)) * halves[tied]
-    products = batch.by_design(x[:, None] * x)
+    products = batch.by_design(x[:, None] * x * weights)
     shifts = len(x) * min(rank, JOINT)
     return Information(
         fixed=np.einsum("xyn,nab->xayb", products, seen[:, :JOINT, :JOINT], optimize=True).reshape(shifts, shifts),
-        crossed=(x[:, None] * means.T[:JOINT]).reshape(shifts, len(means)) @ gradients,
+        crossed=(x[:, None] * means.T[:JOINT] * weights).reshape(shifts, len(means)) @ gradients,
         joint=joint,
         single=(summed.diagonal(0, 1, 2).T @ seen.diagonal(0, 1, 2) + squares) * halves**2,
         observed=observed * halves**2,
@@ -93,9 +119,8 @@ class Uncertainty:
     standing: int | None = None  # the `significant` components, if they were found before the law was widened for that
 
     @classmethod
-    def of(cls, prior: Prior, fitted: Source) -> "Uncertainty":
-        """Sum the information of the `fitted` curves. Heavy tails of their scores widen the law."""
-        sums = fitted.reduce(partial(_chunk_information, prior))
+    def of(cls, sums: Information, count: int, inexact: bool) -> "Uncertainty":
+        """From the information of so many curves. Heavy tails of their scores widen the law."""
         single = sums.single + 1 / PRIOR_VARIANCE
         sandwich = np.sqrt(np.maximum((sums.observed + 1 / PRIOR_VARIANCE) / single, 1))
         covariance = np.linalg.inv(sums.joint + np.eye(len(sums.joint)) / PRIOR_VARIANCE)
@@ -103,12 +128,10 @@ class Uncertainty:
         leading = np.tril_indices(min(len(single), JOINT))
 
         def widened(factors: Array) -> Uncertainty:
-            return cls(
-                factors[leading][:, None] * root, factors / np.sqrt(single), sums.reliability / fitted.extent.curves
-            )
+            return cls(factors[leading][:, None] * root, factors / np.sqrt(single), sums.reliability / count)
 
         found = widened(sandwich)
-        if not prior.estimate.inexact or not len(root):
+        if not inexact or not len(root):
             return found
         response = -np.linalg.pinv(sums.fixed, hermitian=True) @ sums.crossed
         information = sums.observed.copy()
@@ -117,18 +140,10 @@ class Uncertainty:
         shifts = (response @ tied.root[: response.shape[1]]).reshape(-1, min(len(single), JOINT), len(root))
         return replace(tied, shifts=shifts, standing=found.significant)
 
-    def fixed_errors(self, prior: Prior) -> list[Array]:
-        """For the mean and each effect, the error of its coefficients as a multiple of standard normal numbers.
-
-        The last of those numbers are the ones of `root`.
-        """
-        estimate = prior.estimate
-        assert estimate.mean_error is not None
-        own = [estimate.mean_error, *(estimate.effects.error if estimate.effects else ())]
-        shifts = np.zeros((len(own), 0, len(self.root))) if self.shifts is None else self.shifts
-        tied = prior.factor[:, : shifts.shape[1]] @ shifts
-        tied[0] *= estimate.mean_error.any()  # a mean that is fixed at zero follows nothing
-        return [np.c_[error, shift] for error, shift in zip(own, tied, strict=True)]
+    def fixed_errors(self, factor: Array, fixed: int) -> Array:
+        """How the coefficients of the mean and of each effect follow the standard normal numbers of `root`."""
+        shifts = np.zeros((fixed, 0, len(self.root))) if self.shifts is None else self.shifts
+        return np.asarray(factor[:, : shifts.shape[1]] @ shifts)
 
     def variance_errors(self, loadings: Array) -> Array:
         """The error of Var f where f is `loadings` times ξ, as a multiple of the standard normal numbers of `root`."""
@@ -148,9 +163,9 @@ class Uncertainty:
         sd[:JOINT] = np.linalg.norm(self.root[rows == columns], axis=1)
         return int(np.cumprod(STANDS_OUT * sd * (1 - self.reliability) < 1).sum())
 
-    def draws(self, count: int) -> Iterator[Array]:
+    def draws(self, count: int, seed: int) -> Iterator[Array]:
         """Seeded draws of the first `count` columns of the triangular T, with TTᵀ = I + S to first order."""
-        random = np.random.default_rng(0)
+        random = np.random.default_rng(seed)
         rank = len(self.sd)
         leading = np.tril_indices(min(rank, JOINT))
         for _ in range(DRAWS):
@@ -158,3 +173,45 @@ class Uncertainty:
             draw[leading] = self.root @ random.standard_normal(len(self.root))
             np.fill_diagonal(draw, np.exp(draw.diagonal() / 2))
             yield draw
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainties:
+    """That of the covariance; or for repeats, those within and between subjects, which are taken as independent."""
+
+    levels: tuple[Uncertainty, ...]
+
+    @classmethod
+    def of(cls, prior: Prior, fitted: Source) -> "Uncertainties":
+        sums = fitted.reduce(partial(_chunk_information, prior)).each
+        counts = fitted.extent.curves, fitted.extent.subjects
+        return cls(
+            tuple(Uncertainty.of(*each, bool(prior.estimate.inexact)) for each in zip(sums, counts, strict=False))
+        )
+
+    def of_part(self, part: str) -> "Uncertainties":
+        return Uncertainties(self.levels[{"within": slice(1), "between": slice(1, 2), "total": slice(2)}[part]])
+
+    def _split(self, columns: Array) -> Iterator[tuple[Uncertainty, Array]]:
+        """Each level with its own of the columns of W."""
+        return zip(self.levels, np.hsplit(columns, [len(self.levels[0].sd)]), strict=False)
+
+    def fixed_errors(self, prior: Prior) -> list[Array]:
+        """For the mean and each effect, the error of its coefficients as a multiple of standard normal numbers.
+
+        The last of those numbers are the ones of the levels' roots.
+        """
+        estimate = prior.estimate
+        assert estimate.mean_error is not None
+        own = [estimate.mean_error, *(estimate.effects.error if estimate.effects else ())]
+        tied = np.concatenate([level.fixed_errors(factor, len(own)) for level, factor in self._split(prior.factor)], 2)
+        tied[0] *= estimate.mean_error.any()  # a mean that is fixed at zero follows nothing
+        return [np.c_[error, shift] for error, shift in zip(own, tied, strict=True)]
+
+    def variance_errors(self, loadings: Array) -> Array:
+        return np.hstack([level.variance_errors(own) for level, own in self._split(loadings)])
+
+    def draws(self, count: int) -> Iterator[Array]:
+        """Those of T, with at most `count` columns for each level."""
+        each = (level.draws(min(count, len(level.sd)), seed) for seed, level in enumerate(self.levels))
+        return (block_diag(*triangles) for triangles in zip(*each, strict=True))

@@ -5,7 +5,7 @@ import numpy as np
 from trek._util.arrays import Array, slices
 from trek.estimators.families.base import Family
 from trek.estimators.prior import Prior
-from trek.estimators.uncertainty import Uncertainty
+from trek.estimators.uncertainty import Uncertainties
 from trek.fpca.bands import gaussian_band
 
 STEP = 1e-3  # on the latent scale, for derivatives by differences
@@ -39,7 +39,7 @@ class Average:
         average = self.family.link.average
         return np.vstack([average(mean[k] + self.effects[k] @ self.terms.T, variance[k]) @ weights for k in parts])
 
-    def band(self, uncertainty: Uncertainty, level: float, simultaneous: bool, freedom: float) -> tuple[Array, Array]:
+    def band(self, uncertainty: Uncertainties, level: float, simultaneous: bool, freedom: float) -> tuple[Array, Array]:
         """The delta method turns every error into an equivalent shift of z, so that the limits stay in the range."""
         weights = self.shares[:, None] * np.c_[np.ones(len(self.terms)), self.terms]
         slopes = (self._weighted(weights, STEP, 0) - self._weighted(weights, -STEP, 0)) / (2 * STEP)

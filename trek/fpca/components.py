@@ -42,6 +42,7 @@ class Components:
     model: Model
     _rule: Rule | None = None  # the inner product, if it is not that of the whole domain
     _scaled: bool = True  # whether it is of the outcomes over their units
+    part: str = "total"  # for repeats, the level whose covariance they decompose
 
     def __len__(self) -> int:
         return self._count
@@ -145,7 +146,7 @@ class Components:
         Returns
         -------
         (n, k) array
-            The conditional expectation of each score.
+            The conditional expectation of each score. Between subjects, there is a row for each as it first appears.
 
         References
         ----------
@@ -153,7 +154,19 @@ class Components:
         """
         prior, projection = self._projection
         used = usable(self.model, curves, outside)
-        return prior.by_curve(lambda posterior: posterior.scores.T @ projection, used, self._count)
+        return prior.by_curve(lambda posterior: posterior.scores.T @ projection, used, self._count)[self._rows(used)]
+
+    def _rows(self, curves: Curves) -> Array | slice:
+        return curves.first_curves if self.part == "between" else slice(None)
+
+    def labels(self, curves: Curves) -> dict[str, Array]:
+        """The id of each row of the scores, and any repeat."""
+        return {"id": curves.ids[curves.first_curves]} if self.part == "between" else curves.labels()
+
+    @property
+    def _factor(self) -> Array:
+        """The columns of the prior's factor that make this part."""
+        return np.asarray(self.model.prior.factor[:, self.model.prior.columns(self.part)])
 
     @cached_property
     def _projection(self) -> tuple[Prior, Array]:
@@ -167,13 +180,13 @@ class Components:
             products = self.model.surface.basis.combine(nodes, prior.factor).T * weights @ self.eigenfunctions(nodes)
         else:
             products = prior.factor.T @ self._spectrum.gram @ self._spectrum.vectors[:, : self._count]
-        return prior, products * (self.eigenvalues > 0)
+        return prior, products * (self.eigenvalues > 0) * prior.columns(self.part)[:, None]
 
     @cached_property
     def _errors(self) -> Errors:
-        uncertainty = self.model.uncertainty[1]
+        uncertainty = self.model.uncertainty[1].of_part(self.part)
         assert self._spectrum.gram is not None
-        return Errors.of(uncertainty, self.model.prior.factor, self._spectrum.gram, self._count)
+        return Errors.of(uncertainty, self._factor, self._spectrum.gram, self._count)
 
     @progress("finding bands")
     def eigenvalue_band(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -191,7 +204,7 @@ class Components:
             not stand out from the noise.
         """
         ratio = np.exp(multiple(level, self.model.freedom) * self._errors.log_eigenvalue_sd)
-        clear = np.arange(self._count) < self.model.uncertainty[1].significant
+        clear = np.arange(self._count) < self.model.standing(self.part)
         return clear * self.eigenvalues / ratio, self.eigenvalues * ratio
 
     @progress("finding bands")
@@ -219,7 +232,7 @@ class Components:
         -------
         lower, upper : (len(t), k) arrays
         """
-        loadings = self._evaluate(self.model.prior.factor, self.model.points(t, outcome, outside), derivative)
+        loadings = self._evaluate(self._factor, self.model.points(t, outcome, outside), derivative)
         student = multiple(level, self.model.freedom) / multiple(level)
         reach = student * self._errors.quantile(loadings, level)
         functions = self.eigenfunctions(t, outcome=outcome, derivative=derivative, outside=outside)
@@ -244,7 +257,7 @@ class Components:
         prior, projection = self._projection
         used = usable(self.model, curves, outside)
         factors = widening(prior, used)
-        metric = prior.factor.T @ self._spectrum.gram @ prior.factor
+        metric = prior.columns(self.part)[:, None] * prior.factor.T @ self._spectrum.gram @ self._factor
 
         def part(posterior: Posterior) -> Array:
             batch = posterior.batch
@@ -252,8 +265,8 @@ class Components:
             return np.asarray(factors[batch.places, None] ** 2 * own + errors.sd_of(posterior.scores.T @ metric) ** 2)
 
         shifts = self.model.uncertainty[0].T @ self._spectrum.gram @ self._spectrum.vectors[:, : self._count]
-        variances = prior.by_curve(part, used, self._count) + np.square(shifts).sum(axis=0) * (self.eigenvalues > 0)
-        return np.sqrt(variances)
+        of_mean = np.square(shifts).sum(axis=0) * (self.eigenvalues > 0) * (self.part != "within")
+        return np.sqrt(prior.by_curve(part, used, self._count)[self._rows(used)] + of_mean)
 
     def scores_frame(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
         """Tabulate the scores.
@@ -266,12 +279,14 @@ class Components:
         Returns
         -------
         DataFrame
-            Columns pc1 … pck, indexed by id.
+            Columns pc1 … pck, indexed by id, and for a subject's several curves by repeat too.
         """
         import pandas as pd
 
         curves = self.model.curves_of(curves)
-        return pd.DataFrame(self.scores(curves, outside=outside), pd.Index(curves.ids, name="id"), self.names)
+        labels = self.labels(curves)
+        index = pd.MultiIndex.from_frame(pd.DataFrame(labels)) if len(labels) > 1 else pd.Index(labels["id"], name="id")
+        return pd.DataFrame(self.scores(curves, outside=outside), index, self.names)
 
     def columns(self) -> dict[str, Array]:
         """The columns of `to_frame`."""

@@ -30,11 +30,11 @@ def outliers(model: Model, curves: Curves, outside: str) -> dict[str, Array]:
         affected = np.bincount(own.owners, errors, len(own)) > 0
         weights = np.where(errors, NO_WEIGHT, 1 if own.weights is None else own.weights)
         blanked = replace(own, values=np.where(errors, 1, own.values), weights=weights)[affected]
-        fitted = model.prior.by_point(_fitted, blanked)[errors[affected[own.owners]]]
+        fitted = model.prior.singly.by_point(_fitted, blanked)[errors[affected[own.owners]]]
         for family, some, _ in model.estimate.families.groups(own, rows):
             fitted[some] = family.link.inverse(fitted[some])
     return {
-        "id": curves.ids[curves.owners[rows]],
+        **curves.labels(curves.owners[rows]),
         **time_columns(curves.times[rows]),
         **curves.outcome_column(rows),
         "value": curves.values[rows],
@@ -69,7 +69,7 @@ def unusual(prior: Prior, curves: Curves, leading: int) -> dict[str, Array]:
     counts = np.maximum(curves.counts, 1)
     least = np.minimum(chdtrc(counts, distances), leading * chdtrc(1, squares))
     return {
-        "id": curves.ids,
+        **curves.labels(),
         "distance": np.sqrt(distances / counts),
         "score": np.sqrt(squares),
         "p_value": np.minimum(2 * least, 1),

@@ -7,7 +7,7 @@ import numpy as np
 from trek._util.arrays import Array, slices
 from trek._util.memory import require_memory
 from trek.estimators.spectrum import ZERO
-from trek.estimators.uncertainty import DRAWS, Uncertainty
+from trek.estimators.uncertainty import DRAWS, Uncertainties
 
 FURTHER = 30  # components past those asked for that may take their places
 
@@ -20,7 +20,7 @@ class Errors:
     functions: Array  # (count, DRAWS, k), as coefficients of the columns of W
 
     @classmethod
-    def of(cls, uncertainty: Uncertainty, factor: Array, gram: Array, count: int) -> "Errors":
+    def of(cls, uncertainty: Uncertainties, factor: Array, gram: Array, count: int) -> "Errors":
         """Decompose each draw of the covariance in the inner product `gram`, so that close eigenpairs mix."""
         rank = factor.shape[1]
         require_memory(8.0 * DRAWS * rank * count, f"the bands of {count} components", "ask for fewer")
@@ -30,7 +30,7 @@ class Errors:
         duals = metric @ functions
         squares = np.zeros(count)
         errors = np.zeros((count, DRAWS, rank))
-        for draw, triangle in enumerate(uncertainty.draws(min(count + FURTHER, rank))):
+        for draw, triangle in enumerate(uncertainty.draws(count + FURTHER)):
             drawn_values, drawn = _eigenpairs(triangle, metric, found)
             signs = np.where((drawn * duals).sum(axis=0) < 0, -1, 1)
             squares[:found] += np.log(drawn_values / values) ** 2

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -18,7 +19,8 @@ from trek.data.covariates import terms_of
 from trek.data.curves import Curves, as_curves
 from trek.data.frames import Columns
 from trek.data.legend import Legend
-from trek.data.sources import Source
+from trek.data.periods import Length
+from trek.data.sources import Filtered, Source
 from trek.estimators.estimate import Estimate
 from trek.estimators.families.advice import advice
 from trek.estimators.families.outcomes import Choice, Families, naming_rows
@@ -27,12 +29,13 @@ from trek.estimators.krylov import dictionary
 from trek.estimators.methods import MEANS, Krylov, Likelihood, Method
 from trek.estimators.outliers.screening import inliers
 from trek.estimators.prior import Prior
-from trek.estimators.uncertainty import Uncertainty
+from trek.estimators.uncertainty import Uncertainties
 from trek.fpca.model import Model
+from trek.fpca.periods import one_period, periodic_space, wrapped
 from trek.operators.moments.pooling import Moments
 from trek.spaces import DictionarySpace, KernelSpace, Space
 from trek.spaces.bsplines import BSpline
-from trek.spaces.domain import Domain
+from trek.spaces.domain import Box, Domain
 from trek.spaces.stacked import base_of
 from trek.spaces.tensors import MOST_AXES, TensorSpline
 
@@ -40,6 +43,7 @@ if TYPE_CHECKING:
     import dask.dataframe as dd
     import pandas as pd
 
+FEW_SUBJECTS = 5  # with repeats
 SHORT_SPAN = 0.7  # of the domain: where no curve covers more, the covariance's corners are extrapolated
 
 
@@ -50,6 +54,7 @@ def fit(
     mean: str = "center",
     *,
     family: Choice = None,
+    period: Length | None = None,
     domain: Domain | None = None,
     id: str = "id",
     time: str | Sequence[str] = "time",
@@ -60,6 +65,8 @@ def fit(
     censored: str | None = None,
     trials: str | float | None = None,
     exposure: str | float | None = None,
+    repeat: str | None = None,
+    cut: Length | None = None,
 ) -> Model:
     """Estimate the mean, the covariance and the noise variance of curves.
 
@@ -78,9 +85,11 @@ def fit(
         `Likelihood` estimates the mean jointly for both of the first two.
     family : "gaussian", "lognormal", "poisson" or "binomial", or a dict of them by outcome
         How a value depends on its curve. If none is given, it is "gaussian", and a note says where another may suit.
+    period : number or duration, optional
+        Times wrap round after so long, such as 24 or "24h", and every function of time is periodic.
     domain : (low, high), optional
         For the default space, and for any other that has none of its own.
-    id, time, value, weight, outcome, covariates, censored, trials, exposure
+    id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat, cut
         The columns of a DataFrame, as for `Curves.from_long`.
 
     Returns
@@ -103,15 +112,17 @@ def fit(
     check_choice("mean", mean, MEANS)
     if not isinstance(method, Method | None):
         raise DataError(f"method must be trek.Likelihood(...) or trek.Krylov(...), not {method!r}")
-    columns = Columns.of(id, time, value, weight, outcome, covariates, censored, trials, exposure)
+    columns = Columns.of(id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat, cut)
     source = _as_source(curves, columns)
     _require_pairs(source)
     with serial_blas(), progress("fitting"), naming_rows(curves, source):
         if isinstance(source, Moments):
             _refuse_families("Moments", family)
+            if period is not None:
+                raise DataError("Moments have their space already; for a period, compute them in trek.Fourier")
             model = _fit_moments(source, space, method or Krylov(), mean)
         else:
-            model = _fit_curves(source, space, method, mean, domain, family)
+            model = _fit_curves(source, space, method, mean, domain, family, period)
     notes = model.notes + _reservations(model)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
@@ -120,9 +131,13 @@ def fit(
 
 def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> Source | Moments:
     own = getattr(data, "columns", Columns())
-    for name in Columns._fields[3:] if isinstance(own, Columns) else ():
+    for name in Columns._fields[3:-1] if isinstance(own, Columns) else ():
         if getattr(columns, name) not in (None, (), getattr(own, name)):
             raise DataError(f"{name}= names the columns of a DataFrame; give it where the curves are made or read")
+    if isinstance(data, Curves) and columns.cut:
+        return data.cut(columns.cut)
+    if isinstance(own, Columns) and columns.cut:
+        raise DataError("cut= applies to frames and curves; give it where the stream is opened")
     if isinstance(data, Curves | Moments):
         return data
     if "dask" in sys.modules and hasattr(data, "npartitions"):
@@ -144,7 +159,8 @@ def _require_pairs(source: Source | Moments) -> None:
         return
     seen = extent.curves if isinstance(source, Moments) else source.reduce(_count_seen)
     if seen == 1 and extent.span:  # with no span, the cause to name is that all times are the same
-        raise DataError("there is only one curve, and one curve has no covariance; check the id column")
+        advice = "it takes two repeats or more" if extent.subjects else "check the id column, or cut it into repeats"
+        raise DataError(f"there is only one curve, and one curve has no covariance; {advice}")
 
 
 def _refuse_families(user: str, family: Choice) -> None:
@@ -158,7 +174,13 @@ def _count_seen(curves: Curves) -> int:
 
 
 def _fit_curves(
-    source: Source, space: object, method: Method | None, mean: str, domain: Domain | None, family: Choice
+    source: Source,
+    space: object,
+    method: Method | None,
+    mean: str,
+    domain: Domain | None,
+    family: Choice,
+    period: Length | None,
 ) -> Model:
     spaces = list(space) if isinstance(space, list | tuple) else [space]
     methods = [method or (Krylov(stop="cv") if isinstance(each, KernelSpace) else Likelihood()) for each in spaces]
@@ -168,10 +190,19 @@ def _fit_curves(
     families = Families.of(family, source)
     census = Census.of(source)
     used = informative(source, census) if all(isinstance(each, Likelihood) for each in methods) else source
-    plans = [_settle(used, *choice, mean, domain, families) for choice in zip(spaces, methods, strict=True)]
+    copies = source.extent.points - used.extent.points
+    used, levels = _with_levels(used)
+    if period is not None:
+        domain = one_period(source, period, domain)
+        used = wrapped(used, Box.of(domain, periodic=True))
+        spaces = [periodic_space(each, domain) for each in spaces]
+    plans = [
+        _settle(used, *choice, mean, domain, families, period is not None)
+        for choice in zip(spaces, methods, strict=True)
+    ]
     losses = held_out_losses(used, plans).tolist() if isinstance(space, list | tuple) else []
     plan = plans[int(np.argmin(losses or [0]))]
-    copies = source.extent.points - used.extent.points
+    used = wrapped(used, plan.box)
     fitted = replace(estimate(used, plan), copies=copies)
     hints = advice(used, families, family) if isinstance(plan.method, Likelihood) else ()
     return Model(
@@ -180,22 +211,41 @@ def _fit_curves(
         method=plan.method,
         mean_mode=mean,
         box=plan.box,
-        extent=source.extent,
+        extent=replace(source.extent, low=used.extent.low, high=used.extent.high)
+        if plan.box.periodic
+        else source.extent,
         clock=source.clock,
-        notes=census.notes(source.extent.points, copies) + hints + fitted.notes,
+        notes=census.notes(source.extent.points, copies) + levels + hints + fitted.notes,
         candidates=tuple(zip(map(repr, spaces), losses, strict=False)),
         columns=source.columns,
         evidence=None if fitted.mean_error is None else _evidence(fitted, used),
     )
 
 
+def _with_levels(source: Source) -> tuple[Source, tuple[str, ...]]:
+    """The source, without its repeats if they cannot show two levels; and a note on that, or on few subjects."""
+    subjects, curves = source.extent.subjects, source.extent.curves
+    if not subjects or FEW_SUBJECTS <= subjects < curves:
+        return source, ()
+    if 1 < subjects < curves:
+        return source, (f"there are only {subjects} subjects, so all that lies between subjects is very uncertain",)
+    note = (
+        "there is only one subject, so only the level within it is fitted: the mean, the bands and the tests are of "
+        "that subject, not of a population"
+        if subjects == 1
+        else "no subject has two curves, so the levels within and between subjects cannot be told apart, and only "
+        "their total is fitted"
+    )
+    return Filtered.of(source, partial(replace, repeats=None)), (note,)
+
+
 def _settle(
-    source: Source, space: object, method: Method, mean: str, domain: Domain | None, families: Families
+    source: Source, space: object, method: Method, mean: str, domain: Domain | None, families: Families, periodic: bool
 ) -> Plan:
     """Fill in the space and the domain wherever they were left to the data."""
     if not isinstance(space, Space | None):
         raise DataError(f"space must be one such as trek.BSpline(10) or trek.GaussianKernel(2), not {space!r}")
-    chosen = space or method.default_space(source, domain, families)
+    chosen = space or method.default_space(source, domain, families, periodic)
     dimensions = source.bounds[0].size
     if isinstance(chosen, BSpline) and 1 < dimensions <= MOST_AXES:
         chosen = TensorSpline([chosen] * dimensions)
@@ -211,10 +261,10 @@ def _settle(
     )
 
 
-def _evidence(fitted: Estimate, source: Source) -> Uncertainty | Curves:
+def _evidence(fitted: Estimate, source: Source) -> Uncertainties | Curves:
     """The uncertainty of the covariance, or where they are in memory a copy of the curves from which to compute it."""
     source = inliers(source, fitted.screen.left_out) if fitted.screen else source
-    return source.copy() if isinstance(source, Curves) else Uncertainty.of(Prior.of(fitted), source)
+    return source.copy() if isinstance(source, Curves) else Uncertainties.of(Prior.of(fitted), source)
 
 
 def _fit_moments(moments: Moments, space: object, method: Method, mean: str) -> Model:
@@ -244,7 +294,12 @@ def _reservations(model: Model) -> tuple[str, ...]:
     elif not model.converged:
         notes.append(f"the fit did not converge in {model.iterations} iterations; raise max_iter, or add a penalty")
     length = model.box.high - model.box.low
-    if not length.ndim and model.extent.span < SHORT_SPAN * length:
+    if model.box.periodic and model.box.margin:
+        notes.append(
+            f"the period was read off the data as {length:.6g}, so that the first and the last time count as the same; "
+            "if they are not, as the hours 0 and 23 are not, give it with period= or --period"
+        )
+    if not length.ndim and not model.box.periodic and model.extent.span < SHORT_SPAN * length:
         notes.append(
             f"no curve spans more than {model.extent.span:.4g} of the domain's {length:.4g}: "
             "the covariance between times farther apart is extrapolated"

@@ -32,7 +32,7 @@ from trek.estimators.krylov.noise import likeliest_noise
 from trek.estimators.methods import Method
 from trek.estimators.prior import Prior
 from trek.estimators.spectrum import Rule, Spectrum, decompose, in_l2
-from trek.estimators.uncertainty import Uncertainty
+from trek.estimators.uncertainty import Uncertainties
 from trek.fpca import diagnostics, effects, records, subjects, summary
 from trek.fpca.averages import Average
 from trek.fpca.bands import gaussian_band
@@ -53,6 +53,8 @@ PRODUCT_RULE_AXES = 12  # past so many dimensions, some of the observed points s
 SCATTERED_NODES = 1000
 END_GAPS = 7  # average gaps between the times; uniform ones leave more at an end once in a thousand studies
 END_SPLINES = 0.25  # of the average distance between knots
+PARTS = ("within", "between", "total")
+WIDE_GAP = 0.25  # of a period: where the data leave less of it unseen, they have no ends
 GRID_SIZES = {1: 101, 2: 21, 3: 9}  # along each axis, by dimension
 
 
@@ -82,13 +84,25 @@ class Model:
     notes: tuple[str, ...] = ()
     candidates: tuple[tuple[str, float], ...] = ()
     columns: Columns = Columns()
-    evidence: Uncertainty | Curves | None = None  # or the fitted curves, until it is asked for
+    evidence: Uncertainties | Curves | None = None  # or the fitted curves, until it is asked for
     legend: Legend = Legend()
 
     @property
     def surface(self) -> Surface:
         """The mean and the covariance as coefficients."""
         return self.estimate.surface
+
+    def surface_of(self, part: str | None) -> Surface:
+        """The surface with the covariance "within" subjects, "between" them, or the "total" one."""
+        check_choice("part", part, (*PARTS, None))
+        subjects = self.extent.subjects
+        if part in (None, "total") or (part == "within" and subjects == 1):
+            return self.surface
+        if self.estimate.levels:
+            return self.estimate.levels[PARTS.index(part)]
+        cause = "there is only one subject" if subjects == 1 else "no subject has two curves"
+        advice = "; name the column that tells them apart with repeat= or --repeat" * (not subjects)
+        raise DataError(f"{cause}, so the levels within and between subjects cannot be told apart{advice}")
 
     @property
     def domain(self) -> tuple[float, float] | tuple[list[float], list[float]]:
@@ -102,8 +116,8 @@ class Model:
 
     @property
     def freedom(self) -> int:
-        """The degrees of freedom of the bands: the subjects, less the mean and the terms of the covariates."""
-        terms = len(self.estimate.effects.terms) if self.estimate.effects else 0
+        """The degrees of freedom of the bands: the subjects, less the mean and the terms that differ between them."""
+        terms = sum(not term.within for term in self.estimate.effects.terms) if self.estimate.effects else 0
         return max((self.estimate.subjects or self.extent.curves) - 1 - terms, 1)
 
     @property
@@ -159,7 +173,11 @@ class Model:
     @cached_property
     def prior(self) -> Prior:
         """The law of a new curve: the mean, the positive part of the covariance, and the noise."""
-        return Prior(self.estimate, self._spectrum.factor, self._noise)
+        return (
+            Prior.of(self.estimate)
+            if self.estimate.levels
+            else Prior(self.estimate, self._spectrum.factor, self._noise)
+        )
 
     @property
     def has_bands(self) -> bool:
@@ -167,13 +185,13 @@ class Model:
         return self.evidence is not None
 
     @cached_property
-    def uncertainty(self) -> tuple[Array, Uncertainty]:
+    def uncertainty(self) -> tuple[Array, Uncertainties]:
         """That of the mean's coefficients, as a root of their covariance, and that of the covariance."""
         if self.evidence is None or self.estimate.mean_error is None:
             cause = "Krylov has no" if self.engine != "likelihood" else "this model was saved by release 0.1, without"
             missing = "bands for the mean, the eigenpairs or the scores, nor fpca('auto')"
             raise DataError(f"{cause} {missing}: fit with trek.Likelihood()")
-        found = Uncertainty.of(self.prior, self.evidence) if isinstance(self.evidence, Curves) else self.evidence
+        found = Uncertainties.of(self.prior, self.evidence) if isinstance(self.evidence, Curves) else self.evidence
         return found.fixed_errors(self.prior)[0] if self.estimate.inexact else self.estimate.mean_error, found
 
     @property
@@ -205,7 +223,10 @@ class Model:
     def _warn_beyond_data(self, times: Array) -> None:
         """Warn of times beyond the data, unless by no more than a chance gap or a part of the knots' spacing."""
         low, high = self.extent.low, self.extent.high
-        slack = (high - low) * max(END_GAPS / self.extent.points, END_SPLINES / base_of(self.surface.basis).size)
+        if self.box.periodic and high - low > (1 - WIDE_GAP) * (self.box.high - self.box.low):
+            return
+        splines = END_SPLINES + bool(self.columns.cut)  # a piece of a recording ends one step before the next begins
+        slack = (high - low) * max(END_GAPS / self.extent.points, splines / base_of(self.surface.basis).size)
         if times.ndim == 1 and ((times < low - slack) | (times > high + slack)).any():
             message = f"the data run from {low:.6g} to {high:.6g}, and results beyond those times are extrapolated"
             warnings.warn(message, FitWarning, stacklevel=4)
@@ -404,6 +425,7 @@ class Model:
         outcome: Hashable | Sequence[Hashable] = None,
         derivative: int | Sequence[int] = 0,
         outside: str = "error",
+        part: str = "total",
     ) -> Array:
         """Evaluate the covariance on the latent scale, without the noise.
 
@@ -415,6 +437,8 @@ class Model:
             A pair has that of `s` first: ``outcome=("hb", "crp")`` is a cross-covariance. One alone is for both.
         outside : "error" or "clip"
             As for `mean`.
+        part : "total", "between" or "within"
+            For repeats: that of a curve, of its subject's own path, or of the curve about that path.
 
         Returns
         -------
@@ -427,9 +451,50 @@ class Model:
         columns = self.points(s if t is None else t, names[1], outside)
         job = f"a {len(rows):,} × {len(columns):,} covariance"
         require_memory(24.0 * len(rows) * len(columns), job, "use a coarser grid")
-        values = self.surface.covariance(rows, columns, orders)
+        values = self.surface_of(part).covariance(rows, columns, orders)
         symmetric = t is None and names[0] == names[1] and orders[0] == orders[1]
         return (values + values.T) / 2 if symmetric else values
+
+    def icc(self, t: ArrayLike | None = None, *, outcome: Hashable = None, outside: str = "error") -> Array | float:
+        """Find the intraclass correlation: the share of the curves' variance that lies between subjects.
+
+        Parameters
+        ----------
+        t : array, optional
+            By default the variances are integrated over the domain.
+        outcome, outside
+            As for `mean`. Without `t` and an outcome, several outcomes count as they do in their joint components.
+
+        Returns
+        -------
+        float or (len(t),) array
+            It is on the latent scale, and leaves out the noise and what the covariates explain.
+        """
+        surfaces = self.surface_of("between"), self.surface
+        basis = self.surface.basis
+        if t is None:
+            own = (
+                np.ones(basis.size)
+                if outcome is None
+                else np.arange(basis.size) // base_of(basis).size == outcome_number(self.outcomes, outcome)
+            )
+            between, total = (own @ (each.matrix * basis.gram).sum(axis=1) for each in surfaces)
+            return float(between / (total or np.nan))
+        rows = basis(self.points(t, outcome, outside))
+        between, total = ((rows @ each.matrix * rows).sum(axis=1) for each in surfaces)
+        return np.asarray(np.clip(between / np.where(total > 0, total, np.nan), 0, 1))
+
+    def standing(self, part: str = "total") -> int:
+        """The number of components that stand out from the noise; in the total, those as large as one that does."""
+        levels = self.uncertainty[1].of_part(part if self.prior.shared else "total").levels
+        if len(levels) == 1:
+            return levels[0].significant
+        least = [
+            in_l2(surface).values[: level.significant]
+            for surface, level in zip(self.estimate.levels, levels, strict=True)
+        ]
+        clear = np.concatenate(least)
+        return min(len(clear), int((self._spectrum.values >= clear.min(initial=np.inf)).sum()))
 
     @progress("finding components")
     def fpca(
@@ -441,6 +506,7 @@ class Model:
         points: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         scale: bool = True,
+        part: str = "total",
     ) -> Components:
         """Find the leading principal components.
 
@@ -458,6 +524,8 @@ class Model:
             the volume of the domain.
         scale : bool
             Whether several outcomes are each divided by their average sd over the domain, so that they count alike.
+        part : "total", "between" or "within"
+            For repeats, as for `covariance`. The scores between subjects have a row for each subject.
 
         Returns
         -------
@@ -483,20 +551,27 @@ class Model:
         basis = self.surface.basis
         if isinstance(basis, Stacked) and (rule or not scale):
             rule = basis.rule(*(rule or basis.base.quadrature()), scaled=scale)
+        surface = self.surface_of(part)
+        part = "total" if surface is self.surface else part
         if inner == "l2" and solver == "dense" and rule is None:
-            spectrum = self._spectrum
+            spectrum = self._spectrum if part == "total" else in_l2(surface)
         else:
             lanczos = count if solver == "lanczos" or not self.surface.dense else None
-            spectrum = decompose(self.surface, inner, rule, lanczos)
+            spectrum = decompose(surface, inner, rule, lanczos)
         if automatic:
-            count = min(self.uncertainty[1].significant, spectrum.rank)
+            count = min(self.standing(part), spectrum.rank)
         elif not is_count(k):
             enough = int(np.searchsorted(np.cumsum(spectrum.values), float(k) * spectrum.total * (1 - 1e-12))) + 1
             count = int(min(enough, max(spectrum.rank, 1), len(spectrum.values)))
         if count > len(spectrum.values):
             raise DataError(f"{count} components were asked for, but this model has only {len(spectrum.values)}")
         return Components(
-            _spectrum=spectrum, _count=count, model=self, _rule=rule if inner == "l2" else None, _scaled=scale
+            _spectrum=spectrum,
+            _count=count,
+            model=self,
+            _rule=rule if inner == "l2" else None,
+            _scaled=scale,
+            part=part,
         )
 
     def _rule(self, points: ArrayLike, weights: ArrayLike | None) -> Rule:
@@ -521,6 +596,7 @@ class Model:
         derivative: int = 0,
         outside: str = "error",
         latent: bool = False,
+        part: str | None = None,
     ) -> Prediction:
         """Predict the trajectories of curves from their points.
 
@@ -534,6 +610,9 @@ class Model:
             As for `mean`. All of a subject's outcomes inform each, even one that it lacks.
         outside : "error" or "clip"
             For times beyond the domain, in `t` or in the curves.
+        part : "between" or "within", optional
+            For repeats, each curve is predicted with the help of its subject's other ones among `curves`. "between"
+            gives a row for each subject, with its own path; "within" gives each curve less that, on the latent scale.
 
         Returns
         -------
@@ -551,21 +630,35 @@ class Model:
         used = subjects.usable(self, curves, outside)
         job = f"predicting {len(used):,} curves at {len(times):,} times"
         require_memory(32.0 * len(used) * len(times), job, "ask for fewer at once")
-        loadings = basis.combine(inside, prior.factor)
-        deviations = prior.by_curve(lambda posterior: posterior.scores.T @ loadings.T, used, len(times))
-        if fitted := self.estimate.effects:
-            deviations += design_matrix(fitted.terms, used) @ basis.combine(inside, fitted.coefficients).T
+        self.surface_of(part)  # refuses a part that the model lacks
+        part = part or "total"
+        every = basis.combine(inside, prior.factor)
+        loadings = every * prior.columns(part)
+        paths = prior.by_curve(lambda posterior: posterior.scores.T @ loadings.T, used, len(times))
+        rows = used.first_curves if part == "between" else np.arange(len(used))
+        if part != "within":
+            paths += self.surface.mean(inside, derivative)
+        if part != "within" and (fitted := self.estimate.effects):
+            terms = design_matrix(fitted.terms, used)
+            if part == "between":  # a subject's path is at the average of its curves' covariates
+                terms = np.array([np.bincount(used.subjects, each) / np.bincount(used.subjects) for each in terms.T]).T[
+                    used.subjects
+                ]
+            paths += terms @ basis.combine(inside, fitted.coefficients).T
+        within = np.square(every - loadings).sum(axis=1) * (part == "between")
         return Prediction(
-            ids=used.ids,
+            ids=used.ids[rows],
+            repeats=None if part == "between" else used.repeats,
             times=times,
-            _latent=self.surface.mean(inside, derivative) + deviations,
-            _family=self.reported(outcome, latent, derivative),
+            _latent=paths[rows] if part == "between" else paths,
+            _family=self.reported(outcome, latent or part == "within", derivative),
             _outcome=outcome_number(self.outcomes, outcome) if self.outcomes else 0,
             _loadings=loadings,
-            _noise=None if derivative else prior.noise(inside),
-            _nugget=prior.noise.nugget(self.estimate.nugget)(inside) * (not derivative),
+            _noise=None if derivative else prior.noise(inside) + within,
+            _nugget=prior.noise.nugget(self.estimate.nugget)(inside) * (not derivative and part != "between"),
             _prior=prior,
             _curves=used.copy(),
+            _by_subject=part == "between",
         )
 
     def outliers(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
@@ -589,7 +682,7 @@ class Model:
         return pd.DataFrame(diagnostics.outliers(self, self.curves_of(curves), outside))
 
     def unusual(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> pd.DataFrame:
-        """Rank subjects by how unusual they are as a whole, without their outliers.
+        """Rank subjects, or each of their repeats, by how unusual they are as a whole, without their outliers.
 
         Parameters
         ----------
@@ -605,7 +698,9 @@ class Model:
         """
         import pandas as pd
 
-        table = pd.DataFrame(diagnostics.unusual(self.prior, subjects.usable(self, curves, outside), len(self.fpca())))
+        table = pd.DataFrame(
+            diagnostics.unusual(self.prior.singly, subjects.usable(self, curves, outside), len(self.fpca()))
+        )
         return table.sort_values(["p_value", "distance"], ascending=[True, False], ignore_index=True)
 
     def summary(self, components: Components | None = None) -> str:

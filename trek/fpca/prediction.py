@@ -34,20 +34,26 @@ class Prediction:
     ----------
     mean, sd : (n, len(times)) arrays
         Given the curve's points, under the fitted mean, covariance and noise.
-    ids : (n,) labels
+    ids, repeats : (n,) labels
+        `repeats` is None unless the rows are the several curves of subjects.
     times : array
     """
 
     ids: Array
+    repeats: Array | None = None
     times: Array
     _latent: Array  # E[f | y]
     _family: Family  # in whose units the results are
     _outcome: int
     _loadings: Array  # ΦW at the times, (len(times), k)
-    _noise: Array | None  # σ² at the times; None for a derivative
+    _noise: Array | None  # the variance of a new latent value about the path; None for a derivative
     _nugget: Array  # the variance there of the detail that may pass for noise
     _prior: Prior
     _curves: Curves
+    _by_subject: bool = False  # whether there is a row for each subject, and not for each curve
+
+    def _rows(self, by_curve: Array) -> Array:
+        return by_curve[self._curves.first_curves] if self._by_subject else by_curve
 
     @cached_property
     def mean(self) -> Array:
@@ -71,7 +77,7 @@ class Prediction:
             sd = np.concatenate([np.linalg.norm(roots[some] @ self._loadings.T, axis=1) for some in parts])
             return posterior.batch.at_curves(sd.T).T
 
-        return frozen(self._prior.by_curve(part, self._curves, len(self.times)))
+        return frozen(self._rows(self._prior.by_curve(part, self._curves, len(self.times))))
 
     @progress("finding bands")
     def band(
@@ -112,7 +118,7 @@ class Prediction:
         multiples = np.full(len(self.ids), multiple(level))
         if simultaneous and len(self.times):
             multiples = np.maximum(multiples, self._simultaneous(level, sd, white, np.random.default_rng(seed)))
-        multiples = (multiples * widening(self._prior, self._curves))[:, None]
+        multiples = (multiples * (1 if self._by_subject else widening(self._prior, self._curves)))[:, None]
 
         def limit(deviates: Array) -> Array:
             family = self._family
@@ -142,13 +148,14 @@ class Prediction:
         own = np.full(len(curves.values), True) if curves.outcome is None else curves.outcome == self._outcome
         sums, counts = (np.bincount(curves.owners[own], each, len(curves)) for each in (curves.trials[own], None))
         usual = np.maximum(np.round(sums / np.maximum(counts, 1)), 1)[:, None]
-        return usual, usual
+        return self._rows(usual), self._rows(usual)
 
     def _simultaneous(self, level: float, sd: Array, white: Array, random: np.random.Generator) -> Array:
         """For each curve, the quantile of the largest error in units of `sd`, which includes the variance `white`."""
         draws = random.standard_normal((self._loadings.shape[1], DRAWS), dtype=np.float32)
         errors = (np.sqrt(white)[:, None] * random.standard_normal((len(self.times), DRAWS))).astype(np.float32)
         gains = (1 / np.where(sd > 0, sd, 1)).astype(np.float32)
+        gains = gains[self._curves.subjects] if self._by_subject else gains
 
         def quantile(root: Array, gain: Array) -> float:
             largest = np.zeros(DRAWS, dtype=np.float32)
@@ -160,10 +167,15 @@ class Prediction:
             firsts = batch.places[np.cumsum(batch.copies) - batch.copies]
             return batch.at_curves(np.array(list(map(quantile, posterior.root.transpose(2, 0, 1), gains[firsts]))))
 
-        return self._prior.by_curve(part, self._curves)
+        return self._rows(self._prior.by_curve(part, self._curves))
+
+    @property
+    def labels(self) -> dict[str, Array]:
+        """The id of each row, and any repeat."""
+        return {"id": self.ids} | ({} if self.repeats is None else {"repeat": self.repeats})
 
     def columns(self, level: float = 0.95, simultaneous: bool = False) -> dict[str, Array]:
-        """The columns of `to_frame` but the id."""
+        """The columns of `to_frame` but the `labels`."""
         lower, upper = self.band(level, simultaneous)
         times = {name: np.tile(t, len(self.ids)) for name, t in time_columns(self.times).items()}
         values = {"fitted": self.mean, "sd": self.sd, "lower": lower, "upper": upper}
@@ -180,11 +192,12 @@ class Prediction:
         Returns
         -------
         DataFrame
-            A row for each curve and time, with columns id, time, fitted, sd, lower and upper.
+            A row for each curve and time, with columns id, any repeat, time, fitted, sd, lower and upper.
         """
         import pandas as pd
 
-        return pd.DataFrame({"id": np.repeat(self.ids, len(self.times)), **self.columns(level, simultaneous)})
+        labels = {name: np.repeat(column, len(self.times)) for name, column in self.labels.items()}
+        return pd.DataFrame(labels | self.columns(level, simultaneous))
 
     def __repr__(self) -> str:
         return f"Prediction({len(self.ids):,} curves at {len(self.times):,} times)"

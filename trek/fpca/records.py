@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +21,7 @@ from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.families.base import FAMILIES, Family
 from trek.estimators.families.outcomes import Families
 from trek.estimators.methods import Krylov, Likelihood, Unset
-from trek.estimators.uncertainty import Uncertainty
+from trek.estimators.uncertainty import Uncertainties, Uncertainty
 from trek.spaces import records
 from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from trek.fpca.model import Model
 
 _METHODS = {"Krylov": Krylov, "Likelihood": Likelihood}
+_PARTS = ("within", "between")
+_LEVELS = ("", "_between")  # what the names of each level's uncertainty end in
 _RECORD = (
     "iterations",
     "stop",
@@ -93,11 +95,13 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
         header["screen"] = {"law": asdict(screen.law), "rare": screen.rare, "scales": screen.scales}
         arrays |= {"left_out": screen.left_out, "kept": screen.kept}
     if model.has_bands and estimate.mean_error is not None:
-        uncertainty = model.uncertainty[1]
-        if uncertainty.shifts is not None:
-            arrays |= {"error_shifts": uncertainty.shifts, "standing": np.array(uncertainty.significant)}
-        arrays |= {"mean_error": estimate.mean_error, "error_root": uncertainty.root, "error_sd": uncertainty.sd}
-        arrays["reliability"] = uncertainty.reliability
+        arrays["mean_error"] = estimate.mean_error
+        for suffix, uncertainty in zip(_LEVELS, model.uncertainty[1].levels, strict=False):
+            own = {"error_root": uncertainty.root, "error_sd": uncertainty.sd, "reliability": uncertainty.reliability}
+            if uncertainty.shifts is not None:
+                own |= {"error_shifts": uncertainty.shifts, "standing": np.array(uncertainty.significant)}
+            arrays |= {name + suffix: array for name, array in own.items()}
+    arrays |= {f"matrix_{part}": level.matrix for part, level in zip(_PARTS, estimate.levels, strict=False)}
     if surface.dense:
         arrays["matrix"] = surface.matrix
     else:
@@ -145,7 +149,12 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         raise ValueError("a coefficient is not finite")
     space = records.rebuild(header["space"])
     low, high, margin = header["domain"]
-    box = Box(low=np.array(low, dtype=float), high=np.array(high, dtype=float), margin=margin)
+    box = Box(
+        low=np.array(low, dtype=float),
+        high=np.array(high, dtype=float),
+        margin=margin,
+        periodic=getattr(space, "periodic", False),
+    )
     basis: Basis = (
         Sections(space, arrays["centres"], box, arrays.get("root")) if isinstance(space, KernelSpace) else space
     )
@@ -159,6 +168,11 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         )
     estimate = Estimate(
         surface=_surface(basis, header, arrays),
+        levels=tuple(
+            _surface(basis, header, arrays | {"matrix": arrays[f"matrix_{part}"]})
+            for part in _PARTS
+            if "matrix_within" in arrays
+        ),
         noise=noise,
         effects=_effects(basis, header, arrays),
         history={name: arrays[f"history_{name}"] for name in header["history"]},
@@ -178,9 +192,13 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         "clock": Clock(**header["clock"]),
         "notes": tuple(header["notes"]),
         "candidates": tuple((name, loss) for name, loss in header["candidates"]),
-        "columns": Columns(*(tuple(name) if isinstance(name, list) else name for name in header["columns"])),
+        "columns": Columns(*map(_names, header["columns"])),
         "legend": _legend(**header.get("legend", {})),
     }
+
+
+def _names(saved: object) -> Any:  # noqa: ANN401
+    return tuple(saved) if isinstance(saved, list) else saved
 
 
 def _family(name: str, unit: float = 1.0, noisy: bool = True) -> Family:
@@ -234,20 +252,24 @@ def _screen(header: Header, arrays: dict[str, Array]) -> Screen | None:
     return Screen(**header["screen"] | {"law": Contamination(**header["screen"]["law"])}, **keys)
 
 
-def _uncertainty(basis: Basis, arrays: dict[str, Array], subjects: int) -> Uncertainty | None:
+def _uncertainty(basis: Basis, arrays: dict[str, Array], subjects: int) -> Uncertainties | None:
     if "mean_error" not in arrays:
         return None
     if arrays["mean_error"].ndim != 2 or len(arrays["mean_error"]) != basis.size:
         raise ValueError("the mean's error does not fit the space")
-    sd = arrays["error_sd"]
-    implied = np.minimum(np.sqrt(2 / subjects) / sd.diagonal(), 1)  # format 2 has no reliability
-    return Uncertainty(
-        root=arrays["error_root"],
-        sd=sd,
-        reliability=arrays.get("reliability", implied),
-        shifts=arrays.get("error_shifts"),
-        standing=int(arrays["standing"]) if "standing" in arrays else None,
-    )
+
+    def level(suffix: str) -> Uncertainty:
+        sd = arrays[f"error_sd{suffix}"]
+        implied = np.minimum(np.sqrt(2 / subjects) / sd.diagonal(), 1)  # format 2 has no reliability
+        return Uncertainty(
+            root=arrays[f"error_root{suffix}"],
+            sd=sd,
+            reliability=arrays.get(f"reliability{suffix}", implied),
+            shifts=arrays.get(f"error_shifts{suffix}"),
+            standing=int(arrays[f"standing{suffix}"]) if f"standing{suffix}" in arrays else None,
+        )
+
+    return Uncertainties(tuple(level(suffix) for suffix in _LEVELS if not suffix or f"error_sd{suffix}" in arrays))
 
 
 def _noise(average: float, arrays: dict[str, Array], suffix: str) -> Noise:

@@ -28,8 +28,10 @@ def summary(model: Model, components: Components) -> str:
     """A few lines on the data, the choices and the leading components."""
     extent = model.extent
     unit = "" if model.clock == Clock() else f" in {model.clock}"
+    subjects = f" of {extent.subjects:,} subject{'s' * (extent.subjects > 1)}" * bool(extent.subjects)
+    times = f"{model.box}{unit}" + ", periodic" * model.box.periodic
     lines = [
-        f"data        {extent.curves:,} curves, {extent.points:,} observations, times {model.box}{unit}",
+        f"data        {extent.curves:,} curves{subjects}, {extent.points:,} observations, times {times}",
         f"space       {space_name(model)}{_knots(model)}",
         f"method      {_method(model)}",
     ]
@@ -58,14 +60,24 @@ def summary(model: Model, components: Components) -> str:
         lines.append(f"outliers    {_outliers(model)}")
     if model.estimate.kurtosis > UNEQUAL_SCALES:
         lines.append("curves      some are much more erratic than others, so each gets a band of its own width")
-    if model.has_bands:
-        count = len(model.fpca("auto"))
-        standing = {0: "none stands", 1: "1 stands"}.get(count, f"{count} stand")
-        lines.append(f"components  {standing} out from the noise")
+    if model.estimate.levels:
+        lines.append(
+            f"levels      {model.icc():.1%} of the variance lies between subjects (the intraclass correlation)"
+        )
+        for part in ("between", "within"):
+            shares = ", ".join(f"{share:.1%}" for share in model.fpca(0.95, part=part).explained[:LISTED])
+            lines.append(f"{part:<12}components that explain {shares}; {_standing(model, part)}")
+    elif model.has_bands:
+        lines.append(f"components  {_standing(model, 'total')}")
     lines.append("component   eigenvalue   explained   cumulative")
     rows = zip(components.eigenvalues[:LISTED], components.explained, np.cumsum(components.explained), strict=False)
     lines += [f"{k:<12}{value:>10.4g}{share:>12.1%}{total:>13.1%}" for k, (value, share, total) in enumerate(rows, 1)]
     return "\n".join(lines + [f"note        {note}" for note in model.notes])
+
+
+def _standing(model: Model, part: str) -> str:
+    count = len(model.fpca("auto", part=part))
+    return {0: "none stands", 1: "1 stands"}.get(count, f"{count} stand") + " out from the noise"
 
 
 def space_name(model: Model) -> str:
@@ -98,7 +110,8 @@ def _method(model: Model) -> str:
     state = f"{'converged' if model.converged else 'NOT converged'} in {model.iterations} steps"
     if estimate.remainder is None:
         return f"Likelihood, rank {estimate.rank}, penalty {model.penalty:.3g}, {state}"
-    lines = "a line for each subject, " * bool(estimate.lines)
+    own = "a level" if model.box.periodic else "a line"
+    lines = f"{own} for each subject{' and each curve' * bool(estimate.levels)}, " * bool(estimate.lines)
     factors = f"{estimate.rank} smooth factor{'s' * (estimate.rank > 1)}" if estimate.rank else "no factor"
     return f"Likelihood: {lines}{factors}, and a remainder with {estimate.remainder:.1%} of the variance; {state}"
 

@@ -13,6 +13,7 @@ from trek.data.frames import varies
 from trek.io.numerals import NUMBER, Numerals, Where, is_text
 from trek.io.options import shown
 
+Key = tuple[str, str]  # of a curve: its id, and its repeat or else ""
 MISSING_NAMES = ("", "na", "n/a", "#n/a", "nan", "null", ".", "?")  # "none" or "-" can be a category
 FEW_LEVELS = 6  # up to which a column of numbers and words is a category, as are stages 1, 2 and 2b
 
@@ -31,10 +32,10 @@ def label_of(cell: object) -> str:
     return text
 
 
-def _coded(cells: pa.Array) -> tuple[Array, list[str]]:
+def coded(cells: pa.Array) -> tuple[Array, list[str]]:
     """Each cell's position among the distinct ones, and those as text."""
-    coded = cells.dictionary_encode(null_encoding="encode")
-    return coded.indices.to_numpy(), list(map(label_of, coded.dictionary.to_pylist()))
+    encoded = cells.dictionary_encode(null_encoding="encode")
+    return encoded.indices.to_numpy(), list(map(label_of, encoded.dictionary.to_pylist()))
 
 
 class Outcomes:
@@ -44,7 +45,7 @@ class Outcomes:
         self.numbers: dict[str, int] = {}
 
     def read(self, cells: pa.Array, where: Where, keep: Array) -> Array:
-        positions, names = _coded(cells)
+        positions, names = coded(cells)
         numbers = np.zeros(len(names), dtype=np.int64)
         for position in np.unique(positions[keep]):
             name = names[position]
@@ -68,28 +69,33 @@ class Outcomes:
 
 
 class Covariate:
-    """Collects what a column says of each subject; `values` then reads that as numbers or as a category."""
+    """Collects what a column says of each curve; `values` then reads that as numbers or as a category."""
 
     def __init__(self, name: str, numerals: Numerals, category: bool) -> None:
         self.name = name
         self.category = category  # whether the file declares it as one
         self.numerals = numerals
-        self.cells: dict[tuple[str, str], str] = {}  # for each id and text, where it first stood
+        self.cells: dict[tuple[Key, str], str] = {}  # for each curve and text, where it first stood
         self.typed = False  # whether the file declares the column as numbers
 
-    def read(self, cells: pa.Array, where: Where, ids: pa.Array) -> None:
+    def read(self, cells: pa.Array, where: Where, ids: pa.Array, repeats: pa.Array | None) -> None:
         if pa.types.is_temporal(cells.type):
             raise DataError(f"{where(0)}: a covariate holds dates or durations; turn them into numbers")
         self.typed = not self.category and not is_text(cells) and not pa.types.is_boolean(cells.type)
-        subjects, labels = _coded(ids)
-        positions, texts = _coded(cells)
+        subjects, labels = coded(ids)
+        which, names = (0 * subjects, [""]) if repeats is None else coded(repeats)
+        positions, texts = coded(cells)
         missing = (*MISSING_NAMES, *self.numerals.marked)
-        for row in np.unique(subjects.astype(np.int64) * len(texts) + positions, return_index=True)[1]:
+        for row in np.unique(
+            (subjects.astype(np.int64) * len(names) + which) * len(texts) + positions, return_index=True
+        )[1]:
             if texts[positions[row]].lower() not in missing:
-                self.cells.setdefault((labels[subjects[row]], texts[positions[row]]), where(int(row)))
+                self.cells.setdefault(
+                    ((labels[subjects[row]], names[which[row]]), texts[positions[row]]), where(int(row))
+                )
 
-    def values(self, labels: list[str]) -> Array:
-        """For these subjects: numbers with NaN, or else text with None."""
+    def values(self, labels: list[Key]) -> Array:
+        """For these curves: numbers with NaN, or else text with None."""
         texts = [text for _, text in self.cells]
         distinct = set(texts)
         numbers = sum(bool(re.fullmatch(NUMBER, text)) for text in distinct)
@@ -102,10 +108,10 @@ class Covariate:
             given = self.numerals.read(pa.array(texts, pa.string()), list(self.cells.values()).__getitem__).tolist()
         else:
             self._refuse_twins(distinct)
-        own: dict[str, float | str] = {}
+        own: dict[Key, float | str] = {}
         for (subject, _), value in zip(self.cells, given, strict=True):
             if value == value and own.setdefault(subject, value) != value:
-                raise varies(self.name, subject, own[subject], value)
+                raise varies(self.name, subject[0], own[subject], value)
         return np.array([own.get(label) for label in labels], dtype=float if numeric else object)
 
     def _refuse_twins(self, levels: set[str]) -> None:

@@ -66,7 +66,7 @@ class Sample:
         if t.ndim > 1:
             return
         yield from _time_codes(t, points["codes"], times)
-        curves = points["codes"] * (outcome.max() + 1) + outcome
+        curves = points.get("curves", points["codes"]) * (outcome.max() + 1) + outcome
         if times.kind != "M" and layout.layout != "wide" and not clock.daily:
             yield from _wraps(curves, t, times)
         if layout.layout == "long":
@@ -76,6 +76,8 @@ class Sample:
             columns = {name: np.concatenate(parts)[order] for name, parts in self.cells.items()}
             yield from units.doubts(columns, outcome[order], y[order], times.form == "numbers")
             yield from groupings.doubts(rows, columns, layout.names[layout.id or 0], options)
+            if layout.id is not None and not (options.repeat or options.cut):
+                yield from groupings.larger_units(points["codes"][order], columns, layout.names[layout.id])
 
 
 def _code_warning(kind: str, code: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.io.names import names_an_id, names_quantities, names_replicates, quoted
+from trek.io.names import is_called, names_an_id, names_quantities, names_replicates, quoted
 from trek.io.options import Options, give, shown
 
 REPEATED = 0.3  # of the points: where so many repeat a time of their subject, that is the design and no accident
@@ -152,7 +152,8 @@ def doubts(rows: Rows, columns: dict[str, Array], id: str, options: Options) -> 
     for each in (each for each in woven if each.is_nested):
         doubt = (
             f"each {shown(id)} holds several curves, which the column {shown(each.name)} tells apart; "
-            f"if those are the subjects, give {give('id', each.name)}"
+            f"if they are one subject's, give {give('repeat', each.name)}; if they are the subjects, give "
+            f"{give('id', each.name)}"
         )
         if options.id is None:
             raise DataError(f"{doubt}, and otherwise {give('id', id)}")
@@ -175,21 +176,35 @@ def doubts(rows: Rows, columns: dict[str, Array], id: str, options: Options) -> 
     telling = [each.name for each in woven if each.explains_repeats]
     for each in (each for each in woven if not rows.repeats and each.holds_subjects):
         yield (
-            f"the column {shown(each.name)} tells apart curves that share an id; make it part of the id if they are "
-            f"different subjects, give {give('outcome', each.name)} if they are different outcomes, or give "
-            f"{give('outcome', '')} if all is well"
+            f"the column {shown(each.name)} tells apart curves that share an id; give {give('repeat', each.name)} if "
+            "they are one subject's, make it part of the id if they are different subjects, give "
+            f"{give('outcome', each.name)} if they are different outcomes, or give {give('outcome', '')} if all is well"
         )
         return
-    if any(map(names_replicates, telling)) or not rows.repeats:
+    if not rows.repeats or (any(map(names_replicates, telling)) and not rows.differ_lastingly):
         return
     if telling:
         yield (
             f"most times occur twice or more within a subject, and the column {shown(telling[0])} tells them apart; "
-            f"they count as replicates: give {give('outcome', telling[0])} if they are different outcomes, make the "
+            f"they count as replicates: give {give('repeat', telling[0])} if they are a subject's several curves, "
+            f"give {give('outcome', telling[0])} if they are different outcomes, make the "
             f"column part of the id if they are different subjects, or give {give('outcome', '')} if all is well"
         )
     elif rows.differ_lastingly:
         yield (
             "most times occur twice or more within a subject, and the repeats differ as separate curves do; "
-            f"check the id ({give('id', 'NAME')}), or name a column of outcomes ({give('outcome', 'NAME')})"
+            f"check the id ({give('id', 'NAME')}), or name a column of repeats ({give('repeat', 'NAME')}) or of "
+            f"outcomes ({give('outcome', 'NAME')})"
         )
+
+
+def larger_units(curves: Array, columns: dict[str, Array], id: str) -> Iterator[str]:
+    """Warn of a column that is named like a subject, and that puts the ids into groups."""
+    for name in (name for name in columns if is_called("id", name)):
+        if 1 < _count(columns[name]) < _count(curves) == _count(curves, columns[name]):
+            yield (
+                f"each {shown(name)} has several values of {shown(id)}, which count as independent subjects, so bands "
+                f"and tests may be far too sure; if they are its repeated curves, give {give('id', name)} and "
+                f"{give('repeat', id)}"
+            )
+            return

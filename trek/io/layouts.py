@@ -16,7 +16,7 @@ from trek.io.tables import Row, Table
 
 MAX_COLUMNS = 20_000
 TITLES = 100  # rows above the header, at most
-EXTRAS = ("censored", "trials", "exposure", "lower_limit", "upper_limit")  # options that may name a column
+EXTRAS = ("censored", "trials", "exposure", "lower_limit", "upper_limit", "repeat")  # options that may name a column
 SUBHEADS = 3  # rows of units or descriptions below it, at most
 
 
@@ -101,7 +101,7 @@ def _interpret(head: Head, options: Options) -> Plan:
     layout = options.layout or _layout(head, given, series, options)
     if layout != "long" and (given.several or given.weight is not None or given.outcome is not None):
         raise HeaderError("weights and outcomes need a long table, with a row for each observation")
-    for role in given.extras if layout != "long" else ():
+    for role in sorted(given.extras.keys() - ({"repeat"} if layout == "wide" else set())) if layout != "long" else ():
         raise HeaderError(f"a column for {role} needs a long table, with a row for each observation")
     if layout == "columns":
         return upright.plan(head, given, options)
@@ -124,6 +124,7 @@ def _as_columns(options: Options, head: Head) -> Options:
         id=own(expected.id) if options.id is None else options.id,
         time=_split(time, head),
         value=_split(value, head),
+        repeat=own(expected.repeat) if options.repeat is None else options.repeat,
         censored=own(expected.censored) if options.censored is None else options.censored,
         covariates=_split(options.covariates, head) or (),
     )
@@ -145,7 +146,7 @@ def _layout(head: Head, given: Plan, series: list[list[int]], options: Options) 
     if not series or given.times:
         return "long"
     taken = {0} if names_rows(head.names) else set()
-    times = named("time", head.names, {*taken, given.id, *given.covariates})
+    times = named("time", head.names, {*taken, given.id, *given.others})
     called_time = any(words(head.names[k]) == ["time"] for k in times) and times != [0]
     return "wide" if not times or (max(map(len, series)) >= 3 and not called_time) else "long"
 

@@ -29,9 +29,11 @@ def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
         return {*extras, *[0][: names_rows(names)], *(k for ks in chosen.values() for k in ks)}
 
     chosen["id"] = chosen["id"] or _only(_distinct(head, named("id", names, taken())))
-    chosen["value"] = chosen["value"] or _only(named("value", names, taken()))
+    chosen["value"] = chosen["value"] or _only(_filled(head, named("value", names, taken())))
     chosen["time"] = chosen["time"] or _only(_times(head, chosen["id"], chosen["value"], taken()))
     missing = [role for role, found in chosen.items() if not found]
+    if "id" in missing and (options.cut or options.repeat) and _has_one_subject(head, taken(), chosen["time"]):
+        missing.remove("id")
     rest = [k for k, name in enumerate(names) if name and k not in taken()]
     if missing == ["value"] and len(rest) > 1 and head.rows and not named("value", names, taken()):
         rest = _measurements(head, rest, chosen["time"][0])
@@ -44,6 +46,7 @@ def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
         raise (HeaderError if len(missing) < 3 else DataError)(
             f"cannot tell which column is the {' or the '.join(missing)}; the columns are {quoted(names)}: "
             f"give {flags} (in Python, {', '.join(f'{role}=' for role in missing)})"
+            + f", or {give('cut', '24h')} if it is one subject's long recording" * (missing[0] == "id")
             + f", or {give('layout', 'wide')} if the headers are times" * may_be_wide
             + f", or {give('layout', 'columns')} if they are subjects" * (may_be_upright and "id" in missing)
         )
@@ -64,7 +67,7 @@ def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
     return replace(
         given,
         extras=given.extras | limits,
-        id=chosen["id"][0],
+        id=chosen["id"][0] if chosen["id"] else None,
         times=chosen["time"],
         values=chosen["value"],
         witnesses=tuple([k for k in unused if _may_group(head, k)][:MOST_WITNESSES]),
@@ -73,8 +76,20 @@ def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
     )
 
 
+def _has_one_subject(head: Head, taken: set[int], time: list[int]) -> bool:
+    """Whether no column that is named like an id differs between the rows that have a time."""
+    timed = head.column(time[0]) if time else []
+    columns = (head.column(k) for level in suggested("id", head.names, taken) for k in level)
+    return all(len({cell for cell, when in zip(column, timed, strict=False) if when}) < 2 for column in columns)
+
+
 def _only(found: list[int]) -> list[int]:
     return found if len(found) == 1 else []
+
+
+def _filled(head: Head, columns: list[int]) -> list[int]:
+    """Of several columns, those that are not empty, as a device's unused ones are."""
+    return [k for k in columns if head.cells(k)] or columns
 
 
 def _distinct(head: Head, ids: list[int]) -> list[int]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from trek._util.errors import DataError, check_choice, check_number
 from trek.data.clock import Origin
 from trek.data.frames import SIZES, Columns, listed
+from trek.data.periods import parse_length
 
 if TYPE_CHECKING:
     from trek.fpca.model import Model
@@ -33,6 +34,8 @@ class Options:
     upper_limit: str | float | None = None
     trials: str | float | None = None
     exposure: str | float | None = None
+    repeat: str | None = None
+    cut: float | str | None = None
     layout: str | None = None
     unit: str | None = None
     origin: Origin = None
@@ -60,6 +63,8 @@ class Options:
             given = getattr(self, name)
             if isinstance(given, Real) or re.fullmatch(_NUMBER, str(given)):
                 object.__setattr__(self, name, check_number(name, float(given)) if name in SIZES else float(given))
+        if self.cut is not None:
+            object.__setattr__(self, "cut", parse_length("cut", self.cut))
         na = self.na if isinstance(self.na, list | tuple | set) else [self.na]
         object.__setattr__(self, "sep", sep)
         object.__setattr__(self, "na", tuple(map(str, na)))
@@ -114,7 +119,7 @@ def _as_fitted(model: "Model", given: dict[str, Any]) -> dict[str, Any]:
         raise DataError(f"like must be a trek.Model, not a {type(model).__name__}")
     columns = model.columns
     options: dict[str, object] = {"weight": columns.weight, "covariates": columns.covariates}
-    options |= {role: getattr(columns, role) for role in SIZES}
+    options |= {role: getattr(columns, role) for role in (*SIZES, "cut")}
     if model.clock.origin == "subject":
         options["origin"] = "subject"
     if model.box.low.ndim and isinstance(columns.time, tuple):

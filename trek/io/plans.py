@@ -75,7 +75,7 @@ class Plan:
     weight: int | None = None
     outcome: int | None = None
     covariates: tuple[int, ...] = ()
-    extras: dict[str, int] = field(default_factory=dict)  # by option: censored, trials, exposure and the limits
+    extras: dict[str, int] = field(default_factory=dict)  # by option: repeat, censored, trials, exposure, the limits
     several: bool = False  # whether each value column of a long table is an outcome
     witnesses: tuple[int, ...] = ()  # unused columns that may show that the table was misread
     header: int = 0  # the last row above the data, as a position in the table's top
@@ -97,7 +97,11 @@ class Plan:
 
     def describe(self) -> str:
         names = self.names
-        subject = "a subject for each row" if self.id is None else f"id {shown(names[self.id] or 'row names')}"
+        subject = (
+            ("one subject" if self.layout == "long" else "a subject for each row")
+            if self.id is None
+            else f"id {shown(names[self.id] or 'row names')}"
+        )
         times = ", ".join(shown(names[k] or "row names") for k in self.times)
         headers = self.time_row[1] or names
         span = f"from {shown(headers[self.values[0]])} to {shown(headers[self.values[-1]])}"

@@ -31,6 +31,7 @@ from trek.io.names import unit_in
 from trek.io.numerals import ISO_DATE, Numerals, Where, flags, is_text, matches, plain
 from trek.io.options import Options, give, shown
 from trek.io.plans import Plan
+from trek.io.repeats import Repeats
 from trek.io.subjects import Subjects, twins
 from trek.io.tables import Batch, Table
 from trek.io.times import Times, unwrapped
@@ -69,6 +70,10 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
         The limit for cells such as BLQ, <LOD, Low and High, or its column. One named LLOQ, LOD or ULOQ is found.
     trials, exposure : number or str
         One for all rows, or a column; as for `Curves.from_long`.
+    repeat : str
+        A column that tells a subject's several curves apart, in a long or a wide table.
+    cut : number or str
+        Cut long recordings into repeats of this length, such as "24h"; see `Curves.cut`. One recording needs no id.
     layout : "long", "wide" or "columns"
         A row for each observation, a row for each subject, or a column for each subject.
     labels : mapping
@@ -154,6 +159,7 @@ class Reader:
             k: Covariate(self.plan.names[k], self.numerals, self.plan.names[k] in self.table.categories)
             for k in self.plan.covariates
         }
+        self.repeats = Repeats() if "repeat" in self.plan.extras else None
         self.named_outcomes = Outcomes()
         self.censored = Censored(self.numerals)
         self.lines = np.zeros(0)  # of the points of the last batch, in a long table
@@ -179,12 +185,12 @@ class Reader:
         covariates = tuple(names[k] for k in layout.covariates)
         extras = {
             role: names[layout.extras[role]] if role in layout.extras else getattr(self.options, role)
-            for role in ("censored", *SIZES)
+            for role in ("censored", "repeat", "cut", *SIZES)
         }
-        if layout.layout != "long" or layout.id is None:
+        if layout.layout != "long":
             return Columns(covariates=covariates, **extras)._replace(censored=self._censored_name)
         return Columns.of(
-            id=names[layout.id],
+            id="id" if layout.id is None else names[layout.id],
             time=[names[k] for k in layout.times],
             value=[names[k] for k in layout.values] if layout.several else names[layout.values[0]],
             weight=None if layout.weight is None else names[layout.weight],
@@ -207,6 +213,11 @@ class Reader:
     def curves(self, points: Points, subjects: slice) -> Curves:
         """Those of a range of subjects, from their points, once all rows are read."""
         codes = points.pop("codes") - subjects.start
+        labels, repeats, own = self.labels[subjects], None, subjects
+        if self.repeats:
+            own = slice(*np.searchsorted(self.repeats.subjects, [subjects.start, subjects.stop]))
+            codes = self.repeats.ranks[points.pop("curves")] - own.start
+            labels, repeats = self.labels[self.repeats.subjects[own]], self.repeats.labels[own]
         if self.plan.outcome is not None:
             points["outcome"] = self.named_outcomes.ranks[points["outcome"]]
         if self._censored_name is None:
@@ -218,8 +229,8 @@ class Reader:
         if kind == "f" and self.times.unit and (self.clock.unit != self.times.unit or self.clock.daily):
             points["times"] = points["times"] * SECONDS[self.times.unit]
             kind = "m"
-        covariates: dict[Hashable, Array] = {name: column[subjects] for name, column in self.attributes.items()}
-        rows = Observations(codes, self.labels[subjects], points, kind, self.outcomes, covariates)
+        covariates: dict[Hashable, Array] = {name: column[own] for name, column in self.attributes.items()}
+        rows = Observations(codes, labels, points, kind, self.outcomes, covariates, repeats)
         return group(rows, self.clock, self.columns, self.legend)
 
     @property
@@ -266,7 +277,7 @@ class Reader:
             if len(points["values"]):
                 self.earliest = min(self.earliest, points["times"].min())
                 unused = zip(layout.witnesses, batch.columns[len(layout.used) :], strict=True)
-                words = {layout.names[k]: self._words(cells, k) for k, cells in unused if _is_flat(cells)}
+                words = {layout.names[k]: self._words(cells, k) for k, cells in unused if _is_flat(cells) and len(rows)}
                 self.sample.add(points, words, rows)
                 yield points
         if not self.sample.count:
@@ -348,11 +359,12 @@ class Reader:
         if layout.outcome is not None:
             cells, where = self._cells(batch, layout.outcome)
             points["outcome"] = self.named_outcomes.read(self._words(cells, layout.outcome), where, keep)
-        self._note_covariates(batch, batch.columns[0])
+        ids = pa.array(np.ones(len(keep), dtype=np.int64)) if layout.id is None else batch.columns[0]
+        self._note_covariates(batch, ids)
         points["rows"] = np.arange(len(keep))
         if not keep.all():
             points = {name: rows[keep] for name, rows in points.items()}
-        points["codes"] = self._codes(batch.columns[0], batch.lines, keep)
+        points |= self._codes(ids, batch, keep)
         if layout.several:
             points = side_by_side(points, [each[keep] for each in values])
             points["censored"] = np.array(marks)[points["outcome"], points["rows"]]
@@ -367,7 +379,7 @@ class Reader:
     def _note_covariates(self, batch: Batch, ids: pa.Array) -> None:
         for k, covariate in self.covariates.items():
             cells, where = self._cells(batch, k)
-            covariate.read(self._words(cells, k), where, ids)
+            covariate.read(self._words(cells, k), where, ids, self._repeat_cells(batch)[0] if self.repeats else None)
 
     def _matrix(self, batch: Batch) -> tuple[Array, Array]:
         """The cells of the value columns as they stand in the table, and their marks of censoring."""
@@ -396,36 +408,54 @@ class Reader:
         values, marks = self._matrix(batch)
         seen = ~np.isnan(values)
         keep = np.asarray(seen.any(axis=1))
-        known = len(self.subjects)
+        known = len(self.repeats.numbers if self.repeats else self.subjects)
         self._drop("with no value", batch.lines[~keep])
-        if self.plan.id is None:
+        if self.plan.id is None and self.repeats:
+            ids = pa.array(np.ones(len(keep), dtype=np.int64))
+        elif self.plan.id is None:
             ids = pa.array(self.dropped.total() - (~keep).sum() + known + 1 + np.arange(len(keep)))
         self._note_covariates(batch, ids)
-        codes = self._codes(ids, batch.lines, keep)
-        again = codes != known + np.arange(len(codes))
+        numbers = self._codes(ids, batch, keep)
+        codes = numbers.get("curves", numbers["codes"])
+        again = codes < known
+        again[np.setdiff1d(np.arange(len(codes)), np.unique(codes, return_index=True)[1])] = True
         if again.any():
             row = np.flatnonzero(keep)[again.argmax()]
+            column = next((self.plan.names[k] for k in self.plan.witnesses), "NAME")
             raise DataError(
                 f"{self.table.word} {batch.lines[row]}: "
                 f"the id {shown(ids[row])} has a second row, but a wide table has one "
-                f"a subject; merge the rows, or name the id column with {give('id', 'NAME')}"
+                f"a curve; give {give('repeat', column)} if the rows are a subject's several curves, merge the rows, "
+                f"or name the id column with {give('id', 'NAME')}"
             )
         rows, places = np.nonzero(seen[keep])
-        return {
-            "codes": codes[rows],
+        return {name: each[rows] for name, each in numbers.items()} | {
             "times": self.header_times[places],
             "values": values[seen],
             "censored": marks[seen],
         }
 
-    def _codes(self, ids: pa.Array, lines: Array, keep: Array) -> Array:
+    def _repeat_cells(self, batch: Batch) -> tuple[pa.Array, Where]:
+        cells, where = self._cells(batch, self.plan.extras["repeat"])
+        return self._words(cells, self.plan.extras["repeat"]), where
+
+    def _codes(self, ids: pa.Array, batch: Batch, keep: Array) -> Points:
+        """The number of the subject of each row that is kept, and where there are repeats, of its curve."""
         kept = ids if keep.all() else ids.filter(keep)
-        return self.subjects.codes(kept, lambda row: f"{self.table.word} {lines[keep][row]}")
+        codes = self.subjects.codes(kept, lambda row: f"{self.table.word} {batch.lines[keep][row]}")
+        return {"codes": codes} | (
+            {"curves": self.repeats.codes(codes, *self._repeat_cells(batch), keep)} if self.repeats else {}
+        )
 
     def _conclude(self) -> None:
         layout = self.plan
         self.labels = self.subjects.labels()
-        self.attributes = {each.name: each.values(list(self.subjects.numbers)) for each in self.covariates.values()}
+        ids = list(self.subjects.numbers)
+        keys = [(id, "") for id in ids]
+        if self.repeats:
+            self.repeats.conclude()
+            keys = [(ids[subject], name) for subject, name in self.repeats.keys]
+        self.attributes = {each.name: each.values(keys) for each in self.covariates.values()}
         self.clock = self.times.clock(self.earliest)
         dropped = [
             f"dropped {count:,} row{'s' * (count > 1)} {why}, the first at {self.table.word} {self.first_dropped[why]}"

@@ -42,17 +42,19 @@ class Stream:
                 more[: len(counts)] += counts
                 counts = more
         self.ids = reader.labels
-        self.clock = reader.clock
         self.outcomes = reader.outcomes
         self._reader = reader
         self._ranges = runs(offsets_of(counts), rows)
         self._deal(rows)
         self.extent = self.reduce(lambda curves: curves.extent)
-        reader.check(next(iter(self)))
+        first = next(iter(self))
+        reader.check(first)
+        self.clock = first.clock
         self.notes = reader.notes
         self.cautions = tuple(reader.cautions)
-        self.columns = reader.columns
-        self.legend = reader.legend
+        self.columns = first.columns
+        self.legend = first.legend
+        self.planned = first.planned
         self.bounds = np.array(self.extent.low), np.array(self.extent.high)
         reader.warn()
 

@@ -25,7 +25,7 @@ SMOOTH, ROUGH = 0.7, 1.4  # von Neumann's ratio is near 0 along a curve, and nea
 def series(head: Head, given: Plan, options: Options) -> list[list[int]]:
     """The sets of two or more columns whose headers are times, each set worded alike."""
     word = (options.series or "").lower()
-    taken = {given.id, given.weight, given.outcome, *given.covariates}
+    taken = {given.id, *given.others}
     groups = defaultdict[tuple[str, bool], dict[int, Label]](dict)
     numbers = sum(map(is_datum, head.names))
     free = {}  # these fit any series
@@ -86,7 +86,7 @@ def plan(head: Head, given: Plan, found: list[list[int]], options: Options) -> P
             f"word all headers alike, or pick one series by its wording with {give('value', 'WORD')}"
         )
     values = found[0]
-    rest = sorted(set(range(len(names))) - {*values, given.id, *given.covariates})
+    rest = sorted(set(range(len(names))) - {*values, given.id, *given.others})
     if options.series is None:
         _refuse_strays(head, values, rest)
     id = _id(head, values, rest, options) if given.id is None else given.id
@@ -96,6 +96,7 @@ def plan(head: Head, given: Plan, found: list[list[int]], options: Options) -> P
         layout="wide",
         id=id,
         values=values,
+        witnesses=tuple(k for k in rest if k != id and k < values[0] and names[k])[:1],
         time_row=(head.line, names),
         value_name=options.series or (last.wording if last and last.unit and not last.period else ""),
         cautions=(*_left_out(head, values, [k for k in rest if k != id]), *_on_its_side(head, values, options)),

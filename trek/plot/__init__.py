@@ -3,7 +3,7 @@
 from trek.plot.common import COLOURS
 from trek.plot.components import eigenfunctions, modes, scores, scree
 from trek.plot.data import curves, design, residuals, subjects
-from trek.plot.functions import correlation, covariance, effects, lcurve, mean, noise
+from trek.plot.functions import correlation, covariance, effects, icc, lcurve, mean, noise
 from trek.plot.overview import summary
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "curves",
     "design",
     "effects",
+    "icc",
     "eigenfunctions",
     "lcurve",
     "mean",

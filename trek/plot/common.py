@@ -93,6 +93,12 @@ def some(data: Curves, most: int) -> Curves:
     return data[seen[:: -(-len(seen) // most)]]
 
 
+def some_subjects(data: Curves, most: int) -> Curves:
+    """As `some`, but with all the curves of each subject."""
+    seen = np.unique(data.subjects[data.counts > 0])
+    return data[np.isin(data.subjects, seen[:: -(-len(seen) // most)])]
+
+
 def chosen(names: tuple[Hashable, ...], outcome: Hashable) -> Hashable:
     """The outcome that was asked for, or else the first; None if there are no names."""
     if outcome is None:
@@ -147,6 +153,10 @@ def draw_points(
     for side, marker, label in ((-1, "v", "below a limit"), (1, "^", "above a limit")):
         if (sides == side).any():
             ax.plot(times[sides == side], values[sides == side], marker, label=label, **options)
+
+
+def part_title(part: str) -> str:
+    return "" if part == "total" else f" {part} subjects"
 
 
 def require_line(dimensions: bool, what: str) -> None:

@@ -22,9 +22,11 @@ from trek.plot.common import (
     curves_of,
     draw_map,
     grid,
+    part_title,
     quantity,
     require_line,
     shade,
+    some_subjects,
     time_axes,
 )
 
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SHADED = 3  # eigenfunctions whose bands are drawn; more would hide them all
+MOST_SCORES = 5000  # subjects that are drawn
 BARRED = 200  # subjects up to which their scores get error bars
 
 
@@ -105,7 +108,7 @@ def eigenfunctions(
         k = _position(pcs, component)
         return draw_map(model, functions[:, k], f"Eigenfunction {k + 1}: {pcs.explained[k]:.1%}", ax, signed=True)
     label = quantity(model, name, derivative, latent=True) if model.outcomes or derivative else ""
-    ax = time_axes(ax, model, label, "Eigenfunctions")
+    ax = time_axes(ax, model, label, "Eigenfunctions" + part_title(pcs.part))
     ax.axhline(0, color="0.8", linewidth=0.8)
     for k, values in enumerate(functions.T[:most]):
         ax.plot(t, values, color=colour(k), label=f"{k + 1}: {pcs.explained[k]:.1%}")
@@ -142,7 +145,7 @@ def modes(
     require_line(pcs.model.box.low.ndim > 0, "the plot of a mode")
     k = _position(pcs, component)
     name = chosen(pcs.model.outcomes, outcome)
-    ax = time_axes(ax, pcs.model, quantity(pcs.model, name), f"Mode of variation {component}")
+    ax = time_axes(ax, pcs.model, quantity(pcs.model, name), f"Mode of variation {component}{part_title(pcs.part)}")
     t = pcs.model.grid()
     swing = 2 * np.sqrt(pcs.eigenvalues) * (np.arange(len(pcs)) == k)
     above, mean, below = pcs.reconstruct(np.outer([1, 0, -1], swing), t, outcome=name)
@@ -182,8 +185,8 @@ def scores(
     if not 1 <= min(pair) <= max(pair) <= len(pcs):
         raise DataError(f"cannot plot components {pair} of {len(pcs)}")
     data = curves_of(pcs.model, data)
-    values = pcs.scores(data if len(data) <= 5000 else data[:: len(data) // 5000 + 1])
-    ax = axes(ax, f"score {pair[0]}", f"score {pair[1]}", "Scores")
+    values = pcs.scores(data if len(data) <= MOST_SCORES else some_subjects(data, MOST_SCORES))
+    ax = axes(ax, f"score {pair[0]}", f"score {pair[1]}", "Scores" + part_title(pcs.part))
     both = np.subtract(pair, 1)
     x, y = values[:, both].T
     ax.scatter(x, y, s=10, color=COLOURS[0], alpha=0.6, linewidths=0)

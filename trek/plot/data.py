@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,6 +46,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_RESIDUALS = 20_000
+MOST_PATHS = 3  # of the repeats of the only subject
+CROWDED = 100  # points of a subject, from which they are drawn small
 USUAL = 1.96  # sds, within which 95 % of Gaussian residuals lie
 
 
@@ -90,7 +93,9 @@ def curves(
         return with_colours(ax, ax.scatter(shown.times[:, 0], shown.times[:, 1], c=shown.values, s=6, linewidths=0))
     named = model or data
     ax = time_axes(ax, named, quantity(named, name), title)
-    shown = replace(shown, times=named.clock.convert(shown.times, data.clock))
+    shown = replace(
+        shown, times=named.clock.convert(shown.times, data.clock) if model is None else _times(model, shown)
+    )
     gross = errors(model, picked)[own] if model else np.zeros(len(shown.values), dtype=bool)
     inliers = shown if gross.all() else shown.without(gross)
     lines = [np.c_[t, y][np.argsort(t)] for t, y in inliers if len(t)]
@@ -161,7 +166,8 @@ def subjects(
 ) -> Axes:
     """Some subjects' points, predicted trajectories and bands. Outliers are crosses.
 
-    In the plane, the map of the first of them.
+    For repeats the path and the band are the subject's own, and its curves are thin lines. In the plane, it is the
+    map of the first subject.
 
     Parameters
     ----------
@@ -188,18 +194,20 @@ def subjects(
         Those that were drawn on.
     """
     data = curves_of(model, data)
-    places = {str(label): place for place, label in enumerate(data.ids)}
+    places = dict(zip(map(str, data.ids), data.subjects, strict=True))
     wanted = list(places)[:3] if ids is None else list(map(str, [ids] if np.isscalar(ids) else ids))
     unknown = [label for label in wanted if label not in places]
     if unknown:
         raise DataError(f"there is no subject {unknown[0]!r}")
-    picked = data[[places[label] for label in wanted]]
+    picked = data[np.concatenate([np.flatnonzero(data.subjects == places[label]) for label in wanted])]
     name = chosen(model.outcomes, outcome)
     own = points_of(picked, name)
-    times = model.clock.convert(picked.times, data.clock)
-    path = model.predict(picked, grid(model), outcome=name, derivative=derivative, latent=bool(derivative))
+    times = _times(model, picked)
+    predict = partial(model.predict, picked, grid(model), outcome=name, derivative=derivative, latent=bool(derivative))
+    path = predict(part="between" if model.estimate.levels else None)
     values = heights(model, picked, name)
-    owners = np.repeat(np.arange(len(picked)), picked.counts)
+    rows = picked.subjects if model.estimate.levels else np.arange(len(picked))  # of the path of each curve
+    owners = rows[picked.owners]
     if model.box.low.ndim:
         ax = draw_map(model, path.mean[0], f"Subject {wanted[0]}", ax)
         ax.plot(*times[own & (owners == 0)].T[:2], ".", color="white", markeredgecolor="black", markeredgewidth=0.4)
@@ -209,16 +217,22 @@ def subjects(
     gross = errors(model, picked)
     handles = []
     ax = time_axes(ax, model, quantity(model, name, derivative), f"Subjects with {100 * level:g} % bands")
-    for k in range(len(picked)):
+    for k, each in zip(rows.tolist(), predict().mean, strict=True) if model.estimate.levels else ():
+        ax.plot(path.times, each, color=colour(k), linewidth=0.5, alpha=0.6)
+    for k in range(min(len(path.ids), MOST_PATHS if len(path.ids) > len(wanted) else len(wanted))):
         shade(ax, path.times, lower[k], upper[k], colour(k))
         handles += ax.plot(path.times, path.mean[k], color=colour(k))
         inliers = own & (owners == k) & ~gross
         sides = None if picked.censored is None else picked.censored[inliers]
-        draw_points(ax, times[inliers], values[inliers], sides, color=colour(k), markersize=4)
+        draw_points(
+            ax, times[inliers], values[inliers], sides, color=colour(k), markersize=4 if inliers.sum() < CROWDED else 1
+        )
     scale_for(ax, None if derivative else model, name)
     mark_outliers(ax, times, values, own & gross)
-    legend = ax.legend(handles, ["id"] * len(wanted), frameon=False, fontsize="small")
-    for text, label in zip(legend.get_texts(), wanted, strict=True):  # so that $ and a leading _ stay as they are
+    legend = ax.legend(handles, ["id"] * len(handles), frameon=False, fontsize="small")
+    for text, label in zip(
+        legend.get_texts(), map(str, path.ids if path.repeats is None else path.repeats), strict=False
+    ):  # so that $ and a leading _ stay as they are
         text.set(text=label, parse_math=False)
     return ax
 
@@ -274,3 +288,9 @@ def _residuals(prior: Prior, curves: Curves) -> Array:
         return quantile_residuals(posterior, random.random(len(posterior.batch.values)))
 
     return prior.by_point(randomized, curves)
+
+
+def _times(model: Model, curves: Curves) -> Array:
+    """Their times on the model's clock, and within its period."""
+    times = model.clock.convert(curves.times, curves.clock)
+    return model.box.wrap(times) if model.box.periodic else times

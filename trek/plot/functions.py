@@ -18,6 +18,7 @@ from trek.plot.common import (
     expect,
     grid,
     image,
+    part_title,
     quantity,
     require_line,
     shade,
@@ -95,7 +96,7 @@ def effects(model: Model, term: str | None = None, *, outcome: Hashable = None, 
     return ax
 
 
-def covariance(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
+def covariance(model: Model, *, outcome: Hashable = None, part: str = "total", ax: Axes | None = None) -> Axes:
     """The covariance surface; for points in the plane, a map of the variance.
 
     Parameters
@@ -104,6 +105,8 @@ def covariance(model: Model, *, outcome: Hashable = None, ax: Axes | None = None
         The fit.
     outcome : name or pair of names, optional
         By default the first. A pair is drawn with its first outcome upwards.
+    part : "total", "between" or "within"
+        For repeats.
     ax : Axes, optional
         By default, those of a new figure.
 
@@ -113,13 +116,14 @@ def covariance(model: Model, *, outcome: Hashable = None, ax: Axes | None = None
         Those that were drawn on.
     """
     expect(model=(model, Model))
+    model.surface_of(part)  # refuses a part that the model lacks
     pair = _pair(model, outcome)
     if model.box.low.ndim:
         t = grid(model)
         rows, columns = (_loadings(model, t, name) for name in pair)
-        return draw_map(model, (rows * columns).sum(axis=1), "Variance", ax)
-    values = model.covariance(model.grid(), outcome=pair)
-    return _surface(model, values, "Covariance", pair, ax)
+        return draw_map(model, (rows * columns) @ model.prior.columns(part), "Variance" + part_title(part), ax)
+    values = model.covariance(model.grid(), outcome=pair, part=part)
+    return _surface(model, values, "Covariance" + part_title(part), pair, ax)
 
 
 def correlation(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
@@ -171,6 +175,35 @@ def noise(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> 
     ax = time_axes(ax, model, f"sd of {quantity(model, name, latent=True)}", "Noise")
     ax.plot(model.grid(), np.sqrt(model.noise(model.grid(), outcome=name)), color=COLOURS[0])
     ax.set_ylim(bottom=0)
+    return ax
+
+
+def icc(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
+    """The intraclass correlation over time, and as a dashed line overall; in the plane, a map.
+
+    Parameters
+    ----------
+    model : Model
+        A fit of repeats.
+    outcome : name, optional
+        By default the first.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
+    expect(model=(model, Model))
+    name = chosen(model.outcomes, outcome)
+    shares = np.asarray(model.icc(grid(model), outcome=name))
+    if model.box.low.ndim:
+        return draw_map(model, shares, "Intraclass correlation", ax)
+    ax = time_axes(ax, model, "share between subjects", "Intraclass correlation")
+    ax.plot(grid(model), shares, color=COLOURS[0])
+    ax.axhline(float(model.icc(outcome=name)), color="0.3", linewidth=0.8, linestyle="--")
+    ax.set_ylim(0, 1)
     return ax
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING
@@ -16,11 +16,11 @@ from trek.fpca.model import Model
 from trek.plot.common import (
     components_of,
     curves_of,
-    some,
+    some_subjects,
 )
 from trek.plot.components import eigenfunctions, scree
 from trek.plot.data import curves, design, subjects
-from trek.plot.functions import correlation, covariance, effects, mean
+from trek.plot.functions import correlation, covariance, effects, icc, mean
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +34,7 @@ MOST_EFFECTS = 6  # that get a panel
 def summary(model: Model, data: Curves | pd.DataFrame, components: Components | None = None) -> Figure:
     """Six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects.
 
-    Surfaces get maps, each of several outcomes a row of its own, and covariates a row of their effects.
+    Surfaces get maps, each of several outcomes a row of its own, and repeats and covariates a row each.
 
     Parameters
     ----------
@@ -81,8 +81,19 @@ def effect_panels(model: Model) -> list[Panel]:
     return [partial(effects, model, term.name, outcome=name) for term, name in pairs]
 
 
+def level_panels(model: Model, outcome: Hashable) -> list[Panel]:
+    """For repeats: the eigenfunctions of each level, and the intraclass correlation."""
+    if not model.estimate.levels:
+        return []
+    parts = [model.fpca(0.95, part=part) for part in ("between", "within")]
+    return [
+        *(partial(eigenfunctions, pcs, most=3, outcome=outcome) for pcs in parts),
+        partial(icc, model, outcome=outcome),
+    ]
+
+
 def _panels(model: Model, data: Curves, pcs: Components) -> list[Panel]:
-    first = some(data, 3)
+    first = some_subjects(data, 3)
     names = model.outcomes[:MOST_OUTCOMES]
     panels: list[Panel] = []
     if model.box.low.ndim:
@@ -102,4 +113,4 @@ def _panels(model: Model, data: Curves, pcs: Components) -> list[Panel]:
     else:
         panels += [partial(curves, data, model), partial(design, data), partial(covariance, model)]
         panels += [partial(scree, pcs), partial(eigenfunctions, pcs), partial(subjects, model, first)]
-    return panels + effect_panels(model)
+    return panels + level_panels(model, names[0] if names else None) + effect_panels(model)

@@ -57,6 +57,11 @@ class Basis(ABC):
         return False
 
     @property
+    def bends(self) -> Array | None:
+        """For splines on a line, the second differences of the coefficients, as columns."""
+        return None
+
+    @property
     def constant(self) -> Array | None:
         """The coefficients of the function 1, if it lies in the span."""
         return None
@@ -142,7 +147,7 @@ class DictionarySpace(Basis):
             raise DataError(
                 f"the times are points in {len(source.bounds[0])} dimensions, which need splines or a kernel"
             )
-        box = settle_domain(source, domain if self.domain is None else self.domain, self.landmarks)
+        box = settle_domain(source, domain if self.domain is None else self.domain, self.landmarks, self.periodic)
         settled = self if self.domain else self.on((float(box.low), float(box.high)))
         times = np.array([box.low, (box.low + box.high) / 2, box.high])
         if np.shape(settled(times)) != (len(times), settled.size):  # compiled code would read past its arrays

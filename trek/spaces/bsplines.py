@@ -120,6 +120,11 @@ class BSpline(DictionarySpace):
         """The same in the warped time, in which the knots are equidistant."""
         return _greville(np.pad(np.linspace(0, 1, self.size - self.degree + 1), self.degree, "edge"), self.degree)
 
+    @property
+    def bends(self) -> Array:
+        """The second differences of the coefficients, as columns."""
+        return np.diff(np.eye(self.size), 2, axis=1)
+
     @cached_property
     def gram(self) -> Array:
         """The Galerkin matrix G."""
@@ -130,8 +135,7 @@ class BSpline(DictionarySpace):
         """The matrix P that `penalty` names."""
         if self.penalty == "curvature":
             return self.curvature / self.length**3
-        differences = np.diff(np.eye(self.size), 2, axis=0)
-        return differences.T @ differences
+        return self.bends @ self.bends.T
 
     @cached_property
     def curvature(self) -> Array:

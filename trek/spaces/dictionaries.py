@@ -22,7 +22,7 @@ class Fourier(DictionarySpace):
     size : int
         The number of functions.
     domain : (low, high), optional
-        One period; by default the range of the data.
+        One period, round which times wrap. By default it is the range of the data, with a warning.
     """
 
     size: int

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, check_choice
 from trek.data.curves import Curves
+from trek.data.periods import divided
 from trek.data.sources import Source
 
 Interval = tuple[float, float]
@@ -57,12 +58,13 @@ class Box:
     low: Array
     high: Array
     margin: float = 0.0
+    periodic: bool = False  # whether times beyond the ends wrap round
 
     @classmethod
-    def of(cls, ends: Domain, inferred_from: int | None = None) -> "Box":
+    def of(cls, ends: Domain, inferred_from: int | None = None, periodic: bool = False) -> "Box":
         """The box with these ends: given by the user, or the range of `inferred_from` observations."""
         margin = 0.0 if inferred_from is None else float(np.clip(MARGIN_GAPS / inferred_from, *MARGINS))
-        return cls(np.array(ends[0], dtype=float), np.array(ends[1], dtype=float), margin)
+        return cls(np.array(ends[0], dtype=float), np.array(ends[1], dtype=float), margin, periodic)
 
     def points(self, times: object) -> Array:
         """`times` as a finite float64 array of shape (N,), or (N, d) for a box."""
@@ -82,10 +84,17 @@ class Box:
         outside = (t < self.low - slack) | (t > self.high + slack)
         return outside if outside.ndim == 1 else outside.any(axis=1)
 
+    def wrap(self, t: Array, ends: bool = True) -> Array:
+        """Move the times that lie outside by whole periods; and the upper end too, unless both `ends` may stay."""
+        inside = (t >= self.low) & ((t <= self.high) if ends else (t < self.high))
+        return np.where(inside, t, self.low + divided(t - self.low, float(self.high - self.low))[1])
+
     def admit(self, times: object, outside: str, curves: Curves | None = None) -> Array:
         """Checked points; those outside raise an error, or with `outside="clip"` move to the nearest end."""
         check_choice("outside", outside, ("error", "clip"))
         t = self.points(times)
+        if self.periodic:
+            return self.wrap(t)
         if outside == "clip":
             return np.clip(t, self.low, self.high)
         beyond = self.beyond(t)
@@ -119,8 +128,10 @@ class Box:
         return " × ".join(f"[{a:.10g}, {b:.10g}]" for a, b in zip(self.low.flat, self.high.flat, strict=True))
 
 
-def settle_domain(source: Source, given: Domain | None, landmarks: tuple[float, ...] = ()) -> Box:
-    """The domain of a fit: the `given` one, which must hold the data, or else their range and the `landmarks`."""
+def settle_domain(
+    source: Source, given: Domain | None, landmarks: tuple[float, ...] = (), periodic: bool = False
+) -> Box:
+    """The `given` domain, which holds the data unless `periodic`, or else their range and the `landmarks`."""
     low, high = source.bounds
     if given is None:
         landmarks += getattr(source, "planned", ())
@@ -129,9 +140,9 @@ def settle_domain(source: Source, given: Domain | None, landmarks: tuple[float, 
             high = np.maximum(high, max(landmarks))
         if np.array_equal(low, high):
             raise DataError(f"every observation is at the same time, {low}: curves need two distinct times")
-        return Box.of((low, high), inferred_from=source.extent.points)
-    box = Box.of(_checked_corners(given, len(low)) if np.ndim(low) else check_interval(given))
-    if np.any(low < box.low) or np.any(high > box.high):
+        return Box.of((low, high), inferred_from=source.extent.points, periodic=periodic)
+    box = Box.of(_checked_corners(given, len(low)) if np.ndim(low) else check_interval(given), periodic=periodic)
+    if not periodic and (np.any(low < box.low) or np.any(high > box.high)):
         source.reduce(partial(_refuse_beyond, box))
     return box
 

@@ -8,10 +8,12 @@ from trek.spaces.basis import DictionarySpace
 from trek.spaces.bsplines import BSpline
 from trek.spaces.dictionaries import Fourier
 from trek.spaces.kernels import GaussianKernel, KernelSpace, LaplacianKernel, MaternKernel
+from trek.spaces.periodic import PeriodicSpline
 from trek.spaces.tensors import TensorSpline
 
 SAVED: dict[str, type[DictionarySpace | KernelSpace]] = {
-    kind.__name__: kind for kind in (BSpline, TensorSpline, Fourier, GaussianKernel, LaplacianKernel, MaternKernel)
+    kind.__name__: kind
+    for kind in (BSpline, PeriodicSpline, TensorSpline, Fourier, GaussianKernel, LaplacianKernel, MaternKernel)
 }
 
 

@@ -1,4 +1,4 @@
-PICTURED = ("outcomes", "families", "covariates", "derivatives", "surfaces", "learning", "tutorial")
+PICTURED = ("outcomes", "families", "repeats", "covariates", "derivatives", "surfaces", "learning", "tutorial")
 
 
 rule manual_figures:

@@ -110,6 +110,20 @@ rule families:
         "../../experiments/studies/families.py"
 
 
+rule repeats:
+    output:
+        f"{RAW}/repeats-{{estimator}}.csv",
+    log:
+        f"{LOGS}/repeats-{{estimator}}.log",
+    conda:
+        PEERS_ENV
+    params:
+        settings=config["repeats"],
+        peers=ACCURACY_PEERS,
+    script:
+        "../../experiments/studies/repeats.py"
+
+
 rule limits:
     output:
         f"{RESULTS}/limits.csv",

@@ -91,6 +91,9 @@ properties:
   families:
     additionalProperties: false
     properties: {estimators: *names, n: *count, seeds: *count, sets: *names, dense: {type: array, items: *count}}
+  repeats:
+    additionalProperties: false
+    properties: {estimators: *names, n: *count, seeds: *count, trials: *count}
   questions:
     description: The number of draws of each part.
     propertyNames: {enum: [treatment, placebo, growth, surface, liver]}

@@ -71,10 +71,7 @@ class Families:
 
     def all_exact(self, curves: Curves) -> bool:
         """Whether each value of these curves fixes its latent value."""
-        present = (
-            self.each if curves.outcome is None or self.gaussian else map(self.__getitem__, np.unique(curves.outcome))
-        )
-        return all(isinstance(each, Gaussian) for each in present) and not np.any(curves.censored)
+        return all(isinstance(each, Gaussian) for each in self.each) and not curves.any_censored
 
     def groups(self, curves: Curves, rows: Array | slice = slice(None)) -> Iterator[tuple[Family, Array, Observed]]:
         """Each family that has some of the `rows`, with their positions among the rows, and their observations."""

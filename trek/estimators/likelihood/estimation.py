@@ -26,6 +26,7 @@ from trek.spaces import KernelSpace, Space
 from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.bsplines import BSpline
 from trek.spaces.domain import Box
+from trek.spaces.periodic import PeriodicSpline
 from trek.spaces.sections import factor
 from trek.spaces.tensors import TensorSpline
 
@@ -56,7 +57,8 @@ def estimate(
     guessed = families.guessed(curves)
     level = level_of(guessed, basis, has_mean)
     if (guessed.values == level).all() and families.all_exact(curves):
-        return replace(constant(basis, level, method.penalty, terms, extent.curves), families=families)
+        fitted = constant(basis, level, method.penalty, terms, extent.subjects or extent.curves)
+        return replace(fitted, families=families, levels=(fitted.surface,) * 2 * bool(extent.subjects))
 
     structure, theta, first_mean = prepare(curves, basis, method, has_mean, terms, families)
     data = Data.of(structure, curves)
@@ -78,12 +80,12 @@ def _maximize(iteration: Iteration) -> tuple[Iteration, Optimum]:
 
     More are tried where the curves contradict the covariance, and on the sample also if none has been pruned.
     """
-    begun = iteration.now.at.rank
+    begun = iteration.now.at.own_rank
     iteration.run()
     structure = iteration.now.structure
     growing = structure.rank is None
     exploring = structure.remainder is not None and not iteration.now.data.everything
-    if exploring and iteration.now.at.rank and structure.noise.present.any():  # without noise, no peak hides in it
+    if exploring and iteration.now.at.own_rank and structure.noise.present.any():  # without noise, no peak hides in it
         iteration = iteration.or_from(without_factors(iteration.now))
     while True:
         tested = with_tested_noise(iteration.now)
@@ -91,7 +93,7 @@ def _maximize(iteration: Iteration) -> tuple[Iteration, Optimum]:
             iteration.now = tested
             iteration.run()
         optimum = Optimum(iteration.now)
-        rank = iteration.now.at.rank
+        rank = iteration.now.at.own_rank
         missing = missing_factors(optimum, LEAST_MISFIT * iteration.tolerance) if growing else None
         if growing and exploring and rank >= max(begun, FIRST_FACTORS):
             larger = grown(optimum, missing, converted=rank)
@@ -102,7 +104,7 @@ def _maximize(iteration: Iteration) -> tuple[Iteration, Optimum]:
         better = iteration.or_from(larger)
         if better is iteration:
             return iteration, optimum
-        iteration, begun, growing = better, larger.rank, better.now.at.rank > rank
+        iteration, begun, growing = better, larger.own_rank, better.now.at.rank > iteration.now.at.rank
 
 
 def _require_room(size: int, rank: int, terms: int) -> None:
@@ -117,7 +119,7 @@ def _require_room(size: int, rank: int, terms: int) -> None:
 
 def _working_basis(source: Source, space: Space, box: Box) -> Basis:
     """Splines, or else orthonormal functions with a diagonal roughness."""
-    if isinstance(space, BSpline | TensorSpline):
+    if isinstance(space, BSpline | PeriodicSpline | TensorSpline):
         return space
     if not isinstance(space, KernelSpace):
         return Orthonormal(space)

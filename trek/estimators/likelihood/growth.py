@@ -18,38 +18,49 @@ MOST_PENALTY = 0.3  # wᵀPw for each coefficient, under a new factor's prior; a
 CONVERTED = 3  # leading components of the remainder that become factors beside those
 
 
-def missing_factors(optimum: Optimum, least: float) -> Array | None:
-    """The factors that would make up for too little variance, or None if there is no misfit beyond `least`.
+def missing_factors(optimum: Optimum, least: float) -> list[Array] | None:
+    """For each level, the factors that would make up for too little variance; or None if no misfit passes `least`."""
+    now = optimum.now
+    found = [_missing(optimum, shared, least) for shared in (False, True)[: 1 + now.structure.nested]]
+    if all(each is None for each in found):
+        return None
+    return [np.zeros((now.structure.basis.size, 0)) if each is None else each for each in found]
 
-    Along v, the curves' gradients a_i vary 1 + γ = Σ (vᵀa_i)² / Σ vᵀA_i v times as much as the model expects. A factor
-    in that direction lowers the deviance by about n (γ − log(1 + γ)). A negative γ, which counts as nγ² / 2, shows a
-    remainder that holds a factor's variance and so has too much elsewhere.
+
+def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
+    """Along v, the gradients a_i vary 1 + γ = Σ (vᵀa_i)² / Σ vᵀA_i v times as much as the model expects.
+
+    They are those of the curves, or for `shared` factors of the subjects. A factor in that direction lowers the
+    deviance by about n (γ − log(1 + γ)). A negative γ, which counts as nγ² / 2, shows a remainder that holds a factor's
+    variance and so has too much elsewhere.
     """
     now = optimum.now
     size = now.structure.basis.size
-    information = optimum.totals.information[:size, :size]
-    factors = now.at.functions[:, now.at.fixed : len(now.at.priors)]
-    present = factors @ whitener(factors.T @ information @ factors, 1e-8) if now.at.rank else factors
+    count = now.sums.count(shared)
+    information, sandwich = optimum.totals.of_level(shared)
+    smooth = slice(now.at.fixed, len(now.at.priors))
+    factors = now.at.functions[:, smooth][:, now.at.shared[smooth] == shared]
+    present = factors @ whitener(factors.T @ information @ factors, 1e-8) if factors.size else factors
     space = optimum.eigenfunctions[:, : SEARCHED[-1]]
     space = space - present @ (present.T @ information @ space)
     expected = space.T @ information @ space
-    observed = space.T @ optimum.totals.sandwich[:size, :size] @ space
+    observed = space.T @ sandwich @ space
 
     best, missing = 0.0, None
     for m in np.unique(np.minimum(SEARCHED, size)):
         white = whitener(expected[:m, :m], 1e-8)
         ratios, axes = np.linalg.eigh(white.T @ observed[:m, :m] @ white)
         excess = np.maximum(ratios - 1, 0)
-        misfits = now.sums.curves * (excess - np.log1p(excess) + np.minimum(ratios - 1, 0) ** 2 / 2)
+        misfits = count * (excess - np.log1p(excess) + np.minimum(ratios - 1, 0) ** 2 / 2)
         gains = misfits / now.sums.kurtosis - CHANCE[0] - CHANCE[1] * m - least
         if gains[gains > 0].sum() > best:
             best = gains[gains > 0].sum()
-            directions = axes * np.sqrt(now.sums.curves * excess)
+            directions = axes * np.sqrt(count * excess)
             missing = space[:, :m] @ white @ directions[:, (gains > 0) & (excess > 0)][:, -MOST_MISSING:]
     return missing
 
 
-def grown(optimum: Optimum, missing: Array | None, converted: int = CONVERTED) -> Parameters:
+def grown(optimum: Optimum, missing: list[Array] | None, converted: int = CONVERTED) -> Parameters:
     """The parameters with the `missing` factors, and with the leading components of the remainder as factors too.
 
     The remainder shrinks to the share that it had at the start. EM would hardly ever make that trade by itself.
@@ -58,15 +69,18 @@ def grown(optimum: Optimum, missing: Array | None, converted: int = CONVERTED) -
     structure = now.structure
     at = now.at
     size = structure.basis.size
-    added = np.zeros((size, 0)) if missing is None else missing
+    added, *shared = missing or [np.zeros((size, 0))]
     if structure.remainder is not None:
         dual = now.remainder.solve(optimum.root)
-        excess = (optimum.totals.sandwich[:size, :size] - optimum.totals.information[:size, :size]) / now.sums.curves
+        information, sandwich = optimum.totals.of_level(shared=False)
+        excess = (sandwich - information) / now.sums.curves
         variances, axes = np.linalg.eigh(optimum.root.T @ dual + dual.T @ excess @ dual)  # of Σ E[u_i u_iᵀ] / n
         components = axes * np.sqrt((1 - START_REMAINDER) * abs(variances))
         added = np.c_[added, solve_triangular(optimum.root.T, components[:, -converted:])]
         at = replace(at, remainder=at.remainder - np.log(START_REMAINDER) * structure.remainder.level)
 
+    own = added.shape[1]
+    added = np.hstack([added, *shared])
     old = len(at.priors)
     squares = np.square(optimum.root.T @ added).sum(axis=0) / structure.basis.measure
     typical = typical_priors(structure, squares)
@@ -75,4 +89,10 @@ def grown(optimum: Optimum, missing: Array | None, converted: int = CONVERTED) -
     functions = np.insert(at.functions, [old], added, axis=1)
     priors[old:] = suited_priors(structure, now.per_point, now.data.points, priors, functions[:, : len(priors)])[old:]
     sizes = np.insert(at.sizes, old, np.full(len(squares), now.data.points))
-    return replace(at, functions=functions, priors=priors, sizes=sizes)
+    return replace(
+        at,
+        functions=functions,
+        priors=priors,
+        sizes=sizes,
+        shared=np.insert(at.shared, old, np.arange(len(squares)) >= own),
+    )

@@ -14,9 +14,10 @@ from trek._util.threads import threaded
 from trek.data.curves import Curves
 from trek.data.sources import Filtered, Source, sample
 from trek.estimators.families.outcomes import Families
-from trek.spaces.basis import Basis
+from trek.spaces.basis import Basis, DictionarySpace
 from trek.spaces.bsplines import MAX_KNOTS, BSpline
 from trek.spaces.domain import Domain
+from trek.spaces.periodic import PeriodicSpline
 from trek.spaces.tensors import TensorSpline
 
 FEWEST_KNOTS = 24  # more than most sparse studies resolve; the priors, not the basis, do the smoothing
@@ -33,7 +34,9 @@ TENSORS = {2: (3, (8, 11, 15)), 3: (2, (5, 7))}  # by dimension: the degree, and
 SAME_TIME = 1e-12  # of the domain: closer times differ by rounding only
 
 
-def default_space(source: Source, domain: Domain | None, least: int, families: Families) -> BSpline | TensorSpline:
+def default_space(
+    source: Source, domain: Domain | None, least: int, families: Families, periodic: bool = False
+) -> DictionarySpace | TensorSpline:
     """Cubic splines on at least `least` knots that are equidistant in a warped time, in which the visits are even."""
     curves = sample(source, SAMPLE)
     worth = families.worth(curves)
@@ -41,14 +44,18 @@ def default_space(source: Source, domain: Domain | None, least: int, families: F
         source, curves = Filtered.of(source, families.guessed), families.guessed(curves)
     if np.ndim(source.bounds[0]):
         return _tensor(source, curves, domain)
-    low, high = BSpline().settle(source, domain)[0].ends
+    low, high = (PeriodicSpline() if periodic else BSpline()).settle(source, domain)[0].ends
     visits = _distinct((curves.times.astype(float) - low) / (high - low))
+    if periodic:  # the knots run from the first visit round to the same
+        visits = _distinct(visits % 1)
+        low, high = np.add((low, high), visits[0] * (high - low))
+        visits = np.r_[visits - visits[0], 1]
     plain, warped = _warp(visits)
 
-    def splines(count: int) -> BSpline:
+    def splines(count: int) -> DictionarySpace:
         inner = np.interp(np.linspace(0, 1, count)[1:-1], warped, plain)
         knots = np.unique(np.r_[low, low + (high - low) * inner, high])
-        return BSpline(knots=knots, penalty="curvature")
+        return PeriodicSpline(knots=knots[:-1]) if periodic else BSpline(knots=knots, penalty="curvature")
 
     # Many sparse curves together can resolve more than any one of them does, so their pooled points have a say.
     counts = [

@@ -13,7 +13,7 @@ from trek.estimators.families.outcomes import Families
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.residuals import ResidualSums, correlation
 from trek.estimators.spectrum import in_l2
-from trek.spaces.stacked import times_of
+from trek.spaces.stacked import base_of, times_of
 
 OVERSHOOT = 0.1  # of the data's range: a mean that leaves it by more is worth a warning
 NEGLIGIBLE = 1e-7  # of the variance: so small a noise is that of the arithmetic, whatever its pattern
@@ -36,7 +36,7 @@ def notes(now: Evaluation, residuals: ResidualSums, surface: Surface, curves: Cu
         *_scale_notes(now, surface, curves),
         *_component_notes(surface, curves),
         *_outcome_notes(residuals, curves),
-        *_level_notes(now.structure.terms, now.sums.curves),
+        *_level_notes(now.structure.terms, now.sums.subjects),
     )
 
 
@@ -117,7 +117,7 @@ def _scale_notes(now: Evaluation, surface: Surface, curves: Curves) -> Iterator[
 
 def _component_notes(surface: Surface, curves: Curves) -> list[str]:
     """Name the first large component that has most of its square at an end of the domain with few of the data."""
-    if curves.times.ndim > 1:
+    if curves.times.ndim > 1 or base_of(surface.basis).periodic:
         return []
     spectrum = in_l2(surface)
     nodes, weights = surface.basis.quadrature()
@@ -156,7 +156,7 @@ def _outcome_notes(residuals: ResidualSums, curves: Curves) -> list[str]:
 def _level_notes(terms: Terms, subjects: int) -> list[str]:
     counts: dict[tuple[object, str | None], float] = {}
     for term in terms:
-        if term.level is not None:
+        if term.level is not None and not term.within:
             counts[term.covariate, term.level] = term.centre * subjects
             counts[term.covariate, term.first] = (
                 counts.get((term.covariate, term.first), subjects) - term.centre * subjects

@@ -53,6 +53,7 @@ class Data:
         pilot = sample[0]
         if len(sample) > 1 or len(chosen) < len(pilot.places):
             pilot = Batch(structure, curves, np.concatenate([batch.places for batch in sample])[chosen])
+            chosen, multiplicity = chosen[pilot.order], multiplicity[pilot.order]
         balanced = are_balanced(pilot, multiplicity, structure.width)
         counts = np.concatenate([batch.counts for batch in sample])
         starts = offsets_of([len(batch.values) for batch in sample])

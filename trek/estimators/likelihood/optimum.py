@@ -26,7 +26,7 @@ class Optimum:
 
     @cached_property
     def fitted(self) -> Array:
-        """The fitted covariance C of the coefficients."""
+        """The fitted covariance C of the coefficients; for repeats, that within a subject."""
         return self.now.at.latent(self.now.remainder).covariance()
 
     @cached_property
@@ -38,28 +38,53 @@ class Optimum:
         """The coefficients of C's eigenfunctions, as columns, with the largest eigenvalue first."""
         return np.asarray(solve_triangular(self.root.T, self._axes))
 
-    def covariance(self) -> Array:
-        """The covariance of a curve that is yet to be seen. For a model of low rank it is WWᵀ.
+    @cached_property
+    def _shared(self) -> Array:
+        return self.now.at.functions[:, self.now.at.shared]
 
-        One step of plain EM gives the curves' own covariance. In the eigenfunctions of C, its diagonal is kept and
-        the rest is shrunk towards zero. Then the posterior covariances of the functions are added.
+    @property
+    def average_response(self) -> Array:
+        """The matrix that takes the summed gradient to the average of the predicted paths, less the mean."""
+        sums = self.now.sums
+        return np.asarray(self.fitted / sums.curves + self._shared @ self._shared.T / sums.subjects)
+
+    def covariances(self) -> list[Array]:
+        """The covariance of a curve that is yet to be seen; for repeats, that within a subject and that between them.
+
+        One step of plain EM gives the curves' own covariance, which is then `_shrunk`, and the posterior covariances of
+        the functions are added. For a model of low rank it is just WWᵀ.
         """
         now = self.now
+        at = now.at
+        nested = now.structure.nested
         if now.structure.remainder is None:
-            factors = now.at.latent(now.remainder).factors
-            return np.asarray(factors @ factors.T)
-        count = now.sums.curves
-        estimated = slice(0 if now.structure.has_mean else 1, now.at.fixed)
+            own = at.functions[:, at.fixed :][:, ~at.shared[at.fixed :]]
+            return [each @ each.T for each in (own, self._shared)[: 1 + nested]]
+        estimated = slice(0 if now.structure.has_mean else 1, at.fixed)
         first = self.totals.first[:, estimated]
         centred = self.totals.second - first @ np.linalg.solve(now.sums.moments[estimated, estimated], first.T)
+        errors = Dense(self.totals.own, now.functions.prior).covariances.T
+        between = nested & (at.shared | (np.arange(len(at.shared)) < at.fixed))[: len(at.priors)]
         duals = self.root @ self._axes
-        moments = duals.T @ centred @ duals / count
+        within = _shrunk(self.eigenfunctions, duals.T @ centred @ duals, now.sums.curves)
+        found = [within + errors @ (now.functions.empirical & ~between)]
+        if nested:
+            axes = np.linalg.svd(self.root.T @ self._shared, full_matrices=False)[0]
+            duals = self._shared.T @ self.root @ axes
+            moments = duals.T @ now.sums.subject_moments[np.ix_(at.shared, at.shared)] @ duals
+            shrunk = _shrunk(solve_triangular(self.root.T, axes), moments, now.sums.subjects)
+            found.append(shrunk + errors @ (now.functions.empirical & between))
+        return [(each + each.T) / 2 for each in found]
 
-        shares = np.full(moments.shape, count / (count + CURVES_PER_FUNCTION * len(moments)))
-        sds = np.sqrt(abs(moments.diagonal()[:LEADING])) + np.finfo(float).tiny ** 0.25
-        largest = abs(np.triu(moments[:LEADING, :LEADING] / np.outer(sds, sds), 1)).max()
-        shares[:LEADING, :LEADING] = max(shares[0, 0], 1 - MOST_CORRELATION / max(largest, MOST_CORRELATION))
-        np.fill_diagonal(shares, 1)
-        covariance = self.eigenfunctions @ (shares * moments) @ self.eigenfunctions.T
-        covariance += Dense(self.totals.own, now.functions.prior).covariances.T @ now.functions.empirical
-        return np.asarray((covariance + covariance.T) / 2)
+
+def _shrunk(eigenfunctions: Array, sums: Array, count: int) -> Array:
+    """The covariance from the `sums` of products of so many scores: variances as they are, and the rest shrunk."""
+    moments = sums / count
+    if not len(moments):
+        return np.zeros((len(eigenfunctions),) * 2)
+    shares = np.full(moments.shape, count / (count + CURVES_PER_FUNCTION * len(moments)))
+    sds = np.sqrt(abs(moments.diagonal()[:LEADING])) + np.finfo(float).tiny ** 0.25
+    largest = abs(np.triu(moments[:LEADING, :LEADING] / np.outer(sds, sds), 1)).max()
+    shares[:LEADING, :LEADING] = max(shares[0, 0], 1 - MOST_CORRELATION / max(largest, MOST_CORRELATION))
+    np.fill_diagonal(shares, 1)
+    return np.asarray(eigenfunctions @ (shares * moments) @ eigenfunctions.T)

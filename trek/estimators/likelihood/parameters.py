@@ -7,9 +7,13 @@ them. Those of L are straight lines and have no prior. V_i is the covariance of 
     the effective sample size   n_k = Σ r_i E[z_ik²],
     the posterior covariance    Σ_k = (P_k + n_k Ā)⁻¹, where P_k is its prior precision,
     and the trace term          tr(Ā Σ_k).
+
+Where a subject has several curves, some columns are *shared*: all its curves have the same multiple of them. These are
+factors, a second set of lines, and waves. A wave has a fixed shape and a variance of its own. Together the waves are
+to a subject what the remainder is to a curve.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +34,7 @@ class Structure(Layout):
     functions: Smoothness  # the priors of μ, of an effect and of a column of W
     remainder: Smoothness | None  # those of u_i; None for a covariance of low rank, which has no lines either
     noise: NoiseModel
+    waves: Array  # as columns
     has_mean: bool
     rank: int | None  # the number of factors, if the user fixed it
     penalty: float | None  # the weight of their curvature, if the user fixed it
@@ -61,6 +66,17 @@ class Structure(Layout):
         return np.asarray(outcomes == outcomes[:, None])
 
     @cached_property
+    def unpenalized(self) -> tuple[Array, Array]:
+        """Which of the `lines`, and which of one another, the columns without a prior may take up and keep their kind.
+
+        Those columns are the curve's lines; and if subjects have several curves, the subject's lines and the waves.
+        """
+        lines = np.hstack(
+            [self.same_outcome] * (1 + self.nested) + [np.zeros((self.lines.shape[1], self.waves.shape[1]), bool)]
+        )
+        return lines, np.vstack([lines] * (1 + self.nested) + [np.zeros((self.waves.shape[1], lines.shape[1]), bool)])
+
+    @cached_property
     def mean_centre(self) -> Array:
         """The θ about which the priors of the mean and the effects lie."""
         return self.functions.centre(MEAN_LOG_WEIGHTS)
@@ -86,6 +102,7 @@ class Parameters:
     sizes: Array  # n_k
     remainder: Array  # the θ of Q
     noise: Array  # the θ of σ²(t)
+    shared: Array  # for each function, whether it has a random score that a subject's curves share
     fixed: int = 1
 
     @property
@@ -93,7 +110,22 @@ class Parameters:
         """The number of columns of W."""
         return len(self.priors) - self.fixed
 
+    @property
+    def own_rank(self) -> int:
+        """The number of those that are not shared."""
+        return self.rank - int(self.shared[: len(self.priors)].sum())
+
+    def keeping(self, functions: Array) -> "Parameters":
+        """These parameters with only the functions of a mask."""
+        return replace(
+            self,
+            functions=self.functions[:, functions],
+            priors=self.priors[functions[: len(self.priors)]],
+            sizes=self.sizes[functions],
+            shared=self.shared[functions],
+        )
+
     def latent(self, remainder: Remainder) -> Latent:
         """The law of a curve, in which the lines count among the factors."""
         fixed, factors = np.hsplit(self.functions, [self.fixed])
-        return Latent(fixed, factors, remainder)
+        return Latent(fixed, factors, remainder, self.shared[self.fixed :])

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from trek._util import banded
-from trek._util.arrays import Array
+from trek._util.arrays import Array, offsets_of
 from trek.estimators.batches import Batch
 from trek.estimators.likelihood.precisions import Balanced, Banded, Dense
 from trek.estimators.likelihood.sums import Design
@@ -13,6 +13,7 @@ from trek.estimators.likelihood.sums import Design
 PILOT_ENTRIES = 3e5  # of the pilot curves' p × p matrices together
 PILOT_CURVES = (12, 200)  # the fewest and the most
 PILOT_POINTS = 6  # for each basis function, at the least: with fewer, Ā would be blind to some of them
+PILOT_REPEATS = 8  # the most curves of a subject that are taken together
 MOST_ENTRIES = 1.5e7  # that those points may cost
 NARROW = 16  # times the width of its bands, past which a basis makes dense matrices costly
 BALANCED = 0.85  # the share of the functions seen by any curve that a typical one must see
@@ -23,6 +24,7 @@ def choose(sample: list[Batch]) -> tuple[Array, Array]:
     """The positions of the pilot curves in the sample, and the number of curves for which each of them stands.
 
     They are a systematic sample, in proportion to their lengths, along an order that survives shuffling and units.
+    Repeats are taken a few of a subject at a time, since one alone cannot tell the two levels apart.
     """
     size = sample[0].rows.size
     counts = np.concatenate([batch.counts for batch in sample])
@@ -33,11 +35,29 @@ def choose(sample: list[Batch]) -> tuple[Array, Array]:
     ramp = np.sqrt(np.arange(2, size + 2))[:, None]  # any function that rises over the domain
     places = np.concatenate([batch.by_curve(batch.rows.times(ramp)) for batch in sample])
     sizes = np.concatenate([batch.by_curve(batch.values**2) for batch in sample])
+    groups = _groups(sample, sizes)
+    counts, places, sizes = (np.bincount(groups, each) for each in (counts, places, sizes))
+    most = max(most * len(counts) // len(groups), PILOT_CURVES[0])
     order = np.lexsort((sizes, places.round(4), counts))
     stride = counts.sum() / most
     hits = order[np.searchsorted(np.cumsum(counts[order]), stride * (np.arange(most) + 0.5))]
-    chosen, times = np.unique(hits, return_counts=True)
-    return chosen, times * stride / counts[chosen]
+    multiplicity = (np.bincount(hits, minlength=len(counts)) * stride / counts)[groups]
+    return np.flatnonzero(multiplicity), multiplicity[multiplicity > 0]
+
+
+def _groups(sample: list[Batch], sizes: Array) -> Array:
+    """A number for each curve, which a few of one subject share."""
+    if sample[0].nesting is None:
+        return np.arange(len(sizes))
+    numbers = [batch.nesting.subjects for batch in sample if batch.nesting]
+    subjects = np.concatenate(
+        [start + each for start, each in zip(offsets_of(list(map(len, numbers))), numbers, strict=False)]
+    )
+    order = np.lexsort((sizes, subjects))
+    ranks = np.empty(len(order), dtype=np.int64)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(subjects[order], subjects[order])
+    parts = -(-np.bincount(subjects)[subjects] // PILOT_REPEATS)
+    return np.unique(subjects * len(order) + ranks % parts, return_inverse=True)[1]
 
 
 def are_balanced(pilot: Batch, multiplicity: Array, width: int) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import eig_banded
 
 from trek._util import banded
 from trek._util.arrays import Array
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from trek.estimators.methods import Likelihood
 
 POOLED_STEPS = 6  # on the smoothness of the first mean
+WAVES = (12, 4)  # in all, and the fewest for an outcome
 TIED = 0.9  # distinct values for each point, below which the values count as rounded
 MOST_ROUNDING = 0.1  # of the variance about the mean; rare events have less variance than their lattice's rounding
 BASELINE = 0.01  # of that variance, below which the values at a common time count as a baseline
@@ -34,6 +36,7 @@ def prepare(
     curves: Curves, basis: Basis, method: Likelihood, has_mean: bool, terms: Terms, families: Families
 ) -> tuple[Structure, Array, Array]:
     """The structure of the fit in the `basis` of one outcome, and the θ and the coefficients of a first mean."""
+    nested = curves.repeats is not None
     low_rank = method.rank is not None or method.penalty is not None
     alone = Structure(
         basis=basis,
@@ -43,6 +46,7 @@ def prepare(
         functions=smoothness(basis, varying=True),
         remainder=None,
         noise=NoiseModel((NoiseShape(basis, 0),)),
+        waves=np.zeros((basis.size, 0)),
         has_mean=has_mean,
         rank=method.rank,
         penalty=method.penalty,
@@ -58,11 +62,25 @@ def prepare(
         scale=np.array(scales),
         terms=terms,
         families=families,
+        nested=nested,
+        waves=np.kron(np.eye(len(outcomes)), _waves(alone, len(outcomes)) if nested and not low_rank else alone.waves),
         functions=smoothness(basis, varying=True) if curves.outcomes else alone.functions,
         remainder=None if low_rank else smoothness(basis, varying=True, pinned=True),
         noise=NoiseModel(shapes, flat=method.penalty == 0),
     )
     return structure, np.concatenate(thetas), np.concatenate(coefficients)
+
+
+def _waves(alone: Structure, outcomes: int) -> Array:
+    """The smoothest functions beyond the lines, under the typical prior; for splines they are nearly cosines."""
+    basis = alone.basis
+    first = basis.lines.shape[1]
+    last = min(first + max(WAVES[0] // outcomes, WAVES[1]), basis.size) - 1
+    if last < first:
+        return alone.waves
+    band = alone.functions.precision(alone.functions.hyperprior.centre)[:, :, 0]
+    waves = eig_banded(band.T, lower=True, select="i", select_range=(first, last))[1]
+    return np.asarray(waves / np.sqrt((waves * (basis.gram @ waves)).sum(axis=0) / basis.measure))
 
 
 def _outcome(

@@ -14,6 +14,7 @@ from trek._util.arrays import Array
 from trek._util.rows import Rows
 from trek.spaces.basis import Basis
 from trek.spaces.bsplines import BSpline
+from trek.spaces.periodic import PeriodicSpline
 from trek.spaces.stacked import Stacked
 from trek.spaces.tensors import TensorSpline, kronecker
 
@@ -124,22 +125,12 @@ def smoothness(basis: Basis, *, varying: bool = False, pinned: bool = False) -> 
         return _side_by_side(smoothness(basis.base, varying=varying, pinned=pinned), len(basis.names))
     if isinstance(basis, TensorSpline):
         return _tensor(basis)
+    if isinstance(basis, PeriodicSpline):
+        return _cyclic(basis, COSINES if varying else 0)
     if not isinstance(basis, BSpline):
         return _spectral(basis)
     size = basis.size
-    width = min(ORDERS, size)
-    orders = list(range(width))
-    differences = [_differences(basis.sites, order) for order in orders]
-    if width == ORDERS:
-        # Slope and curvature in plain time too, so that a Brownian path or a straight line can ignore the warp.
-        # Both are scaled to the size of the warped ones: the slopes as a whole, and the curvatures one by one,
-        # since the cubes of uneven gaps would differ too much.
-        plain = basis.greville + 1e-13 * basis.sites  # a repeated knot can make two of them equal
-        bends = _differences(plain, 2)
-        slopes = _differences(plain, 1)
-        differences.append(slopes * np.median(differences[1][:, 1] / slopes[:, 1]))
-        differences.append(bends * abs(differences[2][:, 1:2] / bends[:, 1:2]))
-        orders += [1, 2]
+    orders, differences = _spline_contrasts(basis.sites, basis.greville)
     rows = [Rows.single(np.arange(len(values)), values, size) for values in differences]
     kinds = [[order] for order in orders]
     places = np.concatenate([_midpoints(basis.sites, order) for order in orders])
@@ -149,6 +140,33 @@ def smoothness(basis: Basis, *, varying: bool = False, pinned: bool = False) -> 
         kinds += [[], []]
         shape = np.vstack([shape, np.zeros((2, shape.shape[1]))])
     return _family(rows, kinds, shape, basis.width)
+
+
+def _spline_contrasts(sites: Array, greville: Array) -> tuple[list[int], list[Array]]:
+    """The orders and the tables of the differences of splines that act at these warped and these plain times."""
+    orders = list(range(min(ORDERS, len(sites))))
+    differences = [_differences(sites, order) for order in orders]
+    if len(orders) == ORDERS:
+        # Slope and curvature in plain time too, so that a Brownian path or a straight line can ignore the warp.
+        # Both are scaled to the size of the warped ones: the slopes as a whole, and the curvatures one by one,
+        # since the cubes of uneven gaps would differ too much.
+        plain = greville + 1e-13 * sites  # a repeated knot can make two of them equal
+        bends = _differences(plain, 2)
+        slopes = _differences(plain, 1)
+        differences.append(slopes * np.median(differences[1][:, 1] / slopes[:, 1]))
+        differences.append(bends * abs(differences[2][:, 1:2] / bends[:, 1:2]))
+        orders += [1, 2]
+    return orders, differences
+
+
+def _cyclic(basis: PeriodicSpline, terms: int) -> Smoothness:
+    """The differences run on round the circle, and the amplitude is periodic too."""
+    size = basis.size
+    sites = np.arange(size + ORDERS - 1) / size
+    orders, differences = _spline_contrasts(sites, np.r_[basis.greville, basis.greville[: ORDERS - 1] + 1])
+    rows = [basis.folded(np.arange(size), values[:size]) for values in differences]
+    places = np.concatenate([_midpoints(sites, order)[:size] for order in orders])
+    return _family(rows, [[order] for order in orders], -2 * cosines(places, terms, periodic=True), basis.width)
 
 
 def _tensor(basis: TensorSpline) -> Smoothness:

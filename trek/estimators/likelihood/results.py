@@ -16,7 +16,6 @@ from trek.estimators.likelihood.parameters import Structure
 from trek.estimators.likelihood.priors import LEAST_VARIANCE, ORDERS
 from trek.estimators.likelihood.regression import regression
 from trek.spaces.basis import Basis, Orthonormal
-from trek.spaces.bsplines import BSpline
 from trek.spaces.stacked import Stacked, base_of
 
 BELOW_KNOTS = 0.16  # a Brownian path's variance that cubic splines miss, over that of their second differences
@@ -28,7 +27,8 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
     now = iteration.now
     structure = now.structure
     residuals = optimum.totals.residuals
-    covariance = optimum.covariance()
+    covariances = optimum.covariances()
+    covariance = sum(covariances[1:], covariances[0])
     basis, to_user = _user_basis(structure, covariance)
     fixed = regression(optimum)
     coefficients = to_user @ fixed.coefficients
@@ -43,17 +43,19 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
     effects = Effects(
         terms=structure.terms, coefficients=coefficients[:, 1:], error=errors[1:], freedom=fixed.freedom[1:]
     )
+    levels = [replace(surface, matrix=to_user @ each @ to_user.T) for each in covariances if structure.nested]
     share, between = _nugget(now, curves)
     shares = between / (now.sums.noise / now.sums.points)[:, None]
     return Estimate(
         surface=surface,
+        levels=tuple(levels),
         noise=_noise(now, share, between),
         history=_history(iteration),
         iterations=len(iteration.history),
         stop=iteration.stop,
         penalty=_penalty(now),
         engine="likelihood",
-        subjects=now.sums.curves,
+        subjects=now.sums.subjects,
         families=structure.families,
         inexact=now.sums.inexact,
         censored=now.sums.censored,
@@ -146,7 +148,7 @@ def _remainder_share(now: Evaluation) -> float | None:
 def _optimism(now: Evaluation) -> float:
     """Akaike's final prediction error: the factor by which a new point errs more than those that θ was fitted to."""
     freedom = np.trace(np.linalg.pinv(now.hessian, hermitian=True) @ now.information)
-    freedom += now.traces @ now.at.sizes + np.triu(now.structure.same_outcome).sum()
+    freedom += now.traces @ now.at.sizes + np.triu(now.structure.same_outcome).sum() * (1 + now.structure.nested)
     return float(1 + 2 * freedom / now.data.points)
 
 
@@ -166,8 +168,8 @@ def _nugget(now: Evaluation, curves: Curves) -> tuple[float, Array]:
     alone = np.linalg.pinv(now.hessian[split:, split:] / 2, hermitian=True)
     confounded = np.sqrt(max(np.average((joint - alone).diagonal(), weights=structure.noise.level), 0))
     base = base_of(structure.basis)
-    if isinstance(base, BSpline) and 2 < base.size < len(np.unique(curves.times)):
-        bends = np.kron(np.eye(outcomes), np.diff(np.eye(base.size), 2, axis=1))
+    if base.bends is not None and 2 < base.size < len(np.unique(curves.times)):
+        bends = np.kron(np.eye(outcomes), base.bends)
         between = BELOW_KNOTS * (bends * now.remainder.solve(bends)).sum(axis=0).reshape(outcomes, -1)
     return min(float(np.expm1(confounded)), MOST_NUGGET), between
 

@@ -8,6 +8,7 @@ from trek._util import banded, stacks
 from trek._util.arrays import Array
 from trek._util.records import total
 from trek._util.threads import threaded
+from trek.estimators.batches import Batch
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.parameters import Parameters, Structure
@@ -17,6 +18,8 @@ from trek.estimators.likelihood.sums import Expectations
 START_NOISE = 0.02  # of the variance: so little that the first paths show all that the curves share
 START_REMAINDER = 0.3  # of the variance; the factors begin with all of it
 START_LINES = 0.1  # of the variance of the curves' own lines
+START_WAVES = 0.03  # of the subjects' variance along each wave
+LEAST_WAVE = 1e-4  # of all the variance, which each wave gets beside that
 SMOOTH_POINTS = 27  # of a curve, up to which a prior of typical smoothness keeps any wave that they can show
 START_SLACK = 0.02  # of the sites, which need only be roughly right for the first paths
 START_STEPS = 3  # on the smoothness of a new function
@@ -36,6 +39,7 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
         sizes=np.array([float(data.points)]),
         remainder=free.remainder.hyperprior.centre,
         noise=np.log(START_NOISE) * structure.noise.level,
+        shared=np.zeros(1, dtype=bool),
     )
     length = worth * data.points / sum(len(batch.counts) for batch in data.sample) / len(structure.level)
     roughness = max(length / SMOOTH_POINTS, 1) ** 3
@@ -52,10 +56,12 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
     covariates = np.hstack([batch.regressors[1:] for batch in data.sample]).T
     effects = np.linalg.lstsq(covariates, deviations, rcond=None)[0]
     deviations -= covariates @ effects
-    lines = structure.lines
-    slopes = np.linalg.solve(lines.T @ gram @ lines, lines.T @ gram @ deviations.T)
-    covariance = slopes @ slopes.T / len(deviations) * structure.same_outcome + LEAST_START * np.eye(len(slopes))
-    factors, variances = _components(deviations, gram, rank)
+    levels = [_level(structure, each, gram, rank) for each in _by_level(deviations, data.sample)]
+    factors, variances, lines = (np.concatenate(each, axis=-1) for each in zip(*levels, strict=True))
+    waves = structure.waves
+    if waves.size:
+        sizes = np.linalg.lstsq(waves.T @ gram @ waves, waves.T @ gram @ levels[1][0], rcond=None)[0]
+        waves = waves * np.sqrt(START_WAVES * np.square(sizes).sum(axis=1) + LEAST_WAVE * variances.sum())
 
     remainder_theta = np.zeros(0)
     if structure.remainder is not None:
@@ -64,20 +70,53 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
     smooth = np.c_[mean, effects.T, factors]
     priors = np.vstack([theta, *[structure.mean_centre] * len(effects), typical_priors(structure, variances)])
     priors[1:] = suited_priors(structure, per_point, data.points, priors, smooth)[1:]
-    functions = np.c_[smooth, lines @ np.linalg.cholesky(START_LINES * covariance)]
+    functions = np.c_[smooth, lines, waves]
+    own = len(levels[0][1]), structure.lines.shape[1]
+    shared = np.r_[
+        np.arange(len(priors)) >= structure.fixed + own[0], np.arange(functions.shape[1] - len(priors)) >= own[1]
+    ]
     sizes = np.full(functions.shape[1], float(data.points))
-    return Evaluation(structure, data, Parameters(functions, priors, sizes, remainder_theta, at.noise, structure.fixed))
+    return Evaluation(
+        structure, data, Parameters(functions, priors, sizes, remainder_theta, at.noise, shared, structure.fixed)
+    )
+
+
+def _by_level(deviations: Array, sample: list[Batch]) -> list[Array]:
+    """The rows as they are; or for repeats, the rows less their subjects' averages, and those averages."""
+    if sample[0].nesting is None:
+        return [deviations]
+    within, between = [], []
+    for batch, rows in zip(
+        sample, np.split(deviations, np.cumsum([len(each.counts) for each in sample])), strict=False
+    ):
+        assert batch.nesting is not None
+        averages = batch.by_subject(rows.T * batch.shares).T
+        repeated = batch.shares < 1
+        within.append((rows - averages[batch.nesting.subjects])[repeated] / np.sqrt(1 - batch.shares[repeated, None]))
+        between.append(averages)
+    return [np.vstack(within) if sum(map(len, within)) else deviations, np.vstack(between)]
+
+
+def _level(structure: Structure, deviations: Array, gram: Array, rank: int) -> tuple[Array, Array, Array]:
+    """The first factors of one level, their variances, and its lines."""
+    lines = structure.lines
+    slopes = np.linalg.solve(lines.T @ gram @ lines, lines.T @ gram @ deviations.T)
+    covariance = slopes @ slopes.T / len(deviations) * structure.same_outcome + LEAST_START * np.eye(len(slopes))
+    count = rank if structure.rank else min(rank, max(len(deviations) - 1, 1))
+    return *_components(deviations, gram, count), lines @ np.linalg.cholesky(START_LINES * covariance)
 
 
 def without_factors(now: Evaluation) -> Parameters:
-    """Other first parameters: the remainder begins anew with all of the variance, and there is no factor."""
+    """Other first parameters: the remainder begins anew with all of a curve's own variance, which has no factor.
+
+    Shared factors stay. The objective would prefer waves to them, which pay nothing for their freedom, and the
+    covariance between subjects of sparse curves would be four times as wrong.
+    """
     at = now.at
     assert now.structure.remainder is not None
-    kept = np.r_[: at.fixed, len(at.priors) : len(at.sizes)]
-    remainder = now.structure.remainder.hyperprior.centre
-    return replace(
-        at, functions=at.functions[:, kept], priors=at.priors[: at.fixed], sizes=at.sizes[kept], remainder=remainder
-    )
+    kept = at.shared.copy()
+    kept[: at.fixed] = kept[len(at.priors) :] = True
+    return replace(at.keeping(kept), remainder=now.structure.remainder.hyperprior.centre)
 
 
 def _components(deviations: Array, gram: Array, rank: int) -> tuple[Array, Array]:

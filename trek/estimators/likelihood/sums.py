@@ -44,6 +44,7 @@ class Sums(Additive):
     """The data's part of the objective, and its derivatives."""
 
     curves: int
+    subjects: int
     inexact: int  # points
     censored: int
     deviance: float
@@ -55,7 +56,12 @@ class Sums(Additive):
     drops: Array  # for each random score, how much the deviance would rise without it
     distances: Array  # Σ 1, Σ d_i / r_i and Σ d_i² / r_i(r_i + 2) over exact curves, for squared Mahalanobis distances
     moments: Array  # Σ E[z zᵀ]
+    subject_moments: Array  # the same, with each subject's curves averaged
     sizes: Array  # Σ r_i E[z zᵀ]
+
+    def count(self, shared: bool) -> int:
+        """The number of independent scores on a factor."""
+        return self.subjects if shared else self.curves
 
     @property
     def kurtosis(self) -> float:
@@ -115,9 +121,11 @@ class Expectations(Posterior):
         copies = batch.copies.repeat(batch.design_counts)
         errors = design.precisions * batch.by_design_point(self.residuals**2) + copies * self.leverages  # Σ E[ε²] / σ²
         variances = self.score_variances
+        drops = self.scores**2 / variances + np.log(variances)  # Savage and Dickey's ratio at ξ_k = 0
         ratios = self.distances / batch.counts * batch.exact
         return Sums(
             curves=len(batch.counts),
+            subjects=round(batch.shares.sum()),
             inexact=len(batch.inexact),
             censored=sum(int(np.count_nonzero(observed.censored)) for _, _, observed in batch.observations),
             deviance=self.deviance,
@@ -126,9 +134,10 @@ class Expectations(Posterior):
             noise_slopes=design.noise_slopes @ (copies - errors),
             noise=batch.by_outcome(copies * design.variances),
             points=batch.by_outcome(copies),
-            drops=np.sum(self.scores**2 / variances + np.log(variances), 1),  # Savage and Dickey's ratio at ξ_k = 0
+            drops=np.where(self.latent.shared, drops @ batch.shares, drops.sum(axis=1)),
             distances=np.array([batch.exact.sum(), ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
             moments=self.moments.sum(axis=2),
+            subject_moments=self.moments @ batch.nesting.shares if batch.nesting else self.moments.sum(axis=2),
             sizes=self.sizes,
         )
 
@@ -155,6 +164,4 @@ class Expectations(Posterior):
             upper = stacks.inner(z, moments)
             squares = np.vstack([upper, np.hstack([upper[:, len(upper) :].T, squares])])
         smoothed = banded.solve(batch.at_curves(design.root), moments)
-        along = stacks.times(self.dual_factors, smoothed)
-        explained = stacks.inner(along, stacks.product(batch.at_curves(self.score_covariance), along))
-        return squares - stacks.inner(moments, smoothed) - explained
+        return squares - stacks.inner(moments, smoothed) - self.explained(stacks.times(self.dual_factors, smoothed))

@@ -42,8 +42,7 @@ def pruned(now: Evaluation, at: Parameters, settled: bool) -> tuple[Parameters, 
         keep[factors] &= drops > complexities * now.sums.kurtosis**2
         divergences = now.functions.divergences(now.at.functions)[factors]
         rise = 2 * float(np.maximum(drops - divergences, 0) @ ~keep[factors])  # twice, since drops do not quite add
-    priors = at.priors[keep[: len(at.priors)]]
-    return replace(at, functions=at.functions[:, keep], priors=priors, sizes=at.sizes[keep]), rise
+    return at.keeping(keep), rise
 
 
 def _newton_change(now: Evaluation, functions: Functions) -> Array:
@@ -57,7 +56,7 @@ def _newton_change(now: Evaluation, functions: Functions) -> Array:
     projection = np.linalg.pinv(lines.T @ informed, hermitian=True) @ lines.T
     free = np.zeros((len(projection), len(now.at.sizes)))  # which lines each function may take up without a penalty
     free[:, : now.at.fixed] = functions.empirical[: now.at.fixed]
-    free[:, smooth:] = now.structure.same_outcome
+    free[:, smooth:] = now.structure.unpenalized[0]
 
     def precondition(residual: Array) -> Array:
         straight = projection @ residual * free
@@ -89,22 +88,27 @@ def _standardized(now: Evaluation, functions: Functions, columns: Array) -> Para
     This centres the scores, decorrelates them and scales them to unit variance, as far as the priors agree.
     EM alone moves very slowly in these directions.
     """
-    count = now.sums.curves
     fixed = now.at.fixed
+    shared = now.at.shared
     smooth = len(functions.thetas)
     size = columns.shape[1]
-    moments = np.array([now.sums.moments, now.sums.sizes])
+    moments = np.array([now.sums.moments, now.sums.subject_moments, now.sums.sizes])
+    levels = shared.astype(int)  # which of the first two each score's prior counts
     priors = functions.thetas.copy()
     roughness = np.zeros((size, size, size))  # [k] holds the inner products of the columns under P_k
     roughness[:smooth] = functions.inner_products(columns)
     mixable = (np.arange(size) >= fixed) & ~np.eye(size, dtype=bool)  # [k, l]: whether function k may take up l
     mixable[smooth:, :smooth] = False
-    mixable[smooth:, smooth:] &= now.structure.same_outcome
+    mixable[smooth:, smooth:] &= now.structure.unpenalized[1].T
+    constant = shared.copy()  # a shared score can give up only what is the same for all the curves of a subject
+    constant[:fixed] = [True, *(not term.within for term in now.structure.terms)]
+    mixable &= ~shared | constant[:, None]
     mixing = np.eye(size)  # the functions become `columns` times this
     for k, others in enumerate(mixable):
         # Function k takes up a_l times each other function l, and score l gives up a_l times score k.
-        squares = moments[0, k] + now.traces * moments[1, k]
-        own = moments[0, k, k] + now.traces * moments[1, k, k]
+        count = now.sums.count(shared[k])
+        squares = moments[levels, k, np.arange(size)] + now.traces * moments[2, k]
+        own = moments[levels, k, k] + now.traces * moments[2, k, k]
         products = mixing.T @ roughness[k] @ mixing
         shear = np.linalg.solve((products + np.diag(own))[others][:, others], (squares - products[k])[others])
         mixing[:, k] += mixing[:, others] @ shear
@@ -112,7 +116,7 @@ def _standardized(now: Evaluation, functions: Functions, columns: Array) -> Para
         change[others, k] = -shear
         if k >= fixed:
             if k < smooth and functions.empirical[k]:  # the prior grows with the factor, at no cost
-                variance = moments[0, k, k] / count
+                variance = moments[levels[k], k, k] / count
                 priors[k] -= np.log(variance) * now.structure.functions.level
             else:
                 cost = max(mixing[:, k] @ roughness[k] @ mixing[:, k], 0)
@@ -120,4 +124,4 @@ def _standardized(now: Evaluation, functions: Functions, columns: Array) -> Para
             mixing[:, k] *= np.sqrt(variance)
             change[k, k] = 1 / np.sqrt(variance)
         moments = change @ moments @ change.T
-    return replace(now.at, functions=columns @ mixing, priors=priors, sizes=moments[1].diagonal())
+    return replace(now.at, functions=columns @ mixing, priors=priors, sizes=moments[2].diagonal())

@@ -2,7 +2,7 @@
 
 In units of the noise, a curve y has the covariance Ω = FFᵀ + I, and Ω⁻¹ = I − HHᵀ. Point j has the standardized
 deletion residual z_j = (Ω⁻¹y)_j / √(Ω⁻¹)_jj, and a few points are deleted by a small update. Counts and censored
-values take no part: they are never deleted, and they do not help to judge the others.
+values take no part: they are never deleted, and they do not help to judge the others. Nor do a subject's other curves.
 """
 
 from collections.abc import Callable
@@ -40,7 +40,7 @@ def _of_exact(prior: Prior, function: Callable[[Posterior], Array], curves: Curv
     exact = prior.estimate.families.exact(curves)
     found = np.zeros((len(exact), *shape))
     if exact.any():
-        found[exact] = replace(prior, jitter=JITTER).by_point(function, curves.without(~exact), *shape)
+        found[exact] = replace(prior.singly, jitter=JITTER).by_point(function, curves.without(~exact), *shape)
     return found
 
 

@@ -89,7 +89,7 @@ def _few(curves: Curves, count: int) -> Curves:
     """Exactly so many curves, which `sample` cannot promise."""
     if len(curves) <= count:
         return curves
-    keys = curves.keys(curves.extent.low, curves.extent.high)
+    keys = curves.keys(curves.extent.low, curves.extent.high, singly=True)
     return curves[np.lexsort((keys, curves.counts < 2))[:count]]
 
 
@@ -150,7 +150,7 @@ class Search:
             verdicts.probabilities[searched.repeat(curves.counts)] = again.probabilities
         candidates = verdicts.suspects | (deleted & (sizes > -ndtri(NEEDLESS_REFITS / len(sizes) / 2)))
         if (sizes[verdicts.suspects] > GROSS).any():
-            candidates |= _extreme(prior, curves.without(verdicts.suspects)).repeat(curves.counts)
+            candidates |= _extreme(prior.singly, curves.without(verdicts.suspects)).repeat(curves.counts)
         return cls(estimate=estimate, verdicts=verdicts, left_out=left_out, sizes=sizes, candidates=candidates)
 
     @property

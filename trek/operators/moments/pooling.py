@@ -100,7 +100,7 @@ class Moments:
     @property
     def box(self) -> Box:
         """The domain, with a margin if it was read off the data."""
-        return Box.of(self.space.ends, self.extent.points if self._inferred else None)
+        return Box.of(self.space.ends, self.extent.points if self._inferred else None, self.space.periodic)
 
     def __add__(self, other: Moments) -> Moments:
         if not isinstance(other, Moments):

@@ -1,0 +1,82 @@
+"""Times that start again: a length in a clock's units, and where in its period each time lies."""
+
+import datetime
+import re
+import warnings
+from numbers import Real
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek._util.errors import DataError, FitWarning, check_number
+from trek.data.clock import SECONDS, Clock, to_seconds
+
+Length = float | str | datetime.timedelta | np.timedelta64
+DIGITS = 10  # of a period, to which a time within it is rounded, so that every day has the same times
+MONDAY = np.datetime64("1970-01-05", "us")  # from which dates are cut, so that all files agree
+_UNITS = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days", "w": "weeks"}
+
+
+def parse_length(name: str, length: object) -> float | str:
+    """A positive number, or a duration in the words "24 hours"."""
+    if isinstance(length, datetime.timedelta | np.timedelta64):
+        length = f"{np.timedelta64(length) / np.timedelta64(1, 'h'):.15g} hours"
+    if isinstance(length, Real):
+        return check_number(name, length)
+    found = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([a-z]*)", str(length).strip().lower())
+    if found and not found[2]:
+        return check_number(name, float(found[1]))
+    unit = found and _UNITS.get(found[2], found[2].removesuffix("s") + "s")
+    if not found or unit not in SECONDS:
+        raise DataError(
+            f"{name} must be a number in the units of the times, or such as '24h' or '7 days', not {length!r}"
+        )
+    return f"{check_number(name, float(found[1])):.15g} {unit}"
+
+
+def in_units(name: str, length: object, clock: Clock) -> float:
+    """A length in the units of a clock."""
+    parsed = parse_length(name, length)
+    if isinstance(parsed, float):
+        return parsed
+    if clock.unit is None:
+        raise DataError(
+            f"{name}={length!r} has a unit, but the times have none; give a number, in the times' own units"
+        )
+    count, unit = parsed.split()
+    return float(count) * SECONDS[unit] / SECONDS[clock.unit]
+
+
+def midnight(clock: Clock) -> float:
+    """The time at which the day of a clock's origin begins, if that is a date; and else 0."""
+    return float(np.ravel(np.asarray(clock.numbers([str(clock.origin)[:10]])))[0]) if clock.dated else 0.0
+
+
+def recounted(times: Array, clock: Clock, length: object) -> tuple[float, Clock, Array, Clock | None]:
+    """Prepare times for cutting. Gives the length, its clock, the times in its unit, and for dates their new origin."""
+    parsed = parse_length("cut", length)
+    size = in_units("cut", parsed, clock)
+    if clock.unit is None:
+        return size, Clock(), times, None
+    if (parsed, clock.unit, clock.dated) == (24, "days", True):
+        warnings.warn(
+            "these times are in days, so the pieces are 24 days long; for days, cut at '24h'", FitWarning, stacklevel=3
+        )
+    count, unit = parsed.split() if isinstance(parsed, str) else (size, clock.unit)
+    times = times.astype(float) * (SECONDS[clock.unit] / SECONDS[unit])
+    if not clock.dated:
+        return float(count), Clock(unit), times, None
+    origin = np.datetime64(str(clock.origin), "us")
+    lead = (origin - MONDAY) % np.timedelta64(round(1e6 * float(count) * SECONDS[unit]), "us")
+    return (
+        float(count),
+        Clock(unit),
+        times + to_seconds(np.asarray(lead)) / SECONDS[unit],
+        Clock(unit, str(origin - lead)),
+    )
+
+
+def divided(times: Array, period: float) -> tuple[Array, Array]:
+    """The number of whole periods before each time, and the time that is left."""
+    whole = np.floor(times.astype(float) / period + 10.0**-DIGITS)
+    return whole, np.round(np.maximum(times - whole * period, 0), DIGITS - int(np.log10(period)))
