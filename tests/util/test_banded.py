@@ -35,7 +35,12 @@ def test_every_operation_equals_its_dense_twin(size, width, count, seed):
         (banded.solve(root, last(x)), last(np.linalg.solve(matrices, x))),
         (banded.solve(root[:, :, :1], last(x)), last(np.linalg.inv(matrices[0]) @ x)),
         (banded.inverse_band(root), banded.band_of(np.linalg.inv(matrices), width)),
-        (banded.summed_inverse(root, weights[:, 0]), last(np.linalg.inv(matrices)) @ weights[:, 0]),
+        (banded.whiten(root, last(x)), last(np.linalg.solve(np.linalg.cholesky(matrices), x))),
+        (
+            banded.dense(banded.summed_inverse(root, weights[:, 0], size))[:, :, 0],
+            last(np.linalg.inv(matrices)) @ weights[:, 0],
+        ),
+        (banded.probed(banded.multiply(gram, banded.probes(size, width)[:, :, None]), width), gram),
         (banded.log_determinant(root), np.linalg.slogdet(matrices)[1]),
         (banded.trace(gram, gram), np.trace(matrices @ matrices, axis1=1, axis2=2)),
         (banded.outer_band(last(x), last(x), width), banded.band_of(x @ x.transpose(0, 2, 1), width)),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from trek._util.errors import DataError
 
 Array = NDArray[Any]
+VECTOR = 8  # the most numbers that a processor works on at once
 TILE = 1 << 20  # entries of a temporary array
 
 

@@ -1,18 +1,22 @@
 """Stacks of symmetric banded matrices.
 
-A band has the shape (p, width, members): ``band[j, d, i]`` is entry (j + d, j) of matrix i. Dense operands have the
-shape (p, m, members). A stack of one is used for every member of the other operand.
+A band has the shape (p, width, members): ``band[j, d, i]`` is entry (j + d, j) of matrix i, and 0 where j + d ≥ p.
+Dense operands have the shape (p, m, members). A stack of one is used for every member of the other operand.
+
+The innermost loop of each kernel runs over the members, so that the recurrences of different curves run side by side.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
+from numba.extending import overload
 
-from trek._util.arrays import Array, slices
-from trek._util.compiling import lean
-from trek._util.lanes import LANES, each, load, sqrt, stack, store
+from trek._util.arrays import VECTOR, Array, slices
+from trek._util.compiling import MOST_UNROLLED, Run, lean, plain, unrolled
 from trek._util.records import total
+
+SHORTEST_REACH = 8  # times the width of a band: the first distance at which its inverse is tested
+NEGLIGIBLE = 1e-12  # of the diagonal of an inverse
 
 
 @lru_cache(maxsize=16)
@@ -50,7 +54,7 @@ def trace(one: Array, other: Array) -> Array:
 def cholesky(band: Array) -> Array:
     """The bands of L with LLᵀ = M, but with the reciprocals of its diagonal. NaN if M is not positive definite."""
     root = np.zeros(band.shape)
-    _cholesky(stack(band), root)
+    _cholesky(plain(band), root)
     return root
 
 
@@ -59,116 +63,197 @@ def log_determinant(root: Array) -> Array:
     return -2 * np.log(root[:, 0]).sum(axis=0)
 
 
+def whiten(root: Array, columns: Array) -> Array:
+    """L⁻¹X, whose square is XᵀM⁻¹X."""
+    out = np.empty((*columns.shape[:2], max(root.shape[2], columns.shape[2])))
+    out[:] = columns
+    _forward(*_operands(root, out))
+    return out
+
+
 def solve(root: Array, columns: Array) -> Array:
     """M⁻¹X, from the `cholesky` of M."""
-    return _apply(_solve, root, columns)
+    out = whiten(root, columns)
+    _backward(*_operands(root, out))
+    return out
 
 
 def multiply(band: Array, columns: Array) -> Array:
     """MX."""
-    return _apply(_multiply, band, columns)
+    columns = columns.repeat(band.shape[2], axis=2) if columns.shape[2] < band.shape[2] else plain(columns)
+    band, flat, narrow = _operands(band, columns)
+    out = np.empty(flat.shape)
+    _multiply(band, flat, narrow, out)
+    return out.reshape(columns.shape)
 
 
-def _apply(kernel: Callable[[Array, Array, Array], None], band: Array, columns: Array) -> Array:
-    shape = (*columns.shape[:2], max(band.shape[2], columns.shape[2]))
-    out = np.empty(shape)
-    if band.shape[2] == 1:  # the lanes then run over all the columns of all the members
-        flat = (shape[0], 1, shape[1] * shape[2])
-        kernel(stack(band), stack(columns.reshape(flat)), out.reshape(flat))
-    else:
-        kernel(stack(band), stack(columns), out)
-    return out
+def _operands(band: Array, columns: Array) -> tuple[Array, Array, Run]:
+    """For a single band, the columns of all the members run side by side."""
+    size, width, members = band.shape
+    if members == 1:
+        return plain(band[:, :, 0]), columns.reshape(size, 1, -1), _narrow(width)
+    return plain(band), columns, _narrow(width)
+
+
+@cache
+def _narrow(width: int) -> Run:
+    """The diagonals that a kernel takes in one unrolled pass. Those of a wide band it takes one by one before that."""
+    return unrolled(width if width <= MOST_UNROLLED else 1)
 
 
 def inverse_band(root: Array, width: int | None = None) -> Array:
     """The bands of M⁻¹, of any width from M's own up, from its `cholesky` (Takahashi, Fagan and Chen 1973)."""
     out = np.zeros((len(root), max(width or 0, root.shape[1]), root.shape[2]))
-    _invert(stack(root), out)
+    _invert(plain(root), out, _narrow(root.shape[1]))
     return out
 
 
-def summed_inverse(root: Array, weights: Array) -> Array:
-    """Σ w_i M_i⁻¹, written out, from the `cholesky` of M."""
+def reach(root: Array) -> int:
+    """A distance from the diagonal beyond which every M⁻¹ is negligible, or else p.
+
+    Where the points of a curve are dense, each one screens off those beyond it, and the entries fall off quickly.
+    """
+    size, width, members = root.shape
+    distance = SHORTEST_REACH * width
+    while 2 * distance < size:
+        for part in slices(members, size * distance, least=VECTOR):
+            band = abs(inverse_band(root[:, :, part], distance))
+            if (band[:, -width:].max(axis=1) > NEGLIGIBLE * band[:, 0]).any():
+                break
+        else:
+            return distance
+        distance += distance // 2
+    return size
+
+
+def summed_inverse(root: Array, weights: Array, width: int) -> Array:
+    """The band of Σ w_i M_i⁻¹ that has this `width`, from the `cholesky` of M."""
     size = len(root)
-    if len(weights) == 1:
-        return solve(root, weights[0] * np.eye(size)[:, :, None])[:, :, 0]
-    parts = slices(len(weights), size**2, least=LANES)
-    return dense(total(inverse_band(root[:, :, part], size) @ weights[part, None] for part in parts))[:, :, 0]
+    if len(weights) == 1 and width == size:  # the columns then run side by side
+        return band_of(solve(root, weights[0] * np.eye(size)[:, :, None]).T, size)
+    parts = slices(len(weights), size * width, least=VECTOR)
+    return total(inverse_band(root[:, :, part], width) @ weights[part, None] for part in parts)
+
+
+def probes(size: int, width: int) -> Array:
+    """Sums of distant columns of I, whose products with a matrix hold its band (Curtis, Powell and Reid 1974)."""
+    count = min(2 * width - 1, size)
+    return 1.0 * (np.arange(size)[:, None] % count == np.arange(count))
+
+
+def probed(products: Array, width: int) -> Array:
+    """The bands of symmetric matrices, from their `products` with the `probes`."""
+    j, d = _entries(len(products), width)
+    count = products.shape[1]
+    band = np.zeros((len(products), width, products.shape[2]))
+    band[j, d] = (products[j, (j + d) % count] + products[j + d, j % count]) / 2
+    return band
 
 
 def outer_band(left: Array, right: Array, width: int) -> Array:
     """The bands of XYᵀ, which must be symmetric."""
-    out = np.zeros((len(left), width, max(left.shape[2], right.shape[2])))
-    if out.shape[2] == 1:  # one member would leave the lanes idle
-        for offset in range(min(width, len(left))):
-            out[: len(left) - offset, offset] = np.einsum("jci,jci->ji", left[: len(left) - offset], right[offset:])
+    out = np.zeros((len(left), width, left.shape[2]))
+    if out.shape[2] == 1:
+        _single_outer(plain(left[:, :, 0]), plain(right[:, :, 0]), out)
     else:
-        _outer(stack(left), stack(right), out)
+        _outer(plain(left), plain(right), out)
     return out
+
+
+def _entry(band: Array, j: int, d: int, member: int) -> float:
+    """In a kernel, an entry of a member's band; or of the single band that serves all members, if that is a matrix."""
+    return float(band[j, d] if band.ndim == 2 else band[j, d, member])
+
+
+@overload(_entry, jit_options={"_nrt": False})
+def _compiled_entry(band, j, d, member):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    if band.ndim == 2:
+        return lambda band, j, d, member: band[j, d]
+    return lambda band, j, d, member: band[j, d, member]
+
+
+# A row before the first is counted from the end, where the band holds zeros. So the kernels need no case for the edges.
 
 
 @lean
 def _cholesky(band: Array, root: Array) -> None:
     size, width, members = root.shape
     for j in range(size):
-        for i in range(0, members, LANES):
-            reciprocal = each(1.0)
-            for d in range(min(width, size - j)):
-                entry = load(band, j, d, i)
-                for e in range(1, min(width - d, j + 1)):
-                    entry -= load(root, j - e, e, i) * load(root, j - e, e + d, i)
-                if d == 0:
-                    reciprocal /= sqrt(entry)
-                    entry = each(1.0)
-                store(root, j, d, i, entry * reciprocal)
+        for d in range(min(width, size - j)):
+            for i in range(members):
+                root[j, d, i] = band[j, d, i]
+            for e in range(1, min(width - d, j + 1)):
+                above = np.uint64(j - e)
+                for i in range(members):
+                    root[j, d, i] -= root[above, e, i] * root[above, np.uint64(e + d), i]
+            for i in range(members):
+                root[j, d, i] = root[j, d, i] * root[j, 0, i] if d else 1 / np.sqrt(root[j, 0, i])
 
 
 @lean
-def _solve(root: Array, columns: Array, out: Array) -> None:
-    size, length, members = out.shape
-    width = root.shape[1]
+def _forward(root: Array, columns: Array, narrow: Run) -> None:
+    size, length, members = columns.shape
+    wide = root.shape[1] if len(narrow) == 1 else 0
     for j in range(size):
         for c in range(length):
-            for i in range(0, members, LANES):
-                entry = load(columns, j, c, i)
-                for d in range(1, min(width, j + 1)):
-                    entry -= load(root, j - d, d, i) * load(out, j - d, c, i)
-                store(out, j, c, i, entry * load(root, j, 0, i))
+            for d in range(1, min(wide, j + 1)):
+                for i in range(members):
+                    columns[j, c, i] -= _entry(root, j - d, d, i) * columns[j - d, c, i]
+            for i in range(members):
+                entry = columns[j, c, i]
+                for d in range(1, len(narrow)):
+                    entry -= _entry(root, j - d, d, i) * columns[j - d, c, i]
+                columns[j, c, i] = entry * _entry(root, j, 0, i)
+
+
+@lean
+def _backward(root: Array, columns: Array, narrow: Run) -> None:
+    size, length, members = columns.shape
+    wide = root.shape[1] if len(narrow) == 1 else 0
     for j in range(size - 1, -1, -1):
         for c in range(length):
-            for i in range(0, members, LANES):
-                entry = load(out, j, c, i)
-                for d in range(1, min(width, size - j)):
-                    entry -= load(root, j, d, i) * load(out, j + d, c, i)
-                store(out, j, c, i, entry * load(root, j, 0, i))
+            for d in range(1, min(wide, size - j)):
+                for i in range(members):
+                    columns[j, c, i] -= _entry(root, j, d, i) * columns[j + d, c, i]
+            for i in range(members):
+                entry = columns[j, c, i]
+                for d in range(1, len(narrow)):
+                    entry -= _entry(root, j, d, i) * columns[j + d - size, c, i]
+                columns[j, c, i] = entry * _entry(root, j, 0, i)
 
 
 @lean
-def _multiply(band: Array, columns: Array, out: Array) -> None:
+def _multiply(band: Array, columns: Array, narrow: Run, out: Array) -> None:
     size, length, members = out.shape
-    width = band.shape[1]
+    wide = band.shape[1] if len(narrow) == 1 else 0
     for j in range(size):
         for c in range(length):
-            for i in range(0, members, LANES):
-                entry = each(0.0)
-                for d in range(1, min(width, j + 1)):
-                    entry += load(band, j - d, d, i) * load(columns, j - d, c, i)
-                for d in range(min(width, size - j)):
-                    entry += load(band, j, d, i) * load(columns, j + d, c, i)
-                store(out, j, c, i, entry)
+            for i in range(members):
+                entry = _entry(band, j, 0, i) * columns[j, c, i]
+                for d in range(1, len(narrow)):
+                    entry += _entry(band, j - d, d, i) * columns[j - d, c, i]
+                    entry += _entry(band, j, d, i) * columns[j + d - size, c, i]
+                out[j, c, i] = entry
+            for k in range(max(j - wide + 1, 0), min(j + wide, size)):
+                if k != j:
+                    for i in range(members):
+                        out[j, c, i] += _entry(band, min(j, k), abs(j - k), i) * columns[k, c, i]
 
 
 @lean
-def _invert(root: Array, out: Array) -> None:
+def _invert(root: Array, out: Array, narrow: Run) -> None:
     size, wanted, members = out.shape
+    wide = root.shape[1] if len(narrow) == 1 else 0
     for j in range(size - 1, -1, -1):
-        for i in range(0, members, LANES):
-            reciprocal = load(root, j, 0, i)
-            for d in range(min(wanted, size - j) - 1, -1, -1):
-                entry = reciprocal if d == 0 else each(0.0)
-                for e in range(1, min(root.shape[1], size - j)):
-                    entry -= load(root, j, e, i) * load(out, j + min(d, e), abs(d - e), i)
-                store(out, j, d, i, entry * reciprocal)
+        for d in range(min(wanted, size - j) - 1, -1, -1):
+            for e in range(1, min(wide, size - j)):
+                for i in range(members):
+                    out[j, d, i] -= root[j, e, i] * out[j + min(d, e), abs(d - e), i]
+            for i in range(members):
+                entry = out[j, d, i] if d else out[j, d, i] + root[j, 0, i]
+                for e in range(1, len(narrow)):
+                    entry -= root[j, e, i] * out[j + min(d, e), abs(d - e), i]
+                out[j, d, i] = entry * root[j, 0, i]
 
 
 @lean
@@ -176,8 +261,17 @@ def _outer(left: Array, right: Array, out: Array) -> None:
     size, width, members = out.shape
     for j in range(size):
         for d in range(min(width, size - j)):
-            for i in range(0, members, LANES):
-                entry = each(0.0)
-                for c in range(left.shape[1]):
-                    entry += load(left, j, c, i) * load(right, j + d, c, i)
-                store(out, j, d, i, entry)
+            for c in range(left.shape[1]):
+                for i in range(members):
+                    out[j, d, i] += left[j, c, i] * right[j + d, c, i]
+
+
+@lean
+def _single_outer(left: Array, right: Array, out: Array) -> None:
+    size, width, _ = out.shape
+    for j in range(size):
+        for d in range(min(width, size - j)):
+            entry = 0.0
+            for c in range(left.shape[1]):
+                entry += left[j, c] * right[j + d, c]
+            out[j, d, 0] = entry

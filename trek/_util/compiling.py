@@ -17,6 +17,8 @@ from numba.extending import intrinsic
 from trek._util.arrays import Array
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
+Run = tuple[int, ...] | Array  # from `unrolled`
+MOST_UNROLLED = 8
 _REORDER = {"reassoc", "contract", "nsz"}
 
 
@@ -38,6 +40,14 @@ def exact(function: Kernel) -> Kernel:
 def plain(array: Array) -> Array:
     """Contiguous and writable. A kernel is compiled anew for each other kind of array that it is given."""
     return array if array.flags.carray else np.array(array, order="C")
+
+
+def unrolled(count: int) -> Run:
+    """Something of this length. A kernel that loops over a short one is compiled for that length, with no inner loop.
+
+    The loop around it can then use the processor's vector instructions, which makes the kernel about twice as fast.
+    """
+    return (0,) * count if 0 < count <= MOST_UNROLLED else np.empty(count)
 
 
 def _compile(function: Kernel, fastmath: set[str] | bool, **options: object) -> Kernel:

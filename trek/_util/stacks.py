@@ -5,11 +5,10 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import lapack
 
-from trek._util.arrays import Array, whitener
+from trek._util.arrays import VECTOR, Array, whitener
 from trek._util.compiling import lean, plain
-from trek._util.lanes import LANES, each, larger, load, sqrt, stack, store
 
-SMALL = 48  # rows up to which the lanes beat LAPACK even for one member; with more members, twice as many
+SMALL = 48  # rows up to which working on many members side by side beats LAPACK; for a few members, a third as many
 FULL_RANK = 1e10  # the most that the trace of the inverse may be, for a matrix with a unit diagonal
 
 
@@ -24,8 +23,8 @@ def product(left: Array, right: Array) -> Array:
     """Each member times its own."""
     if left.shape[2] == 1:
         return times(left[:, :, 0], right)
-    out = np.empty((len(left), right.shape[1], left.shape[2]))
-    _product(plain(left), stack(right), out)
+    out = np.zeros((len(left), right.shape[1], left.shape[2]))
+    _product(plain(left), plain(right) if right.shape[2] > 1 else right.repeat(left.shape[2], axis=2), out)
     return out
 
 
@@ -43,9 +42,9 @@ def inverse_root(matrices: Array, least: float = 0.0) -> Array:
         If a matrix is not positive definite.
     """
     size, _, members = matrices.shape
-    if size <= SMALL or (size <= 2 * SMALL and 2 * members > LANES):
+    if size <= (SMALL if members > VECTOR else SMALL // 3):
         out = np.zeros(matrices.shape)
-        _inverse_root(stack(matrices), least, out)
+        _inverse_root(plain(matrices), least, np.empty((size, members)), out)
         if not (least or np.isfinite(out[-1:, -1:]).all()):
             raise np.linalg.LinAlgError("a matrix is not positive definite")
         return out
@@ -91,30 +90,29 @@ def _product(left: Array, right: Array, out: Array) -> None:
     rows, columns, members = out.shape
     for a in range(rows):
         for c in range(columns):
-            for i in range(0, members, LANES):
-                total = each(0.0)
-                for b in range(left.shape[1]):
-                    total += load(left, a, b, i) * load(right, b, c, i)
-                store(out, a, c, i, total)
+            for b in range(left.shape[1]):
+                for i in range(members):
+                    out[a, c, i] += left[a, b, i] * right[b, c, i]
 
 
 @lean
-def _inverse_root(matrices: Array, least: float, out: Array) -> None:
-    """Row by row: with l the new row of L, that of L⁻¹ is (−lᵀL⁻¹, 1) / pivot."""
+def _inverse_root(matrices: Array, least: float, row: Array, out: Array) -> None:
+    """Row by row: with l the new `row` of L, that of L⁻¹ is (−lᵀL⁻¹, 1) / pivot."""
     size, _, members = out.shape
-    for i in range(0, members, LANES):
-        for j in range(size):
-            pivot = load(matrices, j, j, i)
-            for a in range(j):
-                entry = each(0.0)
-                for b in range(a + 1):
-                    entry += load(out, a, b, i) * load(matrices, j, b, i)
-                pivot -= entry * entry
-                store(out, j, a, i, entry)
-            reciprocal = each(1.0) / sqrt(larger(pivot, each(least)))
-            for b in range(j):
-                entry = each(0.0)
-                for a in range(b, j):
-                    entry -= load(out, j, a, i) * load(out, a, b, i)
-                store(out, j, b, i, entry * reciprocal)
-            store(out, j, j, i, reciprocal)
+    for j in range(size):
+        row[:] = 0.0
+        for a in range(j):
+            for b in range(a + 1):
+                for i in range(members):
+                    row[a, i] += out[a, b, i] * matrices[j, b, i]
+            for i in range(members):
+                row[j, i] += row[a, i] ** 2
+        for i in range(members):
+            pivot = matrices[j, j, i] - row[j, i]
+            out[j, j, i] = 1 / np.sqrt(least if pivot < least else pivot)
+        for a in range(j):
+            for i in range(members):
+                row[a, i] *= out[j, j, i]
+            for b in range(a + 1):
+                for i in range(members):
+                    out[j, b, i] -= row[a, i] * out[a, b, i]

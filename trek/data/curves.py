@@ -318,6 +318,12 @@ class Curves:
             cautions=(),
         )
 
+    def rows_of(self, places: Array) -> Array | slice:
+        """The positions in the flat arrays of the points of the curves at some `places`."""
+        if len(places) and (np.diff(places) == 1).all():
+            return slice(self.offsets[places[0]], self.offsets[places[-1] + 1])
+        return ranges(self.offsets[places], self.offsets[places + 1] - self.offsets[places])
+
     def without(self, points: Array) -> Curves:
         """The same curves without the points of a mask."""
         if not points.any():
@@ -414,6 +420,12 @@ class Curves:
     def designs(self) -> Array:
         """A hash of each curve's times, outcomes and weights, in their order."""
         return scan.hashes([each for each in (self.points, self.weights) if each is not None], self.offsets)
+
+    @cached_property
+    def distinct_times(self) -> Array:
+        """Each time, or point, at which some curve is seen, in sorted order."""
+        times = self.times[self.rows_of(np.sort(np.unique(self.designs, return_index=True)[1]))]
+        return np.unique(times, axis=0 if times.ndim > 1 else None)
 
     @property
     def shape(self) -> tuple[int]:

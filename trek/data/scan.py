@@ -174,9 +174,20 @@ def point_keys(arrays: list[Array], offsets: Array) -> Array:
 
 @lean
 def _stir(bits: Array, offsets: Array, out: Array) -> None:
+    """Comparing is faster than stirring, so a curve that repeats the one before it takes that one's hash."""
+    before = np.uint64(0)
     for i in range(len(out)):
+        start, count = offsets[i], offsets[i + 1] - offsets[i]
         state = out[i]
-        for j in range(offsets[i], offsets[i + 1]):
+        differences = np.uint64(i == 0 or state != before or count != start - offsets[i - 1])
+        before = state
+        if not differences:
+            for j in range(count):
+                differences |= bits[np.uint64(start + j)] ^ bits[np.uint64(start + j - count)]
+        if not differences:
+            out[i] = out[i - 1]
+            continue
+        for j in range(start, start + count):
             state = ((state + MIXER) ^ bits[j]) * MIXER
             state ^= state >> np.uint64(29)
         out[i] = state

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from trek._util.arrays import Array, offsets_of, ranges, runs
+from trek._util.rows import RepeatedRows, Rows
 from trek.data import scan
 from trek.data.covariates import Terms, design_matrix
 from trek.data.curves import Curves
@@ -49,10 +50,11 @@ class Layout:
         return own, scan.hashes_of_groups(own, subjects)[subjects] if self.nested else own, subjects
 
 
-def batch_places(layout: Layout, curves: Curves, vector: int, matrix: int) -> list[Array]:
+def batch_places(layout: Layout, curves: Curves, vector: int, matrix: int, entries: int = 0) -> list[Array]:
     """The positions of each batch's curves, sorted by their subjects' design.
 
     A curve takes `matrix` entries of memory beside its points, or only `vector` if its batch has a single design.
+    A batch takes about `BATCH` entries in all, or so many `entries` if that is more.
     """
     own, kin, subjects = layout.designs(curves, np.arange(len(curves)))
     places = np.lexsort((subjects, kin)) if layout.nested else np.argsort(own, kind="stable")
@@ -62,14 +64,14 @@ def batch_places(layout: Layout, curves: Curves, vector: int, matrix: int) -> li
     common = single & (copies > 1) & (copies * matrix > BATCH / 2)
     groups = [(places[first : first + count], vector) for first, count in np.c_[firsts, copies][common]]
     groups.append((places[~common.repeat(copies)], matrix))
-    counts = curves.counts
-    return [batch for group, cost in groups for batch in _split(group, counts[group] + cost, subjects[group])]
+    counts, entries = curves.counts, max(entries, BATCH)
+    return [batch for group, cost in groups for batch in _split(group, counts[group] + cost, subjects[group], entries)]
 
 
-def _split(places: Array, costs: Array, subjects: Array) -> list[Array]:
+def _split(places: Array, costs: Array, subjects: Array, entries: int) -> list[Array]:
     ends = np.r_[np.flatnonzero(_changes(subjects)), len(places)]
     total = offsets_of(costs)[ends]
-    count = 2 * np.ceil(total[-1] / BATCH / 2) if total[-1] > BATCH / 2 else 1  # even, for two threads
+    count = 2 * np.ceil(total[-1] / entries / 2) if total[-1] > entries / 2 else 1  # even, for two threads
     return [places[ends[start] : ends[stop]] for start, stop in runs(total, total[-1] / count + 1) if stop > start]
 
 
@@ -125,36 +127,42 @@ class Batch:
         self.copies = np.diff(self._firsts, append=len(places))  # the number of curves of each design
         self.design_counts = self.counts[self._firsts]
 
-        own = ranges(curves.offsets[places[self._firsts]], self.design_counts)
+        own = curves.rows_of(places[self._firsts])
         self.points = curves.points[own].astype(float, copy=False)
         self.times = self.points if curves.outcome is None else curves.times[own].astype(float, copy=False)
-        self.outcome = np.zeros(len(own), dtype=np.int64) if curves.outcome is None else curves.outcome[own]
-        self.weights = np.ones(len(own)) if curves.weights is None else curves.weights[own] / layout.weight
+        self.outcome = np.zeros(len(self.times), dtype=np.int64) if curves.outcome is None else curves.outcome[own]
+        self.weights = np.ones(len(self.times)) if curves.weights is None else curves.weights[own] / layout.weight
         rows = layout.basis.rows(self.points)
         designs = len(self.copies)
         self.design_rows = replace(rows, owner=np.arange(designs).repeat(self.design_counts), count=designs)
 
-        self.rows = self.design_rows
-        self._spots: Array | None = None  # the position of each point among the points of the designs
-        if designs < len(places):
+        self.rows: Rows | RepeatedRows = self.design_rows
+        self._table = designs == 1 < len(places)  # whether the points form a matrix, with a row for each curve
+        self._spots: Array | None = None  # otherwise, the position of each point among the points of the designs
+        if self._table:
+            self.rows = RepeatedRows(rows, len(places))
+        elif designs < len(places):
             spots = ranges(offsets_of(self.design_counts)[:-1].repeat(self.copies), self.counts)
             owner = np.arange(len(places)).repeat(self.counts)
             first, values = (array.take(spots, axis=0) for array in (rows.first, rows.values))
             self.rows = replace(rows, first=first, values=values, owner=owner, count=len(places))
             self._spots = spots
-            own = ranges(curves.offsets[places], self.counts)
-        level, scale = (self.at_points(each[self.outcome]) for each in (layout.level, layout.scale))
+        own = curves.rows_of(places)
+        level, scale = (
+            each if len(each) == 1 else self.at_points(each[self.outcome]) for each in (layout.level, layout.scale)
+        )
         values = curves.values[own]
         self.inexact = np.zeros(0, dtype=np.int64)
         self.observations: list[tuple[Family, slice, Observed]] = []
         self.log_jacobian = 0.0  # of the exact latent values with respect to the values
         if not layout.families.plain(curves):
             values = self._latent_values(curves, own)
-        self.values = (values - level) / scale
+        self.values = np.subtract(values, level, dtype=float)
+        self.values /= scale
         self.cache: dict[object, Array] = {}  # for what a fit computes from the times once, and uses in every step
 
-    def _latent_values(self, curves: Curves, rows: Array) -> Array:
-        latent = np.zeros(len(rows))
+    def _latent_values(self, curves: Curves, rows: Array | slice) -> Array:
+        latent = np.zeros(self.counts.sum())
         inexact = []
         start = 0
         for family, own, observed in self.layout.families.groups(curves, rows):
@@ -170,7 +178,7 @@ class Batch:
     @cached_property
     def exact(self) -> Array:
         """Which curves have only exact values."""
-        return np.bincount(self.rows.owner[self.inexact], minlength=len(self.counts)) == 0
+        return np.diff(np.searchsorted(np.sort(self.inexact), offsets_of(self.counts))) == 0
 
     def at_curves(self, values: Array) -> Array:
         """Repeat a stack over the designs for each of their curves. A single design's stays a stack of one."""
@@ -184,14 +192,28 @@ class Batch:
 
     def by_design(self, values: Array) -> Array:
         """Sum a stack over the curves of each design."""
-        return values if self._spots is None else np.add.reduceat(values, self._firsts, axis=-1)
+        return values if self.rows is self.design_rows else np.add.reduceat(values, self._firsts, axis=-1)
 
     def at_points(self, values: Array) -> Array:
         """Repeat values at the designs' points for each of their curves."""
+        if self._table:
+            return np.tile(values, len(self.counts))
         return values if self._spots is None else values.take(self._spots, axis=-1)
+
+    def scaled(self, values: Array, gains: Array) -> Array:
+        """Values at the curves' points, times `gains` at the designs' points."""
+        if self._table:
+            return np.asarray(values.reshape(*values.shape[:-1], len(self.counts), -1) * gains).reshape(values.shape)
+        return np.asarray(values * self.at_points(gains))
+
+    def moments(self, values: Array, means: Array, weights: Array) -> tuple[Array, Array]:
+        """`Rows.moments` of values at the curves' points, for `weights` at the designs' points."""
+        return self.rows.moments(values, means, weights if self._table else self.at_points(weights))
 
     def by_design_point(self, values: Array) -> Array:
         """Sum values at the curves' points over the curves of each design."""
+        if self._table:
+            return np.asarray(values.reshape(len(self.counts), -1).sum(axis=0))
         return values if self._spots is None else np.bincount(self._spots, values)
 
     def by_curve(self, values: Array) -> Array:
@@ -199,6 +221,13 @@ class Batch:
         if self.counts.all():
             return np.add.reduceat(values, self.starts)
         return np.bincount(self.rows.owner, values, len(self.counts)).astype(float)
+
+    def largest(self, sizes: Array) -> Array:
+        """The largest of some sizes at each curve's points, or 0 if it has none."""
+        seen = self.counts > 0
+        largest = np.zeros(len(seen))
+        largest[seen] = np.maximum.reduceat(sizes, self.starts[seen])
+        return largest
 
     def by_subject(self, values: Array) -> Array:
         """Sum a stack over the curves of each subject."""

@@ -20,6 +20,7 @@ from trek._util.arrays import Array
 from trek.estimators.batches import Batch
 from trek.estimators.latent import Latent, Remainder
 
+NO_WEIGHT = 1e-100  # the weight of a point that is to have no say
 LEAST_FREEDOM = 1e-10  # 1 − leverage; less would be rounding
 
 
@@ -51,13 +52,14 @@ class Smoother:
         self.gram = batch.design_rows.gram(self.precisions, batch.layout.width)
         self.root = banded.cholesky(self.gram + remainder.precision)  # of M
 
-    def fit(self, functions: Array) -> Array:
+    def fit(self, functions: Array, designs: slice = slice(None)) -> Array:
         """M⁻¹G times a stack: the remainder that would be fitted to those functions. ΦᵀV⁻¹Φ is QM⁻¹G."""
-        return banded.solve(self.root, banded.multiply(self.gram, functions))
+        return banded.solve(self.root[:, :, designs], banded.multiply(self.gram[:, :, designs], functions))
 
-    def matrices(self, some: slice = slice(None)) -> Array:
-        """M⁻¹G of `some` designs, written out."""
-        return banded.solve(self.root[:, :, some], banded.dense(self.gram[:, :, some]))
+    def log_determinants(self) -> Array:
+        """log det V of each design."""
+        noise = np.bincount(self.batch.design_rows.owner, np.log(self.precisions), len(self.batch.copies))
+        return banded.log_determinant(self.root) - banded.log_determinant(self.remainder.root) - noise
 
     @cached_property
     def covariance(self) -> Array:
@@ -111,18 +113,15 @@ class Posterior:
         self.smoother = smoother
         self.batch = batch = smoother.batch
         self.latent = latent
-        self.precisions = batch.at_points(smoother.precisions)
         fixed = latent.fixed.shape[1]
         self.means = latent.fixed @ batch.regressors if fixed > 1 else latent.fixed
-        self.centred = smoother.values - batch.rows.times(self.means)
 
         # The remainder is integrated out first. It takes up a part of the values, and a part of each factor.
-        weighted = self.precisions * self.centred
-        moments = batch.rows.transposed_times(weighted[None])
+        moments, squares = batch.moments(smoother.values, self.means, smoother.precisions)
         self.smoothed = banded.solve(batch.at_curves(smoother.root), moments)[:, 0]  # (p, n)
         self.smoothed_factors = smoother.fit(latent.factors[:, :, None])  # (p, k, d)
         self.dual_factors = latent.remainder.times(latent.factors).T  # WᵀQ
-        squares = batch.by_curve(weighted * self.centred) - np.einsum("pn,pn->n", moments[:, 0], self.smoothed)
+        squares = squares - np.einsum("pn,pn->n", moments[:, 0], self.smoothed)
         products = stacks.times(self.dual_factors, self.smoothed_factors)
         self.information = (products + products.transpose(1, 0, 2)) / 2
         self.projections = self.dual_factors @ self.smoothed
@@ -162,10 +161,7 @@ class Posterior:
     @property
     def deviance(self) -> float:
         """Σ (log det Ω + rᵀΩ⁻¹r), which is −2 log-likelihood but for a constant."""
-        smoother = self.smoother
-        determinants = banded.log_determinant(smoother.root) - banded.log_determinant(smoother.remainder.root)
-        noise = -self.batch.copies.repeat(self.batch.design_counts) @ np.log(smoother.precisions)
-        gaussian = self.batch.copies @ determinants + self._log_determinant + noise + self.distances.sum()
+        gaussian = self.batch.copies @ self.smoother.log_determinants() + self._log_determinant + self.distances.sum()
         return float(gaussian + self.correction - 2 * self.batch.log_jacobian)
 
     @cached_property
@@ -188,12 +184,29 @@ class Posterior:
     @cached_property
     def remainders(self) -> Array:
         """E[u | y], (p, n)."""
-        return self.smoothed - stacks.product(self.batch.at_curves(self.smoothed_factors), self.scores[:, None])[:, 0]
+        return self._less_factors(self.smoothed, self.scores)
+
+    def _less_factors(self, smoothed: Array, scores: Array) -> Array:
+        return np.asarray(smoothed - stacks.product(self.batch.at_curves(self.smoothed_factors), scores[:, None])[:, 0])
+
+    def information_times(self, functions: Array) -> Array:
+        """ΦᵀΩ⁻¹Φ times a column for each curve; or for curves of one design and no repeats, times any columns."""
+        batch, smoother, shared = self.batch, self.smoother, self.latent.shared
+        moments = banded.multiply(batch.at_curves(smoother.gram), functions[:, None])
+        smoothed = banded.solve(batch.at_curves(smoother.root), moments)[:, 0]
+        whitened = batch.times_curves(self.root, self.dual_factors @ smoothed)
+        if batch.nesting:
+            whitened[shared] = batch.by_subject(whitened[shared])[:, batch.nesting.subjects]
+        scores = batch.times_curves(self.root.transpose(1, 0, 2), whitened)
+        return self.latent.remainder.times(self._less_factors(smoothed, scores))
 
     @cached_property
     def fitted(self) -> Array:
         """E[f | y] at the points."""
-        return self.batch.rows.times(self.means + self.latent.factors @ self.scores + self.remainders)
+        coefficients = self.latent.factors @ self.scores
+        coefficients += self.remainders
+        coefficients += self.means
+        return self.batch.rows.times(coefficients)
 
     @cached_property
     def residuals(self) -> Array:
@@ -220,4 +233,5 @@ class Posterior:
 
     def deletion_residuals(self, least: float = LEAST_FREEDOM) -> Array:
         """Each value less what the other points of its curve predict, in sds. 1 − leverage is at `least` so large."""
-        return self.residuals * np.sqrt(self.precisions / self.batch.at_points(np.maximum(1 - self.leverages, least)))
+        gains = np.sqrt(self.smoother.precisions / np.maximum(1 - self.leverages, least))
+        return self.batch.scaled(self.residuals, gains)

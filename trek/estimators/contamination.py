@@ -6,6 +6,7 @@ Gross errors are of any size, with a uniform logarithm, but those of one study o
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ SCALES = np.geomspace(0.4, 6, 15)  # of the tail; a Gaussian's is about 0.5
 SHARES = 12  # that are tried
 RESOLUTION = 20  # bins in a unit of log size, into which the residuals are counted
 CREDIBILITY = 8  # points at which a curve's own scale counts as much as the common one
+FLAGGED = 0.5  # the probability of a gross error above which a point is a suspect
 Grid = Array | float
 
 
@@ -61,6 +63,12 @@ class Contamination:
         right = (TAIL - self.share) * _tail_density(sizes - self.threshold, self.scale, self.shape)
         gross = self.share * gross_density(sizes, self.cluster)
         return gross / (gross + right)
+
+    @cached_property
+    def critical(self) -> float:
+        """A size below which no residual is flagged."""
+        sizes = np.geomspace(self.threshold, np.exp(GROSS_RANGE), round(RESOLUTION * GROSS_RANGE))
+        return float(sizes[np.argmax(np.r_[self.probability(sizes[1:]) > FLAGGED, True])])
 
     def fitted(self, sizes: Array, points: int = 0) -> "Contamination":
         """The most probable mixture for these sizes, by a search over a grid. They may stand for more `points`."""

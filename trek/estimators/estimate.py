@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from trek._util.arrays import Array, frozen, slices
+from trek._util.deferred import Deferred
 from trek.data.covariates import Profiles, Terms
 from trek.data.curves import Curves
 from trek.estimators.contamination import Screen
 from trek.estimators.families.outcomes import Families
+from trek.estimators.latent import Covariance
 from trek.spaces.basis import Basis, differentiated
 from trek.spaces.stacked import Stacked, outcome_of, times_of
 
@@ -120,7 +122,8 @@ class Estimate:
     kurtosis: float = 1.0  # E[τ²] / E[τ]² of the curves' own scales τ: 1 if they all have the same
     optimism: float = 1.0  # the squared error of new points over that of the fitted ones
     nugget: float = 0.0  # detail of the paths that may pass for noise, as a multiple of a constant noise variance
-    mean_error: Array | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
+    mean_error: Deferred[Array] | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
+    mixed: Covariance | None = None  # in a large basis, that of the mixed model: close to `surface`, and banded
     effects: Effects | None = None
     largest_residual: float = np.inf  # of the fitted points, each given the others of its curve, in sds
     screen: Screen | None = None  # by which gross errors are found, if they are looked for

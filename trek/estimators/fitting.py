@@ -82,7 +82,7 @@ def held_out_losses(source: Source, plans: list[Plan]) -> Array:
         estimates = [estimate(curves[~held], plan) for plan in plans]
         if all(isinstance(plan.method, Likelihood) for plan in plans):
             priors = list(map(Prior.of, estimates))
-            errors = np.all([Verdicts.of(prior, test).suspects for prior in priors], axis=0)
+            errors = np.all([Verdicts.of(each, test).suspects for each in estimates], axis=0)
             inliers = test if errors.all() else test.without(errors)
             return np.array([prior.deviance(inliers) for prior in priors])
         # Products are taken about one mean for all, so that the losses differ by the covariances alone.

@@ -32,15 +32,28 @@ class Remainder:
 
 
 @dataclass(frozen=True, eq=False)
-class Latent:
-    """The mean, the effects, the factors and the remainder."""
+class Covariance:
+    """WWᵀ + Q⁻¹, by its factors and its remainder."""
 
-    fixed: Array  # (p, 1 + terms): μ and the columns of B
     factors: Array  # (p, k): W
     remainder: Remainder
     shared: Array  # for each factor, whether all the curves of a subject have the same score on it
 
-    def covariance(self) -> Array:
-        """WWᵀ + Q⁻¹ without the shared factors, which is the covariance within a subject."""
+    def within(self, columns: Array | None = None) -> Array:
+        """The covariance within a subject, WWᵀ + Q⁻¹ without the shared factors; or that times some `columns`."""
         own = self.factors[:, ~self.shared]
-        return np.asarray(own @ own.T + self.remainder.solve(np.eye(len(self.factors))))
+        product = self.remainder.solve(np.eye(len(own)) if columns is None else columns)
+        product += own @ (own.T if columns is None else own.T @ columns)
+        return product
+
+    def between(self, columns: Array) -> Array:
+        """The covariance between subjects times some columns."""
+        shared = self.factors[:, self.shared]
+        return np.asarray(shared @ (shared.T @ columns))
+
+
+@dataclass(frozen=True, eq=False)
+class Latent(Covariance):
+    """A covariance with the mean and the effects."""
+
+    fixed: Array  # (p, 1 + terms): μ and the columns of B

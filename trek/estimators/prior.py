@@ -7,7 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from trek._util.arrays import Array, ranges
+from trek._util import banded
+from trek._util.arrays import Array
 from trek._util.progress import progress, report
 from trek._util.threads import threaded
 from trek.data.curves import Curves
@@ -39,6 +40,7 @@ class Prior:
     factor: Array  # W
     noise: Noise
     shared: int = 0  # the last columns of W, on which a subject's curves have the same scores
+    remainder: Remainder | None = None  # only in the `banded` prior, whose W holds the factors and lines
     jitter: float = 0.0  # the share of a point's variance that is added to its noise, against rounding
 
     @classmethod
@@ -52,10 +54,21 @@ class Prior:
             estimate, np.c_[within, between[:, :MOST_SHARED]], estimate.noise, min(between.shape[1], MOST_SHARED)
         )
 
+    @classmethod
+    def banded(cls, estimate: Estimate) -> "Prior":
+        """The prior of the mixed model, under which a curve costs O(p); or `of` the estimate, if it has kept none."""
+        mixed = estimate.mixed
+        if mixed is None:
+            return cls.of(estimate)
+        assert isinstance(estimate.noise, Noise)
+        return cls(estimate, mixed.factors, estimate.noise, int(mixed.shared.sum()), mixed.remainder)
+
     @property
     def singly(self) -> "Prior":
         """The prior of a curve by itself, whatever its subject's other curves are."""
-        return replace(self, factor=in_l2(self.estimate.surface).factor, shared=0) if self.shared else self
+        if not self.shared:
+            return self
+        return replace(self, factor=self.factor if self.remainder else in_l2(self.estimate.surface).factor, shared=0)
 
     def columns(self, part: str) -> Array:
         """Which columns of W make the covariance "within" subjects, "between" them, or the "total" one."""
@@ -76,7 +89,7 @@ class Prior:
         effects = self.estimate.effects
         basis = surface.basis
         functions = np.column_stack([surface.coefficients, *(effects.coefficients.T if effects else ()), self.factor])
-        if basis.width > functions.shape[1]:
+        if basis.width > functions.shape[1] and not self.remainder:
             basis, functions = Combination(basis, functions), np.eye(functions.shape[1])
         level = np.atleast_1d(surface.level)
         terms = effects.terms if effects else ()
@@ -90,9 +103,8 @@ class Prior:
         )
         fixed, factors = np.hsplit(functions, [1 + len(layout.terms)])
         variance = max(NO_REMAINDER * np.square(factors).max(initial=0), LEAST_NOISE)
-        return layout, Latent(
-            fixed, factors, Remainder.negligible(basis.size, basis.width, variance), self.columns("between")
-        )
+        remainder = self.remainder or Remainder.negligible(basis.size, basis.width, variance)
+        return layout, Latent(factors, remainder, self.columns("between"), fixed)
 
     def _posterior(self, curves: Curves, places: Array) -> Posterior:
         layout, latent = self._model
@@ -119,7 +131,8 @@ class Prior:
         """The places of each batch of curves, with `function` of its posterior, computed on threads."""
         layout = self._model[0]
         basis = layout.basis
-        batches = batch_places(layout, curves, basis.size, basis.size * (basis.width + self.factor.shape[1]) // 3)
+        cost = basis.size * (basis.width + self.factor.shape[1]) // 3
+        batches = batch_places(layout, curves, basis.size, cost)
         with progress("conditioning", len(curves)) as stage:
             for places, result in threaded(partial(self._applied, function, curves), batches):
                 stage.done += len(places)
@@ -136,14 +149,23 @@ class Prior:
     def by_point(self, function: Callable[[Posterior], Array], curves: Curves, *shape: int) -> Array:
         """Collect a `function` that gives an array of `shape` for each point."""
         out = np.empty((len(curves.values), *shape))
-        counts = curves.counts
         for places, result in self.map(function, curves):
-            out[ranges(curves.offsets[places], counts[places])] = result
+            out[curves.rows_of(places)] = result
         return out
 
     def variances(self, points: Array) -> Array:
         """Var f at each point."""
-        return np.asarray(np.square(self.estimate.surface.basis.combine(points, self.factor)).sum(axis=1))
+        basis = self.estimate.surface.basis
+        if self.remainder:
+            return basis.rows(points).quadratic(self._band)
+        return np.asarray(np.square(basis.combine(points, self.factor)).sum(axis=1))
+
+    @cached_property
+    def _band(self) -> Array:
+        """The band of WWᵀ + Q⁻¹."""
+        assert self.remainder is not None
+        band, factor = banded.inverse_band(self.remainder.root), self.factor[:, :, None]
+        return band + banded.outer_band(factor, factor, band.shape[1])
 
     def deviance(self, curves: Curves) -> float:
         """−2 log-likelihood, up to a constant."""

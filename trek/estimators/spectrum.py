@@ -3,21 +3,27 @@
 G holds the basis's inner products: in L² for Proposition 3.3, and in the RKHS for Proposition 3.4.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from trek._util import banded
 from trek._util.arrays import Array, frozen
 from trek._util.stacks import whitening
 from trek.estimators.estimate import Surface
 from trek.solvers.g_lanczos import g_lanczos
+from trek.spaces.basis import Basis
 from trek.spaces.sections import Sections
 
 MOST_FROM_SECTIONS = 60  # L² components that are kept of an estimate with a section for every observation
 FEWEST_RITZ_PAIRS = 20  # of such an estimate in the RKHS, so that `explained` has a total to go by
 ZERO = 1e-12  # of the largest eigenvalue: a smaller one is rounding
 NYSTROM_ZERO = 1e-9  # the same where an eigenfunction is divided by its eigenvalue
+FIRST_PAIRS = 4  # that Lanczos's method looks for, where the number that is needed is not known
+LANCZOS_SHARE = 24  # functions of the basis for each pair, from which that method is faster than finding all pairs
+ROUNDING = 1e-14  # of the largest eigenvalue: the residual at which a pair is exact
 Rule = tuple[Array, Array]  # the nodes and weights of a quadrature
 
 
@@ -50,6 +56,49 @@ def in_l2(surface: Surface) -> Spectrum:
     return _known[surface]
 
 
+def leading(surface: Surface, enough: Callable[[Spectrum], bool], count: int = 1) -> Spectrum:
+    """The first pairs of `in_l2` for a positive semi-definite surface: at least `count`, and until they are `enough`.
+
+    Those of a large basis cost p² each, where all of them cost p³.
+    """
+    basis, count = surface.basis, max(count, FIRST_PAIRS)
+    while _few_of(count, basis.size):
+        values, vectors = leading_pairs(surface.apply, basis.gram_band, count, ROUNDING)
+        total = float(banded.trace(banded.band_of(surface.matrix[None], basis.width), basis.gram_band)[0])
+        found = replace(_spectrum(basis, values, vectors, basis.quadrature()[0], basis.gram), total=total)
+        if enough(found):
+            return found
+        count *= 4
+    return in_l2(surface)
+
+
+def _few_of(count: int, size: int) -> bool:
+    return LANCZOS_SHARE * max(count, FIRST_PAIRS) < size
+
+
+def leading_pairs(matrix: Callable[[Array], Array], gram: Array, count: int, tolerance: float) -> tuple[Array, Array]:
+    """The first `count` solutions of ÃGv = λv, for the action of Ã on columns and the band of G."""
+
+    def gram_times(vector: Array) -> Array:
+        return banded.multiply(gram, vector[:, None, None]).ravel()
+
+    if _few_of(count, len(gram)):
+        values, vectors = g_lanczos(
+            lambda vector: matrix(vector[:, None]).ravel(), gram_times, len(gram), count, tolerance=tolerance
+        )
+    else:
+        values, vectors = _all_pairs(matrix, banded.dense(gram)[:, :, 0])
+    return values[:count], vectors[:, :count]
+
+
+def ritz_pairs(matrix: Callable[[Array], Array], gram: Array, space: Array) -> tuple[Array, Array]:
+    """The solutions of the same problem within the span of the columns of `space` (Rayleigh and Ritz)."""
+    duals = banded.multiply(gram, space[:, :, None])[:, :, 0]
+    white = whitening(space.T @ duals)
+    values, rotation = np.linalg.eigh(white.T @ (duals.T @ matrix(duals)) @ white)
+    return values[::-1], space @ (white @ rotation[:, ::-1])
+
+
 def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lanczos: int | None = None) -> Spectrum:
     """In L² (by `rule`, if given) or in the RKHS; by G-Lanczos if a count is given for it."""
     basis = surface.basis
@@ -69,6 +118,10 @@ def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lan
         values, vectors = _dense(surface, gram, bool(lanczos))
         clear = values > NYSTROM_ZERO * abs(values).max(initial=0)  # f = Σf / λ extends them beyond the nodes
         vectors[:, clear] = surface.apply(gram @ vectors[:, clear]) / values[clear]
+    return _spectrum(basis, values, vectors, nodes, gram)
+
+
+def _spectrum(basis: Basis, values: Array, vectors: Array, nodes: Array, gram: Array | None) -> Spectrum:
     values = np.where(values > ZERO * abs(values).max(initial=0), values, 0.0)
     vectors = vectors * _signs(basis.combine(nodes, vectors) / basis.units_at(nodes)[:, None])
     return Spectrum(
@@ -79,9 +132,13 @@ def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lan
 def _dense(surface: Surface, gram: Array, by_lanczos: bool) -> tuple[Array, Array]:
     if by_lanczos:
         return g_lanczos(surface.apply, gram, len(gram), len(gram))
+    return _all_pairs(surface.apply, gram)
+
+
+def _all_pairs(matrix: Callable[[Array], Array], gram: Array) -> tuple[Array, Array]:
     white = whitening(gram)
     root = gram @ white
-    values, rotation = np.linalg.eigh(root.T @ surface.matrix @ root)
+    values, rotation = np.linalg.eigh(root.T @ matrix(root))
     return values[::-1], white @ rotation[:, ::-1]
 
 

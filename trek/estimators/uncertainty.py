@@ -203,9 +203,9 @@ class Uncertainties:
         """
         estimate = prior.estimate
         assert estimate.mean_error is not None
-        own = [estimate.mean_error, *(estimate.effects.error if estimate.effects else ())]
+        own = [estimate.mean_error(), *(estimate.effects.error if estimate.effects else ())]
         tied = np.concatenate([level.fixed_errors(factor, len(own)) for level, factor in self._split(prior.factor)], 2)
-        tied[0] *= estimate.mean_error.any()  # a mean that is fixed at zero follows nothing
+        tied[0] *= own[0].any()  # a mean that is fixed at zero follows nothing
         return [np.c_[error, shift] for error, shift in zip(own, tied, strict=True)]
 
     def variance_errors(self, loadings: Array) -> Array:

@@ -16,6 +16,7 @@ from trek._util.progress import progress
 from trek.data.curves import Curves
 from trek.estimators.conditioning import Posterior
 from trek.estimators.families.gaussian import Gaussian
+from trek.estimators.paths import are_banded, expected
 from trek.estimators.prior import Prior
 from trek.estimators.spectrum import Rule, Spectrum
 from trek.fpca.bands import multiple, widening
@@ -152,8 +153,11 @@ class Components:
         ----------
         Yao, Müller and Wang (2005), Functional data analysis for sparse longitudinal data, JASA 100, 577–590.
         """
-        prior, projection = self._projection
         used = usable(self.model, curves, outside)
+        if self._spectrum.gram is not None and are_banded(self.model.estimate, used):
+            functionals = (self._spectrum.vectors[:, : self._count] * (self.eigenvalues > 0)).T @ self._spectrum.gram
+            return expected(self.model.estimate, used, functionals, self.part)[self._rows(used)]
+        prior, projection = self._projection
         return prior.by_curve(lambda posterior: posterior.scores.T @ projection, used, self._count)[self._rows(used)]
 
     def _rows(self, curves: Curves) -> Array | slice:

@@ -9,11 +9,11 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek.data.curves import Curves, time_columns
-from trek.estimators.conditioning import Posterior
+from trek.estimators.conditioning import NO_WEIGHT, Posterior
 from trek.estimators.outliers.verdicts import Verdicts
 from trek.estimators.prior import Prior
 from trek.estimators.propagation import quantile_residuals
-from trek.fpca.subjects import NO_WEIGHT, placed
+from trek.fpca.subjects import placed
 
 if TYPE_CHECKING:
     from trek.fpca.model import Model
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def outliers(model: Model, curves: Curves, outside: str) -> dict[str, Array]:
     """The columns of `Model.outliers`."""
     own = placed(model, curves, outside)
-    verdicts = Verdicts.of(model.prior, own)
+    verdicts = Verdicts.of(model.estimate, own)
     errors = verdicts.errors
     rows = np.flatnonzero(errors)
     fitted = np.zeros(0)

@@ -30,8 +30,9 @@ from trek.estimators.families.base import Family
 from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.krylov.noise import likeliest_noise
 from trek.estimators.methods import Method
+from trek.estimators.paths import are_banded, expected
 from trek.estimators.prior import Prior
-from trek.estimators.spectrum import Rule, Spectrum, decompose, in_l2
+from trek.estimators.spectrum import Rule, Spectrum, decompose, in_l2, leading
 from trek.estimators.uncertainty import Uncertainties
 from trek.fpca import diagnostics, effects, records, subjects, summary
 from trek.fpca.averages import Average
@@ -192,7 +193,7 @@ class Model:
             missing = "bands for the mean, the eigenpairs or the scores, nor fpca('auto')"
             raise DataError(f"{cause} {missing}: fit with trek.Likelihood()")
         found = Uncertainties.of(self.prior, self.evidence) if isinstance(self.evidence, Curves) else self.evidence
-        return found.fixed_errors(self.prior)[0] if self.estimate.inexact else self.estimate.mean_error, found
+        return found.fixed_errors(self.prior)[0] if self.estimate.inexact else self.estimate.mean_error(), found
 
     @property
     def family(self) -> str | dict[Hashable, str]:
@@ -553,7 +554,11 @@ class Model:
             rule = basis.rule(*(rule or basis.base.quadrature()), scaled=scale)
         surface = self.surface_of(part)
         part = "total" if surface is self.surface else part
-        if inner == "l2" and solver == "dense" and rule is None:
+        whole = inner == "l2" and solver == "dense" and rule is None
+        if whole and self.estimate.mixed and not automatic:
+            share = 0 if is_count(k) else float(k)
+            spectrum = leading(surface, lambda found: found.values.sum() >= share * found.total, count)
+        elif whole:
             spectrum = self._spectrum if part == "total" else in_l2(surface)
         else:
             lanczos = count if solver == "lanczos" or not self.surface.dense else None
@@ -634,7 +639,10 @@ class Model:
         part = part or "total"
         every = basis.combine(inside, prior.factor)
         loadings = every * prior.columns(part)
-        paths = prior.by_curve(lambda posterior: posterior.scores.T @ loadings.T, used, len(times))
+        if are_banded(self.estimate, used):
+            paths = expected(self.estimate, used, basis(inside), part)
+        else:
+            paths = prior.by_curve(lambda posterior: posterior.scores.T @ loadings.T, used, len(times))
         rows = used.first_curves if part == "between" else np.arange(len(used))
         if part != "within":
             paths += self.surface.mean(inside, derivative)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from trek._util.archive import Header
 from trek._util.arrays import Array
+from trek._util.deferred import Deferred
 from trek.data.clock import Clock
 from trek.data.covariates import Profiles, Term
 from trek.data.frames import Columns
@@ -20,6 +21,7 @@ from trek.estimators.contamination import Contamination, Screen
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.families.base import FAMILIES, Family
 from trek.estimators.families.outcomes import Families
+from trek.estimators.latent import Covariance, Remainder
 from trek.estimators.methods import Krylov, Likelihood, Unset
 from trek.estimators.uncertainty import Uncertainties, Uncertainty
 from trek.spaces import records
@@ -95,12 +97,14 @@ def describe(model: Model) -> tuple[Header, dict[str, Array]]:
         header["screen"] = {"law": asdict(screen.law), "rare": screen.rare, "scales": screen.scales}
         arrays |= {"left_out": screen.left_out, "kept": screen.kept}
     if model.has_bands and estimate.mean_error is not None:
-        arrays["mean_error"] = estimate.mean_error
+        arrays["mean_error"] = estimate.mean_error()
         for suffix, uncertainty in zip(_LEVELS, model.uncertainty[1].levels, strict=False):
             own = {"error_root": uncertainty.root, "error_sd": uncertainty.sd, "reliability": uncertainty.reliability}
             if uncertainty.shifts is not None:
                 own |= {"error_shifts": uncertainty.shifts, "standing": np.array(uncertainty.significant)}
             arrays |= {name + suffix: array for name, array in own.items()}
+    if mixed := estimate.mixed:
+        arrays |= {"factors": mixed.factors, "shared": mixed.shared, "remainder": mixed.remainder.precision}
     arrays |= {f"matrix_{part}": level.matrix for part, level in zip(_PARTS, estimate.levels, strict=False)}
     if surface.dense:
         arrays["matrix"] = surface.matrix
@@ -178,7 +182,8 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         history={name: arrays[f"history_{name}"] for name in header["history"]},
         screen=_screen(header, arrays),
         families=Families(tuple(_family(**each) for each in header.get("families", [{"name": "gaussian"}]))),
-        mean_error=arrays.get("mean_error"),
+        mean_error=Deferred.of(arrays["mean_error"]) if "mean_error" in arrays else None,
+        mixed=_mixed(basis, arrays),
         **record,
     )
     return {
@@ -243,6 +248,15 @@ def _effects(basis: Basis, header: Header, arrays: dict[str, Array]) -> Effects 
         if "profile_terms" in arrays
         else None,
     )
+
+
+def _mixed(basis: Basis, arrays: dict[str, Array]) -> Covariance | None:
+    if "factors" not in arrays:
+        return None
+    factors, shared, precision = arrays["factors"], arrays["shared"].astype(bool), arrays["remainder"].astype(float)
+    if factors.shape != (basis.size, *shared.shape) or precision.shape != (basis.size, basis.width, 1):
+        raise ValueError("the factors or the remainder do not fit the space")
+    return Covariance(factors, Remainder(precision), shared)
 
 
 def _screen(header: Header, arrays: dict[str, Array]) -> Screen | None:

@@ -12,6 +12,7 @@ from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning
 from trek.data.curves import Curves
 from trek.data.frames import SIZES
+from trek.estimators.conditioning import NO_WEIGHT
 from trek.estimators.families.outcomes import naming_rows
 from trek.estimators.outliers.verdicts import Verdicts
 from trek.spaces.stacked import outcome_number
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from trek.fpca.model import Model
-
-NO_WEIGHT = 1e-100
 
 
 def placed(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
@@ -41,13 +40,13 @@ def placed(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
 
 def errors(model: Model, curves: Curves) -> Array:
     """Which points `Model.outliers` lists, for curves from `Model.curves_of`."""
-    return Verdicts.of(model.prior, placed(model, curves, "clip")).errors
+    return Verdicts.of(model.estimate, placed(model, curves, "clip")).errors
 
 
 def usable(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
     """The `placed` curves without the points that a prediction discards, of which it warns."""
     curves = placed(model, data, outside)
-    verdicts = Verdicts.of(model.prior, curves)
+    verdicts = Verdicts.of(model.estimate, curves)
     for note in _notes(verdicts):
         warnings.warn(note, FitWarning, stacklevel=4)
     if verdicts.discarded.all():  # curves need some point, so these stay, with no weight to speak of

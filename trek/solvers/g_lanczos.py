@@ -13,6 +13,7 @@ from trek._util.arrays import Array
 from trek.solvers.operands import Symmetric, as_action
 
 NULL = 1e-14  # of ‖G‖‖r‖²: a smaller ⟨r, r⟩_G is rounding
+TESTED = 4  # steps between tests of convergence, which cost more than a step
 SPENT = 1e-7  # of a restart's length: if less is left after orthogonalizing, the range of G is exhausted
 
 
@@ -62,9 +63,10 @@ def g_lanczos(
         square = float(w @ g_w)
         return w, g_w, math.sqrt(square) if square > NULL * g_norm * (w @ w) else 0.0
 
+    def ritz_pairs() -> tuple[Array, Array]:
+        return eigh_tridiagonal(np.array(alphas), np.array(betas[:-1])) if alphas else (np.zeros(0), np.zeros((0, 0)))
+
     r, g_r, beta = orthogonalized(start)
-    values = np.zeros(0)
-    s = np.zeros((0, 0))
     before_restart = np.full(count, np.inf)
     while beta and len(alphas) < steps:
         i = len(alphas)
@@ -73,17 +75,19 @@ def g_lanczos(
         w = apply_a(g_u[i])
         alphas.append(float(w @ g_u[i]))
         r, g_r, beta = orthogonalized(w)
-        values, s = eigh_tridiagonal(np.array(alphas), np.array(betas))
-        floor = tolerance * abs(values).max()
+        floor = tolerance * max(map(abs, alphas))
         exhausted = beta <= floor
         betas.append(0.0 if exhausted else beta)
-        if i + 1 >= count and (beta * abs(s[-1, -count:])).max() <= floor:
-            if not exhausted or abs(values[-count:] - before_restart).max() <= floor:
-                break
-            before_restart = values[-count:]
+        if i + 1 >= count and (exhausted or i % TESTED == 0):
+            values, s = ritz_pairs()
+            if (beta * abs(s[-1, -count:])).max() <= floor:
+                if not exhausted or abs(values[-count:] - before_restart).max() <= floor:
+                    break
+                before_restart = values[-count:]
         if exhausted:
             start = apply_g(random.standard_normal(size))
             r, g_r, beta = orthogonalized(start)
             if beta <= SPENT * math.sqrt(g_norm * (start @ start)):
                 break
+    values, s = ritz_pairs()
     return values[::-1], u[: len(alphas)].T @ s[:, ::-1]

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trek._util import banded
 from trek._util.arrays import Array, slices, whitener
 from trek._util.errors import DataError, TooLargeError, check_count, is_count
 from trek._util.rows import Rows
@@ -57,8 +58,8 @@ class Basis(ABC):
         return False
 
     @property
-    def bends(self) -> Array | None:
-        """For splines on a line, the second differences of the coefficients, as columns."""
+    def bends(self) -> Rows | None:
+        """For splines on a line, the matrix that takes the second differences of the coefficients."""
         return None
 
     @property
@@ -82,9 +83,15 @@ class Basis(ABC):
         centred = (nodes - shares @ nodes).reshape(len(nodes), -1)
         wanted = np.c_[np.ones(len(nodes)), centred / np.sqrt(shares @ centred**2 + np.finfo(float).tiny)]
         rows = self.rows(nodes).sparse()
-        white = whitening(self.gram)
-        coefficients = white @ (white.T @ (rows.T @ (weights[:, None] * wanted)))
+        coefficients = self._projected(rows.T @ (weights[:, None] * wanted))
         return np.asarray(coefficients[:, abs(shares @ (wanted * (rows @ coefficients)) - 1) < IN_SPAN])
+
+    def _projected(self, moments: Array) -> Array:
+        """The coefficients of the functions that have these inner products with the basis."""
+        if self.width < self.size:  # splines, which are independent
+            return banded.solve(banded.cholesky(self.gram_band), moments[:, :, None])[:, :, 0]
+        white = whitening(self.gram)
+        return np.asarray(white @ (white.T @ moments))
 
     @cached_property
     def gram(self) -> Array:
@@ -92,6 +99,11 @@ class Basis(ABC):
         nodes, weights = self.quadrature()
         values = self(nodes)
         return values.T @ (weights[:, None] * values)
+
+    @cached_property
+    def gram_band(self) -> Array:
+        """The band of G."""
+        return banded.band_of(self.gram[None], self.width)
 
     @cached_property
     def measure(self) -> float:

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from trek._util import banded
 from trek._util.arrays import Array, as_floats, frozen
-from trek._util.compiling import lean, plain
+from trek._util.compiling import Run, lean, plain, unrolled
 from trek._util.errors import DataError, check_choice, check_count
-from trek._util.lanes import LANES, each, load, store
 from trek._util.rows import Rows
 from trek.spaces.basis import NOISE_NODES, DictionarySpace, check_size
 from trek.spaces.domain import Interval, check_interval, gauss
@@ -121,9 +120,10 @@ class BSpline(DictionarySpace):
         return _greville(np.pad(np.linspace(0, 1, self.size - self.degree + 1), self.degree, "edge"), self.degree)
 
     @property
-    def bends(self) -> Array:
-        """The second differences of the coefficients, as columns."""
-        return np.diff(np.eye(self.size), 2, axis=1)
+    def bends(self) -> Rows:
+        """The matrix D of second differences."""
+        count = max(self.size - 2, 0)
+        return Rows.single(np.arange(count), np.tile([1.0, -2.0, 1.0], (count, 1)), self.size)
 
     @cached_property
     def gram(self) -> Array:
@@ -135,7 +135,7 @@ class BSpline(DictionarySpace):
         """The matrix P that `penalty` names."""
         if self.penalty == "curvature":
             return self.curvature / self.length**3
-        return self.bends @ self.bends.T
+        return self.bends.dense().T @ self.bends.dense()
 
     @cached_property
     def curvature(self) -> Array:
@@ -185,7 +185,11 @@ class Pieces:
             rising = ((middles - knots[starts]) * pieces + shifted) / (knots[starts + order] - knots[starts])
             pieces = np.pad(pieces - rising, ((0, 0), (0, 1), (0, 0))) + np.pad(rising, ((0, 0), (1, 0), (0, 0)))
         self.polynomials = frozen(pieces)
-        self.gram = frozen(self.integral(0))
+
+    @cached_property
+    def gram(self) -> Array:
+        """The inner products of the splines."""
+        return frozen(self.integral(0))
 
     def alive(self, times: Array, derivative: int = 0) -> tuple[Array, Array]:
         """The first spline that is alive at each time, and the values of all that are. The end pieces go on."""
@@ -196,7 +200,7 @@ class Pieces:
             )
         intervals = np.empty(len(times), dtype=np.int64)
         values = np.empty((len(times), self.degree + 1))
-        _evaluate(plain(self.breaks), plain(pieces.transpose(0, 2, 1)), plain(times), intervals, values[:, None])
+        _evaluate(plain(self.breaks), plain(pieces), plain(times), intervals, values, unrolled(pieces.shape[2]))
         return self.first[intervals], values
 
     def values(self, times: Array, derivative: int = 0) -> Array:
@@ -211,9 +215,9 @@ class Pieces:
 
 
 @lean
-def _evaluate(breaks: Array, polynomials: Array, times: Array, intervals: Array, values: Array) -> None:
+def _evaluate(breaks: Array, polynomials: Array, times: Array, intervals: Array, values: Array, terms: Run) -> None:
     """Find each time's interval by bisection, and its polynomials' values by Horner's rule."""
-    count, terms, width = polynomials.shape
+    count, width, _ = polynomials.shape
     for j in range(len(times)):
         k = 0
         left = count
@@ -223,11 +227,11 @@ def _evaluate(breaks: Array, polynomials: Array, times: Array, intervals: Array,
             left -= half
         intervals[j] = k
         u = 2 * (times[j] - breaks[k]) / (breaks[k + 1] - breaks[k]) - 1
-        for a in range(0, width, LANES):
-            total = each(0.0)
-            for d in range(terms - 1, -1, -1):
-                total = total * each(u) + load(polynomials, k, d, a)
-            store(values, j, 0, a, total)
+        for a in range(width):
+            total = 0.0
+            for d in range(len(terms) - 1, -1, -1):
+                total = total * u + polynomials[np.uint64(k), a, d]
+            values[j, a] = total
 
 
 _pieces = lru_cache(maxsize=32)(Pieces)

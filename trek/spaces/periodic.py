@@ -107,13 +107,13 @@ class PeriodicSpline(DictionarySpace):
         return banded.dense(self.rows(nodes).gram(weights, self.width))[:, :, 0]
 
     @cached_property
-    def bends(self) -> Array:
-        return self.folded(np.arange(self.size), np.tile([1.0, -2.0, 1.0], (self.size, 1))).dense().T
+    def bends(self) -> Rows:
+        return self.folded(np.arange(self.size), np.tile([1.0, -2.0, 1.0], (self.size, 1)))
 
     @cached_property
     def roughness(self) -> Array:
         """Squared second differences of the coefficients."""
-        return self.bends @ self.bends.T
+        return self.bends.dense().T @ self.bends.dense()
 
     @property
     def curvature(self) -> Array:

@@ -119,17 +119,21 @@ class Functions:
     def _evidence_derivatives(self, columns: Array) -> tuple[Array, Array]:
         """The gradients in θ and the average information, with the terms that are not free set apart."""
         family = self.structure.functions
-        count, terms = self.thetas.shape
+        count = len(self.thetas)
         second = self.posteriors.band + banded.outer_band(columns[:, None], columns[:, None], family.width)
         gradients = family.gradient(self.thetas, second - banded.inverse_band(self.prior_root))
         gradients += family.hyperprior.gradient(self._as_factors)
 
-        working = banded.multiply(family.derivatives(self.thetas), columns.repeat(terms, axis=1)[:, None])
-        working = working.reshape(-1, count, terms).transpose(0, 2, 1).copy()  # ∂P/∂θ c
-        explained = banded.solve(self.prior_root, working) - self.posteriors.solve(working)
-        hessians = working.T @ explained.transpose(2, 0, 1)
+        working = family.derivatives_times(self.thetas, columns)
+        hessians = _squares(banded.whiten(self.prior_root, working)) - _squares(self.posteriors.whiten(working))
         free = self.structure.free(count)
         return gradients * free, hessians * free[:, None] * free[:, :, None] + family.hyperprior.hessian
+
+
+def _squares(columns: Array) -> Array:
+    """XᵀX for each member of a stack, with the members first."""
+    each = np.ascontiguousarray(columns.T)
+    return np.asarray(each @ each.transpose(0, 2, 1))
 
 
 def _prior_precisions(structure: Structure, thetas: Array, empirical: Array) -> Array:

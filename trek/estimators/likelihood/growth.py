@@ -3,19 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from trek._util import banded
 from trek._util.arrays import Array, whitener
-from trek.estimators.likelihood.optimum import Optimum
+from trek.estimators.likelihood.optimum import SUBSPACE, Optimum
 from trek.estimators.likelihood.parameters import Parameters
 from trek.estimators.likelihood.start import START_REMAINDER, suited_priors, typical_priors
+from trek.estimators.spectrum import leading_pairs
 
-SEARCHED = (4, 8, 16, 32, 64, 128)  # numbers m of leading eigenfunctions, in whose span a misfit is sought
+SEARCHED = (4, 8, 16, 32, 64, SUBSPACE)  # numbers m of leading eigenfunctions, in whose span a misfit is sought
 CHANCE = (10, 4)  # a misfit of 10 + 4m in the deviance is about twice the largest that chance gives in m dimensions
 MOST_MISSING = 8  # factors that are added at a time for the directions of a misfit
 MOST_PENALTY = 0.3  # wᵀPw for each coefficient, under a new factor's prior; a tighter one would smooth its peaks away
 CONVERTED = 3  # leading components of the remainder that become factors beside those
+CONVERTED_TOLERANCE = 1e-4  # of those as eigenfunctions; they are only a start
 
 
 def missing_factors(optimum: Optimum, least: float) -> list[Array] | None:
@@ -35,7 +36,6 @@ def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
     variance and so has too much elsewhere.
     """
     now = optimum.now
-    size = now.structure.basis.size
     count = now.sums.count(shared)
     information, sandwich = optimum.totals.of_level(shared)
     smooth = slice(now.at.fixed, len(now.at.priors))
@@ -47,7 +47,7 @@ def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
     observed = space.T @ sandwich @ space
 
     best, missing = 0.0, None
-    for m in np.unique(np.minimum(SEARCHED, size)):
+    for m in np.unique(np.minimum(SEARCHED, space.shape[1])):
         white = whitener(expected[:m, :m], 1e-8)
         ratios, axes = np.linalg.eigh(white.T @ observed[:m, :m] @ white)
         excess = np.maximum(ratios - 1, 0)
@@ -71,18 +71,21 @@ def grown(optimum: Optimum, missing: list[Array] | None, converted: int = CONVER
     size = structure.basis.size
     added, *shared = missing or [np.zeros((size, 0))]
     if structure.remainder is not None:
-        dual = now.remainder.solve(optimum.root)
         information, sandwich = optimum.totals.of_level(shared=False)
         excess = (sandwich - information) / now.sums.curves
-        variances, axes = np.linalg.eigh(optimum.root.T @ dual + dual.T @ excess @ dual)  # of Σ E[u_i u_iᵀ] / n
-        components = axes * np.sqrt((1 - START_REMAINDER) * abs(variances))
-        added = np.c_[added, solve_triangular(optimum.root.T, components[:, -converted:])]
+
+        def covariance(columns: Array) -> Array:
+            """Σ E[u_i u_iᵀ] / n times some columns."""
+            return now.remainder.solve(columns + excess @ now.remainder.solve(columns))
+
+        variances, components = leading_pairs(covariance, optimum.gram, converted, CONVERTED_TOLERANCE)
+        added = np.c_[added, (components * np.sqrt((1 - START_REMAINDER) * abs(variances)))[:, ::-1]]
         at = replace(at, remainder=at.remainder - np.log(START_REMAINDER) * structure.remainder.level)
 
     own = added.shape[1]
     added = np.hstack([added, *shared])
     old = len(at.priors)
-    squares = np.square(optimum.root.T @ added).sum(axis=0) / structure.basis.measure
+    squares = (added * optimum.duals(added)).sum(axis=0) / structure.basis.measure
     typical = typical_priors(structure, squares)
     penalties = (added * banded.multiply(structure.functions.precision(typical), added[:, None])[:, 0]).sum(axis=0)
     priors = np.vstack([at.priors, typical_priors(structure, squares * np.maximum(penalties / size / MOST_PENALTY, 1))])

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from trek._util.arrays import Array
-from trek.estimators.conditioning import Posterior
 from trek.estimators.likelihood.objective import Evaluation
 
 LEVEL = 0.01
@@ -23,8 +21,8 @@ def with_tested_noise(now: Evaluation) -> Evaluation:
         return now
     split = len(now.at.remainder)
     covariance = 2 * np.linalg.pinv(now.hessian, hermitian=True)[split:, split:]
-    count, squares, fourths = now.total(_powers)
-    dispersions = np.maximum((count * fourths / (squares**2 + np.finfo(float).tiny) - 1) / 2, 1)
+    squares, fourths = now.sums.powers
+    dispersions = np.maximum((now.sums.points * fourths / (squares**2 + np.finfo(float).tiny) - 1) / 2, 1)
 
     def changes(block: slice, dispersion: float) -> bool:
         own = covariance[block, block][1:, 1:]
@@ -37,10 +35,3 @@ def with_tested_noise(now: Evaluation) -> Evaluation:
         return now
     noise, theta = noise.keeping(changing, now.at.noise, now.sums.noise / now.sums.points)
     return Evaluation(replace(now.structure, noise=noise), now.data, replace(now.at, noise=theta))
-
-
-def _powers(posterior: Posterior) -> Array:
-    """Σ z⁰, Σ z² and Σ z⁴ of each outcome's deletion residuals z: (3, outcomes)."""
-    batch = posterior.batch
-    squares = posterior.deletion_residuals() ** 2
-    return np.array([batch.by_outcome(batch.by_design_point(squares**power)) for power in range(3)])

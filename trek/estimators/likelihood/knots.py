@@ -45,7 +45,7 @@ def default_space(
     if np.ndim(source.bounds[0]):
         return _tensor(source, curves, domain)
     low, high = (PeriodicSpline() if periodic else BSpline()).settle(source, domain)[0].ends
-    visits = _distinct((curves.times.astype(float) - low) / (high - low))
+    visits = _distinct((curves.distinct_times.astype(float) - low) / (high - low))
     if periodic:  # the knots run from the first visit round to the same
         visits = _distinct(visits % 1)
         low, high = np.add((low, high), visits[0] * (high - low))

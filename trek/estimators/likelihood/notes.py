@@ -12,7 +12,7 @@ from trek.estimators.families.links import Log
 from trek.estimators.families.outcomes import Families
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.residuals import ResidualSums, correlation
-from trek.estimators.spectrum import in_l2
+from trek.estimators.spectrum import leading
 from trek.spaces.stacked import base_of, times_of
 
 OVERSHOOT = 0.1  # of the data's range: a mean that leaves it by more is worth a warning
@@ -45,7 +45,7 @@ def _visit_notes(curves: Curves) -> list[str]:
     longest = curves.counts.max() / (len(curves.outcomes) or 1)
     if longest > FEW_VISITS:  # the times of long curves need not be sorted to see that
         return []
-    visits = len(np.unique(curves.times, axis=0))
+    visits = len(curves.distinct_times)
     if not longest <= visits <= FEW_VISITS:
         return []
     return [
@@ -119,7 +119,7 @@ def _component_notes(surface: Surface, curves: Curves) -> list[str]:
     """Name the first large component that has most of its square at an end of the domain with few of the data."""
     if curves.times.ndim > 1 or base_of(surface.basis).periodic:
         return []
-    spectrum = in_l2(surface)
+    spectrum = leading(surface, lambda found: found.values[-1] <= LARGE_COMPONENT * found.total)
     nodes, weights = surface.basis.quadrature()
     large = spectrum.vectors[:, spectrum.values > LARGE_COMPONENT * spectrum.total]
     squares = weights[:, None] * surface.basis.combine(nodes, large) ** 2

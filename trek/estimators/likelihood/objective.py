@@ -48,7 +48,7 @@ class Data:
 
     @classmethod
     def of(cls, structure: Structure, curves: Curves) -> "Data":
-        sample = [Batch(structure, curves, places) for places in _places(structure, curves)]
+        sample = batches_of(structure, curves)
         chosen, multiplicity = choose(sample)
         pilot = sample[0]
         if len(sample) > 1 or len(chosen) < len(pilot.places):
@@ -127,11 +127,14 @@ class Evaluation:
         sites = {batch: each.design.sites for batch, each in self._expectations.items() if len(batch.inexact)}
         return replace(self.data, sites={**self.data.sites, **sites}) if sites else self.data
 
-    def total(self, function: Callable[[Expectations], T], traces: bool = True) -> T:
-        """Sum `function` over the batches of all the curves, whose posteriors may leave out the trace terms."""
+    def total(self, function: Callable[[Expectations], T], traces: bool = True, entries: int = 0) -> T:
+        """Sum `function` over the batches of all the curves, whose posteriors may leave out the trace terms.
+
+        Beyond the sample, the batches have the usual size or so many `entries`, whichever is more.
+        """
         if self.data.everything:
             own = self.traces if traces else None
-            return self.data.everything.reduce(partial(_chunk_total, function, self.structure, self.at, own))
+            return self.data.everything.reduce(partial(_chunk_total, function, self.structure, self.at, own, entries))
         return self._sample_total(
             function if traces else lambda each: function(Expectations(each.design, self.at, None))
         )
@@ -193,12 +196,23 @@ class Evaluation:
         return hessian
 
 
-def _places(structure: Structure, curves: Curves) -> list[Array]:
-    return batch_places(structure, curves, structure.basis.size, structure.basis.size * structure.width)
+def batches_of(structure: Structure, curves: Curves) -> list[Batch]:
+    """All the curves, in batches."""
+    return [Batch(structure, curves, places) for places in _places(structure, curves)]
+
+
+def _places(structure: Structure, curves: Curves, entries: int = 0) -> list[Array]:
+    size = structure.basis.size
+    return batch_places(structure, curves, size, size * structure.width, entries)
 
 
 def _chunk_total(
-    function: Callable[[Expectations], T], structure: Structure, at: Parameters, traces: Array | None, curves: Curves
+    function: Callable[[Expectations], T],
+    structure: Structure,
+    at: Parameters,
+    traces: Array | None,
+    entries: int,
+    curves: Curves,
 ) -> T:
     remainder = structure.remainder_at(at.remainder)
 
@@ -206,4 +220,4 @@ def _chunk_total(
         return function(Expectations.of(structure, Batch(structure, curves, places), remainder, at, traces))
 
     with serial_blas():
-        return total(threaded(part, _places(structure, curves)))
+        return total(threaded(part, _places(structure, curves, entries)))

@@ -3,50 +3,52 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
+from trek._util import banded
 from trek._util.arrays import Array
+from trek._util.records import total
 from trek.estimators.likelihood.objective import Evaluation
-from trek.estimators.likelihood.precisions import Dense
+from trek.estimators.likelihood.precisions import Balanced, Banded, Dense
 from trek.estimators.likelihood.totals import totals_of
+from trek.estimators.spectrum import ritz_pairs
 
 CURVES_PER_FUNCTION = 4  # at which the curves' own covariances count as much as the model's
 LEADING = 4  # components whose scores must be nearly uncorrelated
 MOST_CORRELATION = 0.15  # that the shrinkage may leave between two of those
+SUBSPACE = 128  # leading eigenfunctions that are found in a basis of more than twice that size
+RIDGE = 1e-12  # of the trace of the Gram matrix
 
 
 class Optimum:
-    """An evaluation with its `totals`, and the eigenfunctions of its covariance C = WWᵀ + LLᵀ + Q⁻¹."""
+    """An evaluation with its `totals`, and the eigenfunctions of its covariance C = WWᵀ + LLᵀ + Q⁻¹.
+
+    For repeats, C is the covariance within a subject.
+    """
 
     def __init__(self, now: Evaluation) -> None:
         self.now = now
         self.totals = totals_of(now)
-        gram = now.structure.basis.gram
-        self.root = np.linalg.cholesky(gram + 1e-12 * gram.trace() * np.eye(len(gram)))  # of the L² inner product
+        self.latent = now.at.latent(now.remainder)
+        self.gram = now.structure.basis.gram_band.copy()  # of the L² inner product
+        self.gram[:, 0] += RIDGE * self.gram[:, 0].sum()
 
-    @cached_property
-    def fitted(self) -> Array:
-        """The fitted covariance C of the coefficients; for repeats, that within a subject."""
-        return self.now.at.latent(self.now.remainder).covariance()
-
-    @cached_property
-    def _axes(self) -> Array:
-        return np.linalg.eigh(self.root.T @ self.fitted @ self.root)[1][:, ::-1]
+    def duals(self, functions: Array) -> Array:
+        """G times some columns, whose products with a function are its inner products with those."""
+        return banded.multiply(self.gram, functions[:, :, None])[:, :, 0]
 
     @cached_property
     def eigenfunctions(self) -> Array:
-        """The coefficients of C's eigenfunctions, as columns, with the largest eigenvalue first."""
-        return np.asarray(solve_triangular(self.root.T, self._axes))
+        """The coefficients of C's eigenfunctions, as columns, with the largest eigenvalue first.
 
-    @cached_property
-    def _shared(self) -> Array:
-        return self.now.at.functions[:, self.now.at.shared]
-
-    @property
-    def average_response(self) -> Array:
-        """The matrix that takes the summed gradient to the average of the predicted paths, less the mean."""
-        sums = self.now.sums
-        return np.asarray(self.fitted / sums.curves + self._shared @ self._shared.T / sums.subjects)
+        In a large basis they are the leading ones, as found among the factors and the remainder's slowest waves.
+        """
+        size = len(self.gram)
+        space = np.eye(size)
+        if size > 2 * SUBSPACE:
+            factors = self.latent.factors[:, ~self.latent.shared]
+            waves = np.cos(np.pi / size * np.outer(np.arange(size) + 0.5, np.arange(SUBSPACE)))
+            space = np.c_[factors, self.latent.remainder.solve(self.duals(np.c_[factors, waves]))]
+        return ritz_pairs(self.latent.within, self.gram, space)[1]
 
     def covariances(self) -> list[Array]:
         """The covariance of a curve that is yet to be seen; for repeats, that within a subject and that between them.
@@ -57,34 +59,68 @@ class Optimum:
         now = self.now
         at = now.at
         nested = now.structure.nested
+        own, shared = (self.latent.factors[:, self.latent.shared == each] for each in (False, True))
         if now.structure.remainder is None:
-            own = at.functions[:, at.fixed :][:, ~at.shared[at.fixed :]]
-            return [each @ each.T for each in (own, self._shared)[: 1 + nested]]
-        estimated = slice(0 if now.structure.has_mean else 1, at.fixed)
-        first = self.totals.first[:, estimated]
-        centred = self.totals.second - first @ np.linalg.solve(now.sums.moments[estimated, estimated], first.T)
-        errors = Dense(self.totals.own, now.functions.prior).covariances.T
+            return [each @ each.T for each in (own, shared)[: 1 + nested]]
         between = nested & (at.shared | (np.arange(len(at.shared)) < at.fixed))[: len(at.priors)]
-        duals = self.root @ self._axes
-        within = _shrunk(self.eigenfunctions, duals.T @ centred @ duals, now.sums.curves)
-        found = [within + errors @ (now.functions.empirical & ~between)]
+        found = [self._within() + self._errors(now.functions.empirical & ~between)]
         if nested:
-            axes = np.linalg.svd(self.root.T @ self._shared, full_matrices=False)[0]
-            duals = self._shared.T @ self.root @ axes
-            moments = duals.T @ now.sums.subject_moments[np.ix_(at.shared, at.shared)] @ duals
-            shrunk = _shrunk(solve_triangular(self.root.T, axes), moments, now.sums.subjects)
-            found.append(shrunk + errors @ (now.functions.empirical & between))
+            axes = ritz_pairs(self.latent.between, self.gram, shared)[1] if shared.size else shared
+            duals = shared.T @ self.duals(axes)
+            moments = duals.T @ now.sums.subject_moments[np.ix_(at.shared, at.shared)] @ duals / now.sums.subjects
+            shrunk = _shrunk(moments, _share(now.sums.subjects, shared.shape[1]))
+            found.append(axes @ shrunk @ axes.T + self._errors(now.functions.empirical & between))
         return [(each + each.T) / 2 for each in found]
 
+    def _within(self) -> Array:
+        """The curves' own covariance, shrunk towards a diagonal one in the `eigenfunctions`, and beyond those to C."""
+        now = self.now
+        estimated = slice(0 if now.structure.has_mean else 1, now.at.fixed)
+        first = self.totals.first[:, estimated]
+        own = self.totals.second - first @ np.linalg.solve(now.sums.moments[estimated, estimated], first.T)
+        own /= now.sums.curves
+        share = _share(now.sums.curves, len(own))
+        axes = self.eigenfunctions
+        duals = self.duals(axes)
+        moments = duals.T @ own @ duals
+        if axes.shape[1] == len(own):
+            return np.asarray(axes @ _shrunk(moments, share) @ axes.T)
+        # With Π = I − axes dualsᵀ, this is share · own + (1 − share) ΠCΠᵀ + axes (shrunk − share · moments) axesᵀ.
+        images = (1 - share) * self.latent.within(duals)
+        half = (axes @ (_shrunk(moments, share) - share * moments + duals.T @ images) / 2 - images) @ axes.T
+        return np.asarray(share * own + (1 - share) * self.latent.within() + half + half.T)
 
-def _shrunk(eigenfunctions: Array, sums: Array, count: int) -> Array:
-    """The covariance from the `sums` of products of so many scores: variances as they are, and the rest shrunk."""
-    moments = sums / count
+    def _errors(self, functions: Array) -> Array:
+        """The sum of the posterior covariances of the functions of a mask, with the information of all the curves."""
+        now = self.now
+        prior, own = now.functions.prior, self.totals.own
+        if not functions.any():
+            return np.zeros((len(prior), len(prior)))
+        if not now.data.balanced:
+            return np.asarray(Dense(own[functions], prior[:, :, functions]).covariances.sum(axis=0))
+        identity = np.eye(len(prior))[:, :, None]
+
+        def covariance(k: int) -> Array:
+            curves = now.sums.moments[k, k : k + 1]
+            gram, remainder = own[k, :, :, None] / curves, now.remainder.precision
+            information = Balanced(gram, remainder, banded.cholesky(gram + remainder), curves)
+            return Banded(information, prior[:, :, k : k + 1]).solve(identity)[:, :, 0]
+
+        return total(map(covariance, np.flatnonzero(functions)))
+
+
+def _share(count: int, size: int) -> float:
+    """The share that is kept of the covariances between `size` scores, when they are estimated from so many."""
+    return count / (count + CURVES_PER_FUNCTION * size)
+
+
+def _shrunk(moments: Array, share: float) -> Array:
+    """The covariance of some scores with its variances as they are, and a `share` of the rest."""
     if not len(moments):
-        return np.zeros((len(eigenfunctions),) * 2)
-    shares = np.full(moments.shape, count / (count + CURVES_PER_FUNCTION * len(moments)))
+        return moments
+    shares = np.full(moments.shape, share)
     sds = np.sqrt(abs(moments.diagonal()[:LEADING])) + np.finfo(float).tiny ** 0.25
     largest = abs(np.triu(moments[:LEADING, :LEADING] / np.outer(sds, sds), 1)).max()
-    shares[:LEADING, :LEADING] = max(shares[0, 0], 1 - MOST_CORRELATION / max(largest, MOST_CORRELATION))
+    shares[:LEADING, :LEADING] = max(share, 1 - MOST_CORRELATION / max(largest, MOST_CORRELATION))
     np.fill_diagonal(shares, 1)
-    return np.asarray(eigenfunctions @ (shares * moments) @ eigenfunctions.T)
+    return np.asarray(shares * moments)

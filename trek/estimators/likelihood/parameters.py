@@ -128,4 +128,4 @@ class Parameters:
     def latent(self, remainder: Remainder) -> Latent:
         """The law of a curve, in which the lines count among the factors."""
         fixed, factors = np.hsplit(self.functions, [self.fixed])
-        return Latent(fixed, factors, remainder, self.shared[self.fixed :])
+        return Latent(factors, remainder, self.shared[self.fixed :], fixed)

@@ -26,7 +26,7 @@ def choose(sample: list[Batch]) -> tuple[Array, Array]:
     They are a systematic sample, in proportion to their lengths, along an order that survives shuffling and units.
     Repeats are taken a few of a subject at a time, since one alone cannot tell the two levels apart.
     """
-    size = sample[0].rows.size
+    size = sample[0].layout.basis.size
     counts = np.concatenate([batch.counts for batch in sample])
     needed = min(PILOT_POINTS * size / counts.mean(), MOST_ENTRIES / size**2)
     most = int(max(np.clip(PILOT_ENTRIES / size**2, *PILOT_CURVES), needed))
@@ -62,7 +62,7 @@ def _groups(sample: list[Batch], sizes: Array) -> Array:
 
 def are_balanced(pilot: Batch, multiplicity: Array, width: int) -> bool:
     """Whether, in a large basis, each curve sees nearly all the functions that the curves see together."""
-    if pilot.rows.size <= NARROW * width:
+    if pilot.layout.basis.size <= NARROW * width:
         return False
     shares = pilot.by_design(multiplicity) / multiplicity.sum()
     grams = pilot.design_rows.gram(np.minimum(pilot.weights, 1), width)
@@ -109,7 +109,7 @@ class AverageInformation(PointInformation):
 
     def __init__(self, design: Design, multiplicity: Array) -> None:
         super().__init__(design, multiplicity)
-        self.smoothers = design.matrices()
+        self.smoothers = banded.solve(design.root, banded.dense(design.gram))  # M⁻¹G
         matrix = design.remainder.times(self.smoothers @ self.shares)
         self.matrix = (matrix + matrix.T) / 2
 

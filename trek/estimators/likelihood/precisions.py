@@ -28,6 +28,10 @@ class Dense:
         """Σ times a stack."""
         return (self.roots.transpose(0, 2, 1) @ (self.roots @ columns.transpose(2, 0, 1))).transpose(1, 2, 0)
 
+    def whiten(self, columns: Array) -> Array:
+        """R times a stack, for some R with RᵀR = Σ."""
+        return (self.roots @ columns.transpose(2, 0, 1)).transpose(1, 2, 0)
+
     @cached_property
     def covariances(self) -> Array:
         """Σ, (m, p, p)."""
@@ -81,9 +85,11 @@ class Banded:
 
     def solve(self, columns: Array) -> Array:
         """Σ times a stack."""
-        joint = np.zeros((2 * len(columns), *columns.shape[1:]))
-        joint[::2] = columns
-        return banded.solve(self.root, joint)[::2]
+        return banded.solve(self.root, _spaced(columns))[::2]
+
+    def whiten(self, columns: Array) -> Array:
+        """R times a stack, for some R with RᵀR = Σ."""
+        return banded.whiten(self.root, _spaced(columns))
 
     @cached_property
     def _inverse(self) -> Array:
@@ -107,6 +113,13 @@ class Banded:
         left[:, 0] += inverse[::2, 1]
         left[:, 1:] += inverse[1::2, 1:-1:2]
         return smoothed, left
+
+
+def _spaced(columns: Array) -> Array:
+    """The rows of a function, alternating with zeros for the remainder."""
+    joint = np.zeros((2 * len(columns), *columns.shape[1:]))
+    joint[::2] = columns
+    return joint
 
 
 def factored(information: Array | Balanced, prior: Array) -> Dense | Banded:

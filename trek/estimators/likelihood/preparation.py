@@ -10,12 +10,16 @@ from scipy.linalg import eig_banded
 
 from trek._util import banded
 from trek._util.arrays import Array
+from trek._util.records import total
+from trek._util.rows import Rows
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
+from trek.estimators.batches import Batch
 from trek.estimators.families.base import Family
 from trek.estimators.families.outcomes import Families
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.noise import NoiseModel, NoiseShape
+from trek.estimators.likelihood.objective import batches_of
 from trek.estimators.likelihood.parameters import Structure
 from trek.estimators.likelihood.precisions import Balanced
 from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, smoothness
@@ -111,13 +115,9 @@ def level_of(curves: Curves, basis: Basis, has_mean: bool) -> float:
 
 def _pooled_mean(structure: Structure, curves: Curves) -> tuple[float, Array, Array]:
     """Smooth the points as if independent. Gives their sd about that mean, and in this unit its θ and itself."""
-    rows = structure.basis.rows(curves.times.astype(float))
-    values = (curves.values - structure.level) / structure.scale
-    # A large weight counts as a typical one here: it removes the noise, but not the curve's own deviation.
-    weights = np.ones(len(values)) if curves.weights is None else np.minimum(curves.weights / structure.weight, 1)
-    gram = rows.gram(weights, structure.width)
+    parts = zip(*map(_normal_equations, batches_of(structure, curves)), strict=True)
+    gram, projection, total_squares = map(total, parts)
     none = structure.remainder_at(np.zeros(0)).precision
-    projection = rows.transposed_times((weights * values)[None])[:, 0]
     thetas = structure.mean_centre[None]
     variance = 1.0
     for _ in range(POOLED_STEPS):
@@ -125,11 +125,21 @@ def _pooled_mean(structure: Structure, curves: Curves) -> tuple[float, Array, Ar
         mean = Functions(structure, thetas, pooled).adapted(projection / variance)
         thetas = mean.thetas
         coefficients = mean.solve(projection / variance)
-        squares = weights @ np.square(values - rows.times(coefficients))
+        image = banded.multiply(gram, coefficients[:, :, None])[:, :, 0]
+        squares = max(total_squares - np.vdot(coefficients, 2 * projection - image), 0)
         variance = (squares + variance * (mean.empirical @ mean.posteriors.freedom)) / len(curves.values) + 1e-12
     sd = np.sqrt(variance)
     theta = thetas[0] + np.log(variance) * structure.functions.level
     return float(structure.scale[0] * sd), theta, coefficients[:, 0] / sd
+
+
+def _normal_equations(batch: Batch) -> tuple[Array, Array, Array]:
+    """A large weight counts as a typical one here: it removes the noise, but not the curve's own deviation."""
+    weights = np.minimum(batch.weights, 1)
+    pooled = Rows.single(batch.design_rows.first, batch.design_rows.values, batch.layout.basis.size)
+    gram = pooled.gram(weights * batch.copies.repeat(batch.design_counts), batch.layout.width)
+    projection = pooled.transposed_times((weights * batch.by_design_point(batch.values))[None])[:, 0]
+    return gram, projection, weights @ batch.by_design_point(np.square(batch.values))
 
 
 def _rounding(curves: Curves, scale: float) -> float:
@@ -148,7 +158,11 @@ def _baseline(curves: Curves, scale: float) -> float | None:
 
     A smooth σ²(t) that had to fall to zero there would take the noise of the next visits for signal.
     """
-    times, which, counts = np.unique(curves.times, return_inverse=True, return_counts=True)
+    times = curves.distinct_times
+    if len(times) + len(curves) // 2 > len(curves.times) + 1:  # no time can be that of most curves
+        return None
+    which = np.searchsorted(times, curves.times)
+    counts = np.bincount(which)
     values = (curves.values.astype(float) - float(curves.values[0])) / scale
     means = np.bincount(which, values) / counts
     variances = np.bincount(which, (values - means[which]) ** 2) / counts

@@ -114,6 +114,20 @@ class Smoothness:
         weights = self._weights(thetas)[1][:, :, None] * self.features[:, None]
         return self._bands(weights.reshape(len(weights), -1))
 
+    @cached_property
+    def _matrices(self) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """The matrix whose rows are the contrasts, and its transpose."""
+        matrix = self.contrasts.sparse().copy()
+        matrix.eliminate_zeros()
+        return matrix, matrix.T
+
+    def derivatives_times(self, thetas: Array, columns: Array) -> Array:
+        """∂P/∂θ_j times a column for each θ, as a stack (p, j, θ)."""
+        matrix, transposed = self._matrices
+        weighted = self._weights(thetas)[1] * (matrix @ columns)
+        products = transposed @ (self.features[:, :, None] * weighted[:, None]).reshape(len(weighted), -1)
+        return np.asarray(products).reshape(len(columns), -1, len(thetas))
+
 
 def smoothness(basis: Basis, *, varying: bool = False, pinned: bool = False) -> Smoothness:
     """The priors on a basis.

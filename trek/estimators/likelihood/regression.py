@@ -2,10 +2,9 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, lapack
 
 from trek._util import banded
 from trek._util.arrays import Array
@@ -20,78 +19,97 @@ REFERENCE_STEPS = 6  # on the prior of a reference level
 SANDWICH_CURVES = 5  # for each fixed effect, at which the curves' residuals count as much as the model for its error
 
 
-class Regression(NamedTuple):
-    """The mean and then each effect, in working units."""
+class Regression:
+    """The mean and then each effect, in working units, from the exact normal equations with all the curves.
 
-    coefficients: Array  # (p, fixed)
-    error: Array  # (fixed, p, r): the errors of the coefficients are this times r standard normal numbers
-    freedom: Array  # the degrees of freedom of each one's standard error
+    The mean is then replaced by the average of the predicted paths. A prior that is estimated shrinks a weak function
+    to zero, and its band with it. So each prior gets a fixed variance on top.
 
-
-def regression(optimum: Optimum) -> Regression:
-    """Solve the normal equations exactly, with all the curves, and then take the average path for the mean.
-
-    A prior that is estimated shrinks a weak function to zero, and its band with it. So each prior gets a fixed
-    variance on top. The error is then the sampling error, plus the bias that the estimated part allows.
+    Attributes
+    ----------
+    coefficients : (p, fixed) array
+    freedom : (fixed,) array
+        The degrees of freedom of each one's standard error.
     """
-    now = optimum.now
-    totals = optimum.totals
-    fixed = now.at.fixed
-    size = now.structure.basis.size
-    count = now.sums.subjects
-    priors, biases = (block_diag(*each) for each in zip(*(_prior(now, k) for k in range(fixed)), strict=True))
-    root = _positive_root(totals.information)
-    information = root @ root.T
-    current = now.at.functions[:, :fixed].T.ravel()
-    for name in dict.fromkeys(term.covariate for term in now.structure.terms):
-        sds = np.array([0, *(term.sd * (term.covariate == name) for term in now.structure.terms)])
-        if np.count_nonzero(sds) > 1:
-            priors, biases = _with_reference(optimum, sds / np.linalg.norm(sds), priors, biases)
-    to_bias = np.linalg.inv(priors + information + NUGGET * np.diag(information.diagonal()))
-    to_error = to_bias.copy()  # how the estimate follows the gradient
-    change = to_bias @ (totals.gradient - priors @ current)
-    if now.functions.empirical[0]:  # the paths' average less the mean is C Σa_i / n
-        average = optimum.average_response
-        response = average @ information[:size]
-        change[:size] += average @ totals.gradient[:size] - response @ change
-        to_bias[:size] -= response @ to_error
-        to_error[:size] = to_bias[:size]
-        to_error[:size, :size] += average
 
-    trust = count / (count + SANDWICH_CURVES * fixed)
-    observed = totals.sandwich + np.kron(totals.hidden, information[:size, :size] / count)
-    variance = trust * observed + (1 - trust) * information
-    error = _positive_root(to_error @ variance @ to_error.T + to_bias @ biases @ to_bias.T)
-    parts, squares = totals.satterthwaite
-    imprecision = trust**2 * squares / (parts**2 + np.finfo(float).tiny)
-    within = np.array([False, *(term.within for term in now.structure.terms)])
-    most = np.where(within, now.sums.curves - count - within.sum(), count - (~within).sum())
-    return Regression(
-        coefficients=(current + change).reshape(fixed, size).T,
-        error=error.reshape(fixed, size, -1),
-        freedom=1 / np.maximum(imprecision, 1 / np.maximum(most, 1)),
-    )
+    def __init__(self, optimum: Optimum) -> None:
+        now = optimum.now
+        totals = self._totals = optimum.totals
+        fixed = now.at.fixed
+        size = now.structure.basis.size
+        self._latent = optimum.latent if now.functions.empirical[0] else None
+        self._counts = now.sums.curves, now.sums.subjects
+        self._priors = [_prior(now, k) for k in range(fixed)]
+        priors = block_diag(*(precision for precision, _ in self._priors))
+        self._references = []
+        for name in dict.fromkeys(term.covariate for term in now.structure.terms):
+            sds = np.array([0, *(term.sd * (term.covariate == name) for term in now.structure.terms)])
+            if np.count_nonzero(sds) > 1:
+                self._references.append(_reference(optimum, sds / np.linalg.norm(sds), priors))
+                priors = self._references[-1][0] @ priors
+        self._information = _positive_part(totals.information)
+        self._system = priors + self._information
+        self._system[np.diag_indices(fixed * size)] += NUGGET * self._information.diagonal()
+
+        current = now.at.functions[:, :fixed].T.ravel()
+        change = np.linalg.solve(self._system, totals.gradient - priors @ current)
+        change[:size] += self._average((totals.gradient - self._information @ change)[:size, None])[:, 0]
+        self.coefficients = (current + change).reshape(fixed, size).T
+
+        curves, subjects = self._counts
+        self._trust = subjects / (subjects + SANDWICH_CURVES * fixed)
+        parts, squares = totals.satterthwaite
+        imprecision = self._trust**2 * squares / (parts**2 + np.finfo(float).tiny)
+        within = np.array([False, *(term.within for term in now.structure.terms)])
+        most = np.where(within, curves - subjects - within.sum(), subjects - (~within).sum())
+        self.freedom = 1 / np.maximum(imprecision, 1 / np.maximum(most, 1))
+
+    def _average(self, gradients: Array) -> Array:
+        """The average path less the mean, C Σa_i / n, for each column Σa_i; or 0 under a fixed penalty."""
+        if self._latent is None:
+            return np.zeros(gradients.shape)
+        return self._latent.within(gradients) / self._counts[0] + self._latent.between(gradients) / self._counts[1]
+
+    def errors(self) -> Array:
+        """(fixed, p, r): the errors of the coefficients are this times r standard normal numbers.
+
+        They are the sampling error, plus the bias that the estimated part of the priors allows.
+        """
+        size, fixed = self.coefficients.shape
+        information = self._information
+        biases = block_diag(*(precision.T @ share for precision, share in self._priors))
+        for kept, added in self._references:
+            biases = kept @ biases @ kept.T + added
+        to_bias = np.linalg.inv(self._system)
+        to_bias[:size] -= self._average(information[:size] @ to_bias)
+        to_error = to_bias.copy()  # how the estimate follows the gradient
+        to_error[:size, :size] += self._average(np.eye(size))
+        observed = self._totals.sandwich + np.kron(self._totals.hidden, information[:size, :size] / self._counts[1])
+        variance = self._trust * observed + (1 - self._trust) * information
+        return _positive_root(to_error @ variance @ to_error.T + to_bias @ biases @ to_bias.T).reshape(fixed, size, -1)
 
 
 def _prior(now: Evaluation, k: int) -> tuple[Array, Array]:
-    """The precision P of function k's prior, with the fixed variance added and lines left free; and PKP.
+    """The precision P of function k's prior, with the fixed variance added and lines left free; and KP.
 
     K is the estimated variance, so PKP is the variance of the prior's pull on the true function.
     """
     estimated = now.functions.prior[:, :, k : k + 1]
     if not now.functions.empirical[k]:
-        return (banded.dense(estimated)[:, :, 0],) * 2
+        return banded.dense(estimated)[:, :, 0], np.eye(len(estimated))
     smooth = now.structure.functions.precision(now.structure.functions.centre(SMOOTH_LOG_WEIGHTS))
-    share = banded.solve(banded.cholesky(estimated + smooth), banded.dense(smooth))  # KP
-    precision = banded.multiply(estimated, share)[:, :, 0]
+    share = banded.solve(banded.cholesky(estimated + smooth), banded.dense(smooth))
+    precision, share = banded.multiply(estimated, share)[:, :, 0], share[:, :, 0]
     lines = now.structure.lines
-    less_line = np.eye(len(lines)) - lines @ np.linalg.solve(lines.T @ precision @ lines, lines.T @ precision)
-    precision = precision @ less_line
-    return (precision + precision.T) / 2, precision.T @ share[:, :, 0] @ less_line
+    duals = lines.T @ precision
+    line = np.linalg.solve(duals @ lines, duals)
+    precision -= precision @ lines @ line
+    share -= share @ lines @ line
+    return (precision + precision.T) / 2, share
 
 
-def _with_reference(optimum: Optimum, direction: Array, priors: Array, biases: Array) -> tuple[Array, Array]:
-    """P and PKP as in `_prior`, for all functions, after the reference level of a category gets a variance of its own.
+def _reference(optimum: Optimum, direction: Array, priors: Array) -> tuple[Array, Array]:
+    """A variance of its own for a category's reference level turns P into TP, and PKP into TPKPTᵀ + S. Gives T and S.
 
     Where that level differs from the rest, all the category's effects share the difference, along the `direction`.
     Their separate priors would each see too little of it, and smooth it away.
@@ -106,8 +124,16 @@ def _with_reference(optimum: Optimum, direction: Array, priors: Array, biases: A
         functions = functions.adapted(projection[:, None])
     own = banded.dense(functions.prior)[:, :, 0]
     shares = np.linalg.solve(own + common.T @ priors @ common, common.T @ priors).T  # Woodbury's identity
-    kept = np.eye(len(priors)) - shares @ common.T
-    return kept @ priors, kept @ biases @ kept.T + shares @ own @ shares.T
+    return np.eye(len(priors)) - shares @ common.T, shares @ own @ shares.T
+
+
+def _positive_part(matrix: Array) -> Array:
+    """A symmetric matrix without the negative eigenvalues that rounding may have given it."""
+    ridged = matrix + np.diag(ROUNDING * matrix.diagonal())
+    if not lapack.dpotrf(ridged.T, clean=0)[1]:
+        return ridged
+    root = _positive_root(matrix)
+    return np.asarray(root @ root.T)
 
 
 def _positive_root(matrix: Array) -> Array:

@@ -22,7 +22,7 @@ class ResidualSums(Additive):
 
 
 def residual_sums(posterior: Posterior) -> ResidualSums:
-    standardized = posterior.residuals * np.sqrt(posterior.precisions)
+    standardized = posterior.batch.scaled(posterior.residuals, np.sqrt(posterior.smoother.precisions))
     return ResidualSums(
         neighbours=_neighbours(posterior, standardized),
         concurrent=_concurrent(posterior, standardized),
@@ -33,9 +33,9 @@ def residual_sums(posterior: Posterior) -> ResidualSums:
 def _largest(posterior: Posterior) -> float:
     """Each deletion residual is divided by the scale that the other points of its curve show, if that is under 1."""
     batch = posterior.batch
-    squares = posterior.deletion_residuals() ** 2
-    squares[batch.inexact] = 0
-    largest = np.maximum.reduceat(squares, batch.starts)
+    sizes = abs(posterior.deletion_residuals())
+    sizes[batch.inexact] = 0
+    largest = batch.largest(sizes) ** 2
     scales = (CREDIBILITY + np.maximum(posterior.distances - largest, 0)) / (CREDIBILITY + batch.counts - 1)
     return float(np.sqrt(np.max(largest / np.minimum(scales, 1))))
 
@@ -44,16 +44,16 @@ def _neighbours(posterior: Posterior, standardized: Array) -> Array:
     batch = posterior.batch
     if batch.times.ndim > 1:
         return np.zeros(3)
-    series = batch.rows.owner * len(batch.layout.level) + batch.at_points(batch.outcome)
-    times = batch.at_points(batch.times)
+    series = batch.design_rows.owner * len(batch.layout.level) + batch.outcome
     steps = np.diff(series)
-    in_order = ((steps > 0) | ((steps == 0) & (np.diff(times) >= 0))).all()
-    order = slice(None) if in_order else np.lexsort((times, series))
-    ordered = standardized[order]
-    same = np.diff(series[order]) == 0
-    earlier = ordered[:-1][same]
-    later = ordered[1:][same]
-    return np.array([len(later), earlier @ later, (earlier @ earlier + later @ later) / 2])
+    if not ((steps > 0) | ((steps == 0) & (np.diff(batch.times) >= 0))).all():
+        order = np.lexsort((batch.times, series))
+        standardized = standardized[np.arange(len(standardized)) + batch.at_points(order - np.arange(len(order)))]
+        steps = np.diff(series[order])
+    followed = 1.0 * np.r_[steps == 0, False]  # whether the next point of a design is of the same curve and outcome
+    products = batch.scaled(standardized, followed)[:-1] @ standardized[1:]
+    squares = batch.by_design_point(np.square(standardized)) @ (followed + np.roll(followed, 1))
+    return np.array([followed @ batch.copies.repeat(batch.design_counts), products, squares / 2])
 
 
 def _concurrent(posterior: Posterior, standardized: Array) -> Array:

@@ -1,20 +1,27 @@
 """From the end of the iteration to an `Estimate`: the user's units and the record."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
+from trek._util import banded
 from trek._util.arrays import Array
+from trek._util.deferred import Deferred
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
+from trek.estimators.latent import Covariance, Remainder
 from trek.estimators.likelihood.iteration import Iteration
 from trek.estimators.likelihood.notes import NEGLIGIBLE, notes
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.optimum import Optimum
 from trek.estimators.likelihood.parameters import Structure
+from trek.estimators.likelihood.pilot import NARROW
 from trek.estimators.likelihood.priors import LEAST_VARIANCE, ORDERS
-from trek.estimators.likelihood.regression import regression
+from trek.estimators.likelihood.regression import Regression
 from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.stacked import Stacked, base_of
 
@@ -30,20 +37,23 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
     covariances = optimum.covariances()
     covariance = sum(covariances[1:], covariances[0])
     basis, to_user = _user_basis(structure, covariance)
-    fixed = regression(optimum)
+    fixed = Regression(optimum)
     coefficients = to_user @ fixed.coefficients
     optimism = _optimism(now)
-    errors = np.sqrt(optimism) * to_user @ fixed.error  # least squares took the estimated covariance as known
+    inflated = np.sqrt(optimism) * to_user  # least squares took the estimated covariance as known
+    errors = Deferred(lambda: np.array([inflated @ each for each in fixed.errors()]))
     surface = Surface(
         basis=basis,
         level=structure.level if isinstance(basis, Stacked) else float(structure.level[0]),
         coefficients=coefficients[:, 0] * structure.has_mean,
-        matrix=to_user @ covariance @ to_user.T,
+        matrix=to_user @ (to_user @ covariance).T,
     )
-    effects = Effects(
-        terms=structure.terms, coefficients=coefficients[:, 1:], error=errors[1:], freedom=fixed.freedom[1:]
-    )
-    levels = [replace(surface, matrix=to_user @ each @ to_user.T) for each in covariances if structure.nested]
+    effects = None
+    if structure.terms:
+        effects = Effects(
+            terms=structure.terms, coefficients=coefficients[:, 1:], error=errors()[1:], freedom=fixed.freedom[1:]
+        )
+    levels = [replace(surface, matrix=to_user @ (to_user @ each).T) for each in covariances if structure.nested]
     share, between = _nugget(now, curves)
     shares = between / (now.sums.noise / now.sums.points)[:, None]
     return Estimate(
@@ -64,33 +74,55 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
         remainder=_remainder_share(now),
         kurtosis=now.sums.kurtosis,
         optimism=optimism,
-        mean_error=(_compact(errors[0]) if structure.families.gaussian else errors[0]) * structure.has_mean,
-        effects=effects if structure.terms else None,
+        mean_error=Deferred(partial(_mean_error, errors, structure)),
+        effects=effects,
+        mixed=_mixed(optimum, to_user),
         largest_residual=max(residuals.largest),
         nugget=float(min(share + np.median(shares), MOST_NUGGET)) / structure.weight,
         notes=notes(now, residuals, surface, curves),
     )
 
 
-def _compact(root: Array) -> Array:
-    """A root of the same matrix, RRᵀ, with no more columns than rows."""
-    return root if root.shape[1] <= len(root) else np.asarray(np.linalg.qr(root.T, mode="r")).T
+def _mean_error(errors: Deferred[Array], structure: Structure) -> Array:
+    """It needs no more columns than rows, unless the mean in the values' units depends on the effects too."""
+    root = errors()[0] * structure.has_mean
+    compact = structure.families.gaussian and root.shape[1] > len(root)
+    return np.asarray(np.linalg.qr(root.T, mode="r")).T if compact else root
 
 
-def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, Array]:
+def _mixed(optimum: Optimum, to_user: sparse.csr_array) -> Covariance | None:
+    """For many splines, the covariance of the mixed model in the user's units, which only scale each coefficient."""
+    structure = optimum.now.structure
+    basis = structure.basis
+    if structure.remainder is None or isinstance(base_of(basis), Orthonormal):
+        return None
+    if basis.size <= NARROW * basis.width or structure.width > basis.width:
+        return None
+    latent = optimum.latent
+    precision = latent.remainder.precision
+    size, width, _ = precision.shape
+    units = np.pad(to_user.diagonal(), (0, width), "edge")
+    products = units[:size, None] * sliding_window_view(units, width)[:size]
+    order = np.argsort(latent.shared, kind="stable")
+    return Covariance(
+        to_user @ latent.factors[:, order], Remainder(precision / products[:, :, None]), latent.shared[order]
+    )
+
+
+def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, sparse.csr_array]:
     """The basis of the estimate, and the matrix that takes working coefficients to its own, in the user's units.
 
     Each outcome's unit is the root of its average variance over the domain.
     """
     working = base_of(structure.basis)
-    base, transform = (
-        (working.base, working.transform) if isinstance(working, Orthonormal) else (working, np.eye(working.size))
-    )
+    base, transform = working, sparse.eye_array(working.size, format="csr")
+    if isinstance(working, Orthonormal):
+        base, transform = working.base, sparse.csr_array(working.transform)
     if not isinstance(structure.basis, Stacked):
         return base, structure.scale[0] * transform
     variances = (covariance * structure.basis.gram).reshape(len(structure.scale), -1).sum(axis=1) / working.measure
     sds = np.sqrt(np.maximum(variances, NEGLIGIBLE))
-    return Stacked(base, structure.basis.names, structure.scale * sds), np.kron(np.diag(1 / sds), transform)
+    return Stacked(base, structure.basis.names, structure.scale * sds), sparse.kron(np.diag(1 / sds), transform, "csr")
 
 
 def _noise(now: Evaluation, share: float, between: Array) -> Noise:
@@ -139,10 +171,10 @@ def _penalty(now: Evaluation) -> float:
 def _remainder_share(now: Evaluation) -> float | None:
     if now.structure.remainder is None:
         return None
-    gram = now.structure.basis.gram
-    factors = now.at.functions[:, now.at.fixed :]
-    remainder = now.remainder.solve(gram).trace()
-    return float(remainder / (remainder + np.vdot(factors, gram @ factors)))
+    gram = now.structure.basis.gram_band
+    factors = now.at.functions[:, now.at.fixed :, None]
+    remainder = banded.trace(banded.inverse_band(now.remainder.root)[:, : gram.shape[1]], gram)[0]
+    return float(remainder / (remainder + np.vdot(factors, banded.multiply(gram, factors))))
 
 
 def _optimism(now: Evaluation) -> float:
@@ -168,9 +200,9 @@ def _nugget(now: Evaluation, curves: Curves) -> tuple[float, Array]:
     alone = np.linalg.pinv(now.hessian[split:, split:] / 2, hermitian=True)
     confounded = np.sqrt(max(np.average((joint - alone).diagonal(), weights=structure.noise.level), 0))
     base = base_of(structure.basis)
-    if base.bends is not None and 2 < base.size < len(np.unique(curves.times)):
-        bends = np.kron(np.eye(outcomes), base.bends)
-        between = BELOW_KNOTS * (bends * now.remainder.solve(bends)).sum(axis=0).reshape(outcomes, -1)
+    if base.bends is not None and 2 < base.size < len(curves.distinct_times):
+        bands = np.split(banded.inverse_band(now.remainder.root), outcomes)
+        between = BELOW_KNOTS * np.array([base.bends.quadratic(band) for band in bands])
     return min(float(np.expm1(confounded)), MOST_NUGGET), between
 
 
@@ -195,6 +227,6 @@ def constant(basis: Basis, level: float, penalty: float | None, terms: Terms, su
         engine="likelihood",
         rank=0,
         largest_residual=0.0,
-        mean_error=np.zeros((basis.size, 0)),
+        mean_error=Deferred.of(np.zeros((basis.size, 0))),
         effects=none if terms else None,
     )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trek._util import banded, stacks
+from trek._util import banded
 from trek._util.arrays import Array
 from trek._util.records import total
 from trek._util.threads import threaded
@@ -14,6 +14,7 @@ from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.parameters import Parameters, Structure
 from trek.estimators.likelihood.pilot import PointInformation
 from trek.estimators.likelihood.sums import Expectations
+from trek.estimators.spectrum import leading_pairs
 
 START_NOISE = 0.02  # of the variance: so little that the first paths show all that the curves share
 START_REMAINDER = 0.3  # of the variance; the factors begin with all of it
@@ -23,6 +24,8 @@ LEAST_WAVE = 1e-4  # of all the variance, which each wave gets beside that
 SMOOTH_POINTS = 27  # of a curve, up to which a prior of typical smoothness keeps any wave that they can show
 START_SLACK = 0.02  # of the sites, which need only be roughly right for the first paths
 START_STEPS = 3  # on the smoothness of a new function
+BETWEEN_VISITS = 1e-6  # the weight of the whole domain beside that of the points, which gives full rank
+START_TOLERANCE = 1e-8  # of the first factors as eigenfunctions
 LEAST_START = 1e-8  # the variance of a function at the start: one of zero could never move
 
 
@@ -50,8 +53,8 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
     data = replace(data, sites=sites, pilot_sites=data.sites_of_pilot(sites))
     deviations = np.hstack([each.remainders for each in posteriors.values()]).T
     grams = (batch.design_rows.gram(batch.weights, structure.width) @ batch.copies[:, None] for batch in data.sample)
-    gram = banded.dense(total(grams))[:, :, 0] / data.points
-    gram += 1e-6 * structure.basis.gram / structure.basis.measure  # so that it has full rank between the visits
+    gram = total(grams) / data.points
+    gram[:, : structure.basis.width] += BETWEEN_VISITS * structure.basis.gram_band / structure.basis.measure
 
     covariates = np.hstack([batch.regressors[1:] for batch in data.sample]).T
     effects = np.linalg.lstsq(covariates, deviations, rcond=None)[0]
@@ -60,7 +63,7 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
     factors, variances, lines = (np.concatenate(each, axis=-1) for each in zip(*levels, strict=True))
     waves = structure.waves
     if waves.size:
-        sizes = np.linalg.lstsq(waves.T @ gram @ waves, waves.T @ gram @ levels[1][0], rcond=None)[0]
+        sizes = _least_squares(waves, gram, levels[1][0])
         waves = waves * np.sqrt(START_WAVES * np.square(sizes).sum(axis=1) + LEAST_WAVE * variances.sum())
 
     remainder_theta = np.zeros(0)
@@ -100,7 +103,7 @@ def _by_level(deviations: Array, sample: list[Batch]) -> list[Array]:
 def _level(structure: Structure, deviations: Array, gram: Array, rank: int) -> tuple[Array, Array, Array]:
     """The first factors of one level, their variances, and its lines."""
     lines = structure.lines
-    slopes = np.linalg.solve(lines.T @ gram @ lines, lines.T @ gram @ deviations.T)
+    slopes = _least_squares(lines, gram, deviations.T)
     covariance = slopes @ slopes.T / len(deviations) * structure.same_outcome + LEAST_START * np.eye(len(slopes))
     count = rank if structure.rank else min(rank, max(len(deviations) - 1, 1))
     return *_components(deviations, gram, count), lines @ np.linalg.cholesky(START_LINES * covariance)
@@ -121,15 +124,16 @@ def without_factors(now: Evaluation) -> Parameters:
 
 def _components(deviations: Array, gram: Array, rank: int) -> tuple[Array, Array]:
     """The leading principal components of the rows in the inner product `gram`, times their sds; and the variances."""
-    white = stacks.whitening(gram)
-    whitened = deviations @ gram @ white
-    if rank <= len(whitened) < len(gram):
-        _, sds, axes = np.linalg.svd(whitened, full_matrices=False)
-        variances = sds**2
-    else:
-        variances, axes = (each.T[::-1] for each in np.linalg.eigh(whitened.T @ whitened))
-    variances = np.maximum(variances[:rank] / len(whitened), LEAST_START)
-    return white @ axes[:rank].T * np.sqrt(variances), variances
+    rows = np.ascontiguousarray(deviations) / np.sqrt(len(deviations))
+    variances, functions = leading_pairs(lambda columns: rows.T @ (rows @ columns), gram, rank, START_TOLERANCE)
+    variances = np.maximum(variances, LEAST_START)
+    return functions * np.sqrt(variances), variances
+
+
+def _least_squares(functions: Array, gram: Array, targets: Array) -> Array:
+    """The multiples of some functions that come nearest to each of the `targets` in the inner product `gram`."""
+    duals = banded.multiply(gram, functions[:, :, None])[:, :, 0].T
+    return np.asarray(np.linalg.pinv(duals @ functions, hermitian=True) @ duals @ targets)
 
 
 def typical_priors(structure: Structure, variances: Array) -> Array:

@@ -9,7 +9,7 @@ from trek._util import banded, stacks
 from trek._util.arrays import Array
 from trek._util.records import Additive
 from trek.estimators.batches import Batch
-from trek.estimators.conditioning import Posterior, Sites, Smoother
+from trek.estimators.conditioning import LEAST_FREEDOM, Posterior, Sites, Smoother
 from trek.estimators.latent import Remainder
 from trek.estimators.likelihood.parameters import Parameters, Structure
 from trek.estimators.propagation import propagate
@@ -53,6 +53,7 @@ class Sums(Additive):
     noise_slopes: Array  # the gradient in the noise's θ
     noise: Array  # Σ σ²(t_ij) of each outcome
     points: Array  # of each outcome
+    powers: Array  # Σ z² and Σ z⁴ of each outcome's deletion residuals z
     drops: Array  # for each random score, how much the deviance would rise without it
     distances: Array  # Σ 1, Σ d_i / r_i and Σ d_i² / r_i(r_i + 2) over exact curves, for squared Mahalanobis distances
     moments: Array  # Σ E[z zᵀ]
@@ -114,12 +115,15 @@ class Expectations(Posterior):
         batch = self.batch
         width = batch.layout.width
         spread = stacks.product(self.smoothed_factors, self.score_covariance * batch.copies)
-        slopes = -self.remainders @ self.multiples.T
+        slopes = self.remainders @ -self.multiples.T
         slopes[:, self.at.fixed :] += spread.sum(axis=2)
         second = (banded.outer_band(spread, self.smoothed_factors, width) + design.covariance * batch.copies).sum(2)
         second += banded.outer_band(self.remainders[:, :, None], self.remainders[:, :, None], width)[:, :, 0]
         copies = batch.copies.repeat(batch.design_counts)
-        errors = design.precisions * batch.by_design_point(self.residuals**2) + copies * self.leverages  # Σ E[ε²] / σ²
+        squares = np.square(self.residuals)
+        errors = design.precisions * batch.by_design_point(squares)  # with the leverages, Σ E[ε²] / σ²
+        freedom = np.maximum(1 - self.leverages, LEAST_FREEDOM)
+        fourths = batch.by_design_point(np.square(squares, out=squares)) * np.square(design.precisions / freedom)
         variances = self.score_variances
         drops = self.scores**2 / variances + np.log(variances)  # Savage and Dickey's ratio at ξ_k = 0
         ratios = self.distances / batch.counts * batch.exact
@@ -131,9 +135,10 @@ class Expectations(Posterior):
             deviance=self.deviance,
             function_slopes=design.remainder.times(slopes),
             remainder_second=second[:, :, None],
-            noise_slopes=design.noise_slopes @ (copies - errors),
+            noise_slopes=design.noise_slopes @ (copies * (1 - self.leverages) - errors),
             noise=batch.by_outcome(copies * design.variances),
             points=batch.by_outcome(copies),
+            powers=np.array([batch.by_outcome(errors / freedom), batch.by_outcome(fourths)]),
             drops=np.where(self.latent.shared, drops @ batch.shares, drops.sum(axis=1)),
             distances=np.array([batch.exact.sum(), ratios.sum(), ratios**2 @ (batch.counts / (batch.counts + 2))]),
             moments=self.moments.sum(axis=2),
@@ -154,8 +159,9 @@ class Expectations(Posterior):
         batch = self.batch
         shares = np.sqrt(multiplicity)
         working = batch.at_points(design.noise_slopes) * (self.residuals * shares.repeat(batch.counts))
-        moments = batch.rows.transposed_times(self.precisions * working)  # ΦᵀDv
-        squares = (self.precisions * working) @ working.T  # Σ vᵀDv
+        weighted = batch.scaled(working, design.precisions)
+        moments = batch.rows.transposed_times(weighted)  # ΦᵀDv
+        squares = weighted @ working.T  # Σ vᵀDv
         priors = design.structure.remainder
         if priors is not None:  # its v are Φz
             changes = banded.multiply(priors.derivatives(self.at.remainder), (-shares * self.remainders)[:, :, None])

@@ -11,13 +11,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from trek._util import banded, stacks
-from trek._util.arrays import Array, slices
-from trek._util.lanes import LANES
+from trek._util.arrays import VECTOR, Array, slices
 from trek._util.records import Additive, total
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.residuals import ResidualSums, residual_sums
 from trek.estimators.likelihood.sums import Design, Expectations
 
+ENTRIES = 2  # of a batch, for each entry of a p × p matrix; in smaller batches, adding up their matrices takes longest
 MOST_LEVERAGE = 0.25  # up to which a curve's residuals are scaled up for it: that of a group of four
 
 
@@ -34,7 +34,9 @@ class Totals(Additive):
     hidden: Array  # Σ x_i x_iᵀ times the share of curve i's variance that this leaves out
     satterthwaite: Array  # for each fixed effect, the sum of the curves' parts of its variance, and of their squares
     within: Array  # Σ A_i and Σ a_i a_iᵀ over repeats, each by itself; empty if there are none
-    own: Array  # Σ E[z_ik²] Φ_iᵀV_i⁻¹Φ_i for each function with a prior
+    own: (
+        Array  # Σ E[z_ik²] Φ_iᵀV_i⁻¹Φ_i for each function with a prior; for balanced curves, the band of Σ E[z_ik²] G_i
+    )
     first: Array  # Σ E[c_i] x_iᵀ
     second: Array  # Σ E[c_i c_iᵀ]
     residuals: ResidualSums
@@ -50,10 +52,12 @@ class Totals(Additive):
 def totals_of(now: Evaluation) -> Totals:
     fixed = now.at.fixed
     inverse = np.linalg.pinv(now.sums.subject_moments[:fixed, :fixed], hermitian=True)
-    return now.total(partial(_totals, inverse), traces=False)
+    return now.total(
+        partial(_totals, inverse, now.data.balanced), traces=False, entries=ENTRIES * now.structure.basis.size**2
+    )
 
 
-def _totals(inverse: Array, posterior: Expectations) -> Totals:
+def _totals(inverse: Array, balanced: bool, posterior: Expectations) -> Totals:
     """`inverse` is (Σ x_i x_iᵀ)⁻¹, with each subject's curves averaged."""
     batch = posterior.batch
     size = batch.layout.basis.size
@@ -73,58 +77,68 @@ def _totals(inverse: Array, posterior: Expectations) -> Totals:
     if batch.nesting:
         spread = spread - stacks.times(posterior.latent.factors * ~own, posterior.root.transpose(1, 0, 2))
     spread = (spread * np.sqrt(batch.copies)).reshape(size, -1)
-    second = deviations @ deviations.T + spread @ spread.T
-    information, singly, weighted = _information(posterior)
+    width = min(banded.reach(posterior.design.root) + 2 * batch.layout.width, size)
+    remainders = banded.summed_inverse(posterior.design.root, batch.copies.astype(float), width)
+    squares = posterior.moments.diagonal()[:, : len(posterior.at.priors)]
+    pairs = np.triu_indices(len(x))
+    weights = np.c_[posterior.moments[pairs].T, squares[:, : 0 if balanced else None]]
+    bands, weighted = np.split(_weighted_information(posterior.design, weights, width), [len(pairs[0])], axis=2)
+    information, singly = _information(posterior, bands)
     return Totals(
         information=information,
         gradient=gradients.sum(axis=1),
-        sandwich=gradients * inflation @ gradients.T,
+        sandwich=_square(gradients * np.sqrt(inflation)),
         hidden=x * unseen @ x.T,
         satterthwaite=np.array([parts.sum(axis=1), np.square(seen * parts) @ inflation]),
         within=np.array([singly, alone @ alone.T]) if batch.nesting else np.zeros(0),
-        own=weighted,
+        own=(posterior.design.gram @ squares).transpose(2, 0, 1) if balanced else banded.dense(weighted).T,
         first=deviations @ x.T,
-        second=second + banded.summed_inverse(posterior.design.root, batch.copies.astype(float)),
+        second=banded.add_to(_square(np.c_[deviations, spread])[:, :, None], remainders)[:, :, 0],
         residuals=residual_sums(posterior),
     )
 
 
-def _information(posterior: Expectations) -> tuple[Array, Array, Array]:
-    """The `information` of `Totals`, the first of its `within`, and its `own`."""
+def _square(root: Array) -> Array:
+    """RRᵀ, summed over any members. NumPy computes only half of such a product."""
+    flat = root.reshape(len(root), -1)
+    return np.asarray(flat @ flat.T)
+
+
+def _information(posterior: Expectations, bands: Array) -> tuple[Array, Array]:
+    """The `information` of `Totals`, and the first of its `within`, from the `bands` of Σ x_a x_b ΦᵀV⁻¹Φ for a ≤ b."""
     batch = posterior.batch
     fixed = posterior.at.fixed
     size = batch.layout.basis.size
     shared = posterior.latent.shared
     products = posterior.moments[:fixed, :fixed]
-    squares = posterior.moments.diagonal().T[: len(posterior.at.priors)]
-    both = _weighted_information(posterior.design, np.vstack([products.reshape(fixed**2, -1), squares]))
-    joint = both[: fixed**2].reshape(fixed, fixed, size, size)
     duals = banded.multiply(posterior.latent.remainder.precision, posterior.smoothed_factors)  # ΦᵀV⁻¹ΦW
     whitened = stacks.product(duals, posterior.root.transpose(1, 0, 2))
     own, common = whitened[:, ~shared], whitened[:, shared]
-    for a, b in combinations_with_replacement(range(fixed), 2):
-        joint[b, a] = joint[a, b] = joint[a, b] - (own * products[a, b]).reshape(size, -1) @ own.reshape(size, -1).T
-    singly = (
-        joint[0, 0] - (common * batch.copies).reshape(size, -1) @ common.reshape(size, -1).T
-        if batch.nesting
-        else joint[0, 0]
-    )
-    information = joint.transpose(0, 2, 1, 3).reshape(fixed * size, -1)
-    if batch.nesting:
-        x = batch.regressors[:fixed]
-        if len(batch.copies) == 1:  # the subjects then differ only in their sums of x
-            pooled = np.asarray(np.linalg.qr(batch.by_subject(x).T, mode="r")).T[:, None, None] * common
+    joint = np.empty((fixed, size, fixed, size))
+    for k, (a, b) in enumerate(combinations_with_replacement(range(fixed), 2)):
+        block = joint[a, :, b]
+        if a == b:
+            np.negative(_square(own * np.sqrt(products[a, a])), out=block)
         else:
-            pooled = np.array([batch.by_subject(each * batch.at_curves(common)) for each in x])
-        pooled = pooled.reshape(fixed * size, -1)
-        information = information - pooled @ pooled.T
-    return information, singly, both[fixed**2 :]
+            block[:] = (own * -products[a, b]).reshape(size, -1) @ own.reshape(size, -1).T
+        banded.add_to(block[:, :, None], bands[:, :, k : k + 1])
+        if a != b:
+            joint[b, :, a] = block
+    information = joint.reshape(fixed * size, -1)
+    if not batch.nesting:
+        return information, information[:size, :size]
+    x = batch.regressors[:fixed]
+    if len(batch.copies) == 1:  # the subjects then differ only in their sums of x
+        pooled = np.asarray(np.linalg.qr(batch.by_subject(x).T, mode="r")).T[:, None, None] * common
+    else:
+        pooled = np.array([batch.by_subject(each * batch.at_curves(common)) for each in x])
+    singly = information[:size, :size] - _square(common * np.sqrt(batch.copies))
+    return information - _square(pooled.reshape(fixed * size, -1)), singly
 
 
-def _weighted_information(design: Design, weights: Array) -> Array:
-    """Σ w ΦᵀV⁻¹Φ over the designs, for each row w of `weights`: (len(weights), p, p)."""
-    size = design.structure.basis.size
-    parts = slices(weights.shape[1], size**2, least=LANES)
-    summed = total(design.matrices(part).reshape(size**2, -1) @ weights[:, part].T for part in parts)
-    information = banded.multiply(design.remainder.precision, summed.reshape(size, size, -1))
-    return np.add(information.transpose(2, 0, 1), information.T, order="C") / 2
+def _weighted_information(design: Design, weights: Array, width: int) -> Array:
+    """The bands of Σ w ΦᵀV⁻¹Φ over the designs, for each column w of `weights`."""
+    probes = banded.probes(len(design.gram), width)[:, :, None]
+    parts = slices(len(weights), probes.size, least=VECTOR)
+    summed = total(design.fit(probes, part).reshape(probes.size, -1) @ weights[part] for part in parts)
+    return banded.probed(banded.multiply(design.remainder.precision, summed.reshape(*probes.shape[:2], -1)), width)

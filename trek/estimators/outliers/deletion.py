@@ -1,153 +1,199 @@
 """Deletion residuals: how far each point lies from what the inliers of its curve predict.
 
-In units of the noise, a curve y has the covariance Ω = FFᵀ + I, and Ω⁻¹ = I − HHᵀ. Point j has the standardized
-deletion residual z_j = (Ω⁻¹y)_j / √(Ω⁻¹)_jj, and a few points are deleted by a small update. Counts and censored
-values take no part: they are never deleted, and they do not help to judge the others. Nor do a subject's other curves.
+With Ω the covariance of a curve's points, point j has the standardized deletion residual z_j = (Ω⁻¹y)_j / √(Ω⁻¹)_jj.
+A point is deleted by giving it no weight. Counts and censored values take no part: they are never deleted, and they
+do not help to judge the others. Nor do a subject's other curves.
 """
 
-from collections.abc import Callable
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from functools import partial
-from math import lgamma, log, pi
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammaln, ndtri
 
 from trek._util.arrays import Array
-from trek._util.rows import Rows
 from trek.data.curves import Curves
-from trek.estimators.conditioning import Posterior
+from trek.estimators.conditioning import NO_WEIGHT, Posterior
 from trek.estimators.contamination import CREDIBILITY, Contamination, gross_density
+from trek.estimators.estimate import Estimate
 from trek.estimators.prior import Prior
 
 JITTER = 1e-6  # of a point's variance: with less noise, Ω⁻¹ would be rounding
 SUSPECT = 3.5  # the |z| below which a point is never deleted
-SEARCHED = 0.01  # the most of the clean Gaussian curves, however long, that are searched for such points
+SEARCHED = 0.01  # the most of the clean Gaussian curves, whatever their length and scale, that are searched
+MASKING = 2  # the factor by which errors side by side can lower each other's z
 GROSS_SHARE = 0.01  # the least chance of a gross error while points are deleted; the data's own judges them later
 UNUSUAL_SHARE = 0.01  # the chance of a curve that is unusual as a whole
 UNUSUAL_FREEDOM = 2  # of such a curve's multivariate t law
 MOST_DELETED = (5, 0.2)  # points of a curve: so many, and such a share more
 
 
-def deletion_residuals(prior: Prior, curves: Curves) -> Array:
-    """z of each point, given all the others of its curve."""
-    return _of_exact(prior, lambda each: each.deletion_residuals(JITTER / 2), curves)
-
-
-def _of_exact(prior: Prior, function: Callable[[Posterior], Array], curves: Curves, *shape: int) -> Array:
-    """`Prior.by_point` of the exact values alone, with zeros for the others."""
-    exact = prior.estimate.families.exact(curves)
-    found = np.zeros((len(exact), *shape))
-    if exact.any():
-        found[exact] = replace(prior.singly, jitter=JITTER).by_point(function, curves.without(~exact), *shape)
-    return found
-
-
-def studentized(prior: Prior, curves: Curves, law: Contamination) -> tuple[Array, Array]:
-    """Each |z| given the points that were not deleted, over the scale that those show; and which were deleted."""
-    sizes, deleted = _of_exact(prior, partial(_studentized, prior, law), curves, 2).T
-    return sizes, deleted > 0
-
-
-def _studentized(prior: Prior, law: Contamination, posterior: Posterior) -> Array:
-    """A curve of leverage h has bent the fit towards itself, so a point that was left out errs 1 / (1 − h) as much."""
-    batch = posterior.batch
-    owner = batch.rows.owner
-    units = np.sqrt(posterior.precisions) / law.spread
-    values = posterior.centred * units
-    duals = posterior.residuals * units  # Ω⁻¹y
-    residuals = posterior.deletion_residuals(JITTER / 2) / law.spread
-    deleted = np.zeros(len(values), dtype=bool)
-    discounts = np.ones(len(values))
-    least = np.maximum(SUSPECT, -ndtri(SEARCHED / 2 / np.maximum(batch.counts, 1)))
-    designs = np.arange(len(batch.copies)).repeat(batch.copies)
-    precision = None
-    for i in np.unique(owner[abs(residuals) > least[owner]]):
-        own = slice(batch.starts[i], batch.starts[i] + batch.counts[i])
-        if precision is None or precision.design != designs[i]:
-            precision = Precision(posterior, own, int(designs[i]))
-        duals[own], residuals[own], deleted[own], _ = _search(precision, values[own], law)
-        discounts[own] -= deleted[own] * prior.leverages(law.spread * duals[own] @ precision.loadings)
-    others = batch.by_curve(1.0 * ~deleted)[owner] - ~deleted
-    squares = np.maximum(batch.by_curve(duals * values * ~deleted)[owner] - ~deleted * residuals**2, 0)
-    return np.c_[discounts * abs(residuals) / np.sqrt((CREDIBILITY + squares) / (CREDIBILITY + others)), deleted]
-
-
-class Precision:
-    """Ω⁻¹ of one `design` of a posterior without a remainder, whose points are at `own`."""
-
-    def __init__(self, posterior: Posterior, own: slice, design: int) -> None:
-        rows = posterior.batch.rows
-        functions = Rows.single(rows.first[own], rows.values[own], rows.size).dense() @ posterior.latent.factors
-        self.design = design
-        self.loadings = functions * np.sqrt(posterior.precisions[own, None])  # F
-        self.hat = self.loadings @ posterior.root[:, :, design].T  # H
-        self.diagonal = 1 - np.square(self.hat).sum(axis=1)
-        self._columns: dict[int, Array] = {}
-
-    def times(self, vector: Array) -> Array:
-        return np.asarray(vector - self.hat @ (vector @ self.hat))
-
-    def columns(self, points: Array) -> Array:
-        """The columns of Ω⁻¹ at a mask of points."""
-        wanted = np.flatnonzero(points).tolist()
-        for j in set(wanted) - self._columns.keys():
-            self._columns[j] = (np.arange(len(points)) == j) - self.hat @ self.hat[j]
-        return np.reshape([self._columns[j] for j in wanted], (-1, len(points))).T
-
-
 class State(NamedTuple):
-    """A curve with some points deleted."""
+    """A curve with some points deleted. The residuals and the distance are in units of the law's spread."""
 
-    duals: Array  # Ω⁻¹y of the points that are kept
     residuals: Array  # z of each point, given the others that are kept
     deleted: Array
+    distance: float  # the squared Mahalanobis distance of the points that are kept
+    leverage: float  # of the curve on the fit
     log_density: float
 
 
-def _search(precision: Precision, values: Array, law: Contamination) -> State:
+class Judge:
+    """The search of any curves for points that the others contradict, under one estimate."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.prior = replace(Prior.banded(estimate).singly, jitter=JITTER)
+
+    def _exact(self, curves: Curves) -> tuple[Array, Curves | None]:
+        """Which values are exact, and the curves with only those, if there are any."""
+        exact = self.prior.estimate.families.exact(curves)
+        return exact, curves.without(~exact) if exact.any() else None
+
+    def residuals(self, curves: Curves) -> Array:
+        """z of each point, given all the others of its curve; 0 for counts and censored values."""
+        exact, own = self._exact(curves)
+        found = np.zeros(len(exact))
+        if own:
+            found[exact] = self.prior.by_point(lambda each: each.deletion_residuals(JITTER / 2), own)
+        return found
+
+    def suspicious(self, curves: Curves, law: Contamination) -> Array:
+        """Which curves may have a point that the law takes for a gross error."""
+        own = self._exact(curves)[1]
+
+        def exceeds(posterior: Posterior) -> Array:
+            sizes = abs(posterior.deletion_residuals(JITTER / 2)) / law.spread
+            limits, scales = _limits(posterior, sizes, law)
+            return posterior.batch.largest(sizes) > np.maximum(limits, law.critical * scales / MASKING)
+
+        return self.prior.by_curve(exceeds, own) > 0 if own else np.zeros(len(curves), dtype=bool)
+
+    def studentized(self, curves: Curves, law: Contamination) -> tuple[Array, Array]:
+        """Each |z| given the points that were not deleted, over the scale that those show; and which were deleted.
+
+        A curve of leverage h has bent the fit towards itself, so a point that was left out errs 1 / (1 − h) as much.
+        """
+        exact, own = self._exact(curves)
+        sizes, deleted = np.zeros(len(exact)), np.zeros(len(exact), dtype=bool)
+        if own:
+            sizes[exact], deleted[exact] = self._studentized(own, law)
+        return sizes, deleted
+
+    def _studentized(self, curves: Curves, law: Contamination) -> tuple[Array, Array]:
+        residuals, deleted = np.empty(len(curves.values)), np.zeros(len(curves.values), dtype=bool)
+        distances, leverages = np.zeros((2, len(curves)))
+        searches = {}
+        for places, posterior in self.prior.map(lambda each: each, curves):
+            found = residuals[curves.rows_of(places)] = posterior.deletion_residuals(JITTER / 2) / law.spread
+            distances[places] = posterior.distances / law.spread**2
+            limits = _limits(posterior, abs(found), law)[0]
+            searched = np.flatnonzero(posterior.batch.largest(abs(found)) > limits)
+            states = self._states(law, posterior, searched) if len(searched) else []
+            searches |= {places[i]: _search(state, limits[i]) for i, state in zip(searched, states, strict=True)}
+        for place, best in self._together(searches, curves, law).items():
+            rows = slice(curves.offsets[place], curves.offsets[place + 1])
+            residuals[rows], deleted[rows], distances[place], leverages[place], _ = best
+        owners = curves.owners
+        others = np.bincount(owners, ~deleted)[owners] - ~deleted
+        squares = np.maximum(distances[owners] - ~deleted * residuals**2, 0)
+        scales = np.sqrt((CREDIBILITY + squares) / (CREDIBILITY + others))
+        return (1 - deleted * leverages[owners]) * abs(residuals) / scales, deleted
+
+    def _together(
+        self, searches: dict[int, Generator[Array, State, State]], curves: Curves, law: Contamination
+    ) -> dict[int, State]:
+        """Run the searches of the curves at some places side by side, since conditioning is faster for many at once."""
+        wanted = {place: next(search) for place, search in searches.items()}
+        found = {}
+        while wanted:
+            places = list(wanted)
+            for place, state in zip(places, self.states(curves[places], list(wanted.values()), law), strict=True):
+                try:
+                    wanted[place] = searches[place].send(state)
+                except StopIteration as end:
+                    found[place] = end.value
+                    del wanted[place]
+        return found
+
+    def states(self, curves: Curves, deleted: Sequence[Array], law: Contamination) -> list[State]:
+        """The state of each curve, given a mask of the points that are deleted from it."""
+        weights = np.where(np.concatenate(deleted), NO_WEIGHT, 1) * (1 if curves.weights is None else curves.weights)
+        found: dict[int, State] = {}
+        for places, states in self.prior.map(partial(self._states, law), replace(curves, weights=weights)):
+            found |= zip(places.tolist(), states, strict=True)
+        return [found[place] for place in range(len(curves))]
+
+    def _states(self, law: Contamination, posterior: Posterior, some: Array | None = None) -> list[State]:
+        """The states of all the curves of a batch, or of `some`."""
+        batch, smoother = posterior.batch, posterior.smoother
+        gone = batch.weights < np.sqrt(NO_WEIGHT)  # among the points of the designs
+        deleted = batch.at_points(gone)
+        variances = np.zeros(len(gone))
+        if gone.any():
+            noise = NO_WEIGHT * smoother.noise[gone] + JITTER * self.prior.variances(batch.points[gone])
+            variances[gone] = posterior.leverages[gone] * smoother.noise[gone] + noise
+        sds = np.sqrt(batch.at_points(variances)[deleted])
+        residuals = posterior.deletion_residuals(JITTER / 2) / law.spread
+        residuals[deleted] = posterior.residuals[deleted] / sds / law.spread
+
+        owners = batch.rows.owner[deleted]
+        gross = (
+            max(law.share, GROSS_SHARE) / 2 * gross_density(np.maximum(abs(residuals[deleted]), SUSPECT), law.cluster)
+        )
+        terms = (
+            np.log(gross / sds) + np.log(batch.at_points(smoother.noise)[deleted]) / 2
+        )  # that leaves the determinant
+        determinants = smoother.log_determinants() - 2 * np.log(posterior.root.diagonal()).sum(axis=1)
+        distances = posterior.distances / law.spread**2
+        counts = batch.counts - np.bincount(owners, minlength=len(distances))
+        densities = _log_density(distances, counts) + np.bincount(owners, terms, len(counts))
+        densities -= batch.at_curves(determinants) / 2
+        leverages = self.prior.leverages(posterior.scores)
+
+        def state(i: int) -> State:
+            rows = slice(batch.starts[i], batch.starts[i] + batch.counts[i])
+            return State(residuals[rows].copy(), deleted[rows].copy(), distances[i], leverages[i], densities[i])
+
+        return list(map(state, range(len(counts)) if some is None else some))
+
+
+def _limits(posterior: Posterior, sizes: Array, law: Contamination) -> tuple[Array, Array]:
+    """For each curve, the |z| above which a point is deleted; and its scale, as the smaller residuals show it."""
+    batch = posterior.batch
+    large = np.flatnonzero(sizes > SUSPECT)
+    squares = np.bincount(np.searchsorted(batch.starts, large, "right") - 1, sizes[large] ** 2, len(batch.counts))
+    squares = np.maximum(posterior.distances / law.spread**2 - squares, 0)
+    scales = np.sqrt((CREDIBILITY + squares) / (CREDIBILITY + batch.counts))
+    return np.maximum(SUSPECT, -ndtri(SEARCHED / 2 / np.maximum(batch.counts, 1))) * np.maximum(scales, 1), scales
+
+
+def _search(now: State, limit: float) -> Generator[Array, State, State]:
     """Delete the worst point and readmit those that then fit, again and again; keep the likeliest state.
 
-    One gross error makes its neighbours look wrong, and two hide each other, so no single step can decide.
+    One gross error makes its neighbours look wrong, and two hide each other, so no single step can decide. The search
+    yields each mask of deleted points, and is sent the state that goes with it.
     """
-    now = best = _state(precision, values, np.zeros(len(values), dtype=bool), law)
+    best = now
     visited = set()
-    for _ in range(int(MOST_DELETED[0] + MOST_DELETED[1] * len(values))):
+    for _ in range(int(MOST_DELETED[0] + MOST_DELETED[1] * len(now.deleted))):
         sizes = abs(now.residuals) * ~now.deleted
-        if sizes.max() <= SUSPECT or now.deleted.tobytes() in visited:
+        if sizes.max() <= limit or now.deleted.tobytes() in visited:
             break
         visited.add(now.deleted.tobytes())
-        now = _state(precision, values, now.deleted | (np.arange(len(values)) == sizes.argmax()), law)
+        now = yield now.deleted | (np.arange(len(sizes)) == sizes.argmax())
         fitting = now.deleted & (abs(now.residuals) <= SUSPECT)
         if fitting.any():
-            now = _state(precision, values, now.deleted & ~fitting, law)
+            now = yield now.deleted & ~fitting
         best = max(best, now, key=lambda state: state.log_density)
     return best
 
 
-def _state(precision: Precision, values: Array, deleted: Array, law: Contamination) -> State:
-    kept = np.where(deleted, 0, values)  # so that a huge error leaves no rounding behind
-    duals = precision.times(kept)
-    columns = precision.columns(deleted)
-    covariance = np.linalg.inv(columns[deleted])  # of the deleted points, given the rest
-    predicted = -covariance @ duals[deleted]
-    duals += columns @ predicted
-    precisions = precision.diagonal - (columns @ covariance * columns).sum(axis=1)
-    residuals = duals / np.sqrt(np.maximum(precisions, JITTER / 2))
-    sd = np.sqrt(covariance.diagonal())
-    residuals[deleted] = (values[deleted] - predicted) / sd
-    distance = max(float(duals @ kept), 0)
-    sizes = np.maximum(abs(residuals[deleted]), SUSPECT)
-    gross = max(law.share, GROSS_SHARE) / 2 * gross_density(sizes, law.cluster) / sd
-    density = _log_density(distance, len(values) - len(sd)) + np.linalg.slogdet(covariance)[1] / 2 + np.log(gross).sum()
-    return State(duals=duals, residuals=residuals, deleted=deleted, log_density=density)
-
-
-def _log_density(distance: float, count: int) -> float:
-    """The log density of `count` whitened points: standard normal, or in an unusual curve multivariate t."""
+def _log_density(distances: Array, counts: Array) -> Array:
+    """The log density of so many whitened points: standard normal, or in an unusual curve multivariate t."""
     freedom = UNUSUAL_FREEDOM
-    usual = -(distance + count * log(2 * pi)) / 2
-    unusual = lgamma((freedom + count) / 2) - lgamma(freedom / 2) - count * log(freedom * pi) / 2
-    unusual -= (freedom + count) * log(1 + distance / freedom) / 2
-    return float(np.logaddexp(usual, log(UNUSUAL_SHARE) + unusual))
+    usual = -(distances + counts * np.log(2 * np.pi)) / 2
+    unusual = gammaln((freedom + counts) / 2) - gammaln(freedom / 2) - counts * np.log(freedom * np.pi) / 2
+    unusual -= (freedom + counts) * np.log1p(distances / freedom) / 2
+    return np.asarray(np.logaddexp(usual, np.log(UNUSUAL_SHARE) + unusual))

@@ -12,11 +12,11 @@ from trek._util.records import Additive
 from trek.data.curves import Curves
 from trek.data.sources import Filtered, Source, sample
 from trek.estimators.conditioning import Posterior
-from trek.estimators.contamination import Contamination, Screen, no_keys
+from trek.estimators.contamination import FLAGGED, Contamination, Screen, no_keys
 from trek.estimators.estimate import Estimate
-from trek.estimators.outliers.deletion import deletion_residuals, studentized
+from trek.estimators.outliers.deletion import Judge
 from trek.estimators.outliers.spikes import is_scale, spikes
-from trek.estimators.outliers.verdicts import FLAGGED, Verdicts, keys_of, on_a_scale
+from trek.estimators.outliers.verdicts import Verdicts, keys_of, on_a_scale
 from trek.estimators.prior import Prior
 
 RARE = (3, 1e-3)  # the most suspects that "rare" takes for errors: so many, or such a share of the values
@@ -132,25 +132,20 @@ class Search:
             if counts.max() > 1 and len(values) > 1:
                 counted[own] = part.values != values[counts.argmax()]
         counted &= fitted.families.exact(curves)
-        prior = Prior.of(fitted)
-        residuals = abs(deletion_residuals(prior, kept))[counted[~left_out]]
+        judge = Judge(fitted)
+        residuals = abs(judge.residuals(kept))[counted[~left_out]]
         spread = float(np.median(residuals) / ndtri(0.75)) if len(residuals) else 1.0
         law = Contamination(spread=max(spread, LEAST_SPREAD))
-        sizes, deleted = studentized(prior, curves, law)
+        sizes, deleted = judge.studentized(curves, law)
         screen = Screen(law=law.fitted(sizes[counted], points), rare=rare, scales=_scales(kept))
         deleted &= ~on_a_scale(curves, screen)
         estimate = replace(fitted, screen=screen)
 
         # The curves with a deleted point are searched once more, under the law that was just estimated.
-        searched = np.bincount(curves.owners, deleted, len(curves)) > 0
-        verdicts = Verdicts(curves, screen, deleted.copy(), np.zeros(len(sizes)))
-        if searched.any():
-            again = Verdicts.of(Prior.of(estimate), curves[searched])
-            verdicts.deleted[searched.repeat(curves.counts)] = again.deleted
-            verdicts.probabilities[searched.repeat(curves.counts)] = again.probabilities
+        verdicts = Verdicts.of(estimate, curves, np.bincount(curves.owners[deleted], minlength=len(curves)) > 0)
         candidates = verdicts.suspects | (deleted & (sizes > -ndtri(NEEDLESS_REFITS / len(sizes) / 2)))
         if (sizes[verdicts.suspects] > GROSS).any():
-            candidates |= _extreme(prior.singly, curves.without(verdicts.suspects)).repeat(curves.counts)
+            candidates |= _extreme(Prior.banded(fitted).singly, curves.without(verdicts.suspects)).repeat(curves.counts)
         return cls(estimate=estimate, verdicts=verdicts, left_out=left_out, sizes=sizes, candidates=candidates)
 
     @property
@@ -208,15 +203,15 @@ class Findings(Additive):
     def of(cls, search: Search, source: Source) -> "Findings":
         if source is search.verdicts.curves:
             return _findings(search.verdicts)
-        return source.reduce(partial(_chunk_findings, Prior.of(search.estimate)))
+        return source.reduce(partial(_chunk_findings, search.estimate))
 
     @property
     def keys(self) -> Array:
         return np.concatenate(self.parts)
 
 
-def _chunk_findings(prior: Prior, curves: Curves) -> Findings:
-    return _findings(Verdicts.of(prior, curves))
+def _chunk_findings(estimate: Estimate, curves: Curves) -> Findings:
+    return _findings(Verdicts.of(estimate, curves))
 
 
 def _findings(verdicts: Verdicts) -> Findings:

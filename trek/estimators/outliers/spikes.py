@@ -3,6 +3,7 @@
 import numpy as np
 
 from trek._util.arrays import Array
+from trek._util.compiling import lean, plain
 from trek.data.curves import Curves
 
 OVER_TYPICAL = 6  # times the upper quartile of the larger steps at its time; smooth sparse curves reach about 5
@@ -21,54 +22,67 @@ def spikes(curves: Curves) -> Array:
 
 def is_scale(values: Array) -> bool:
     """Whether values are a few even steps, as yes and no or a rating are. None of them is then an error by its size."""
+    if len(np.unique(values[: SCALE_LEVELS**2])) > SCALE_LEVELS:  # most values show at once that they are none
+        return False
     steps = np.diff(np.unique(values))
     return 0 < len(steps) < SCALE_LEVELS and bool(steps.max() < 2.5 * steps.min())
 
 
 def _spikes(curves: Curves) -> Array:
     times = curves.times if curves.times.ndim == 1 else curves.times[:, 0]
-    owner = curves.owners
-    order = np.lexsort((curves.values, times, owner))
-    times = times[order].astype(float)
-    values = curves.values[order].astype(float)
-    here = np.arange(len(values))
-    first = curves.offsets[owner]
-    last = curves.offsets[owner + 1] - 1
-    usual_gaps = (times[last] - times[first]) / np.maximum(last - first, 1)
-
-    def neighbours(shift: int) -> Array:
-        """Reflected at the ends of a curve."""
-        places = here + shift
-        places = np.where(places < first, 2 * first - places, np.where(places > last, 2 * last - places, places))
-        return np.asarray(np.clip(places, first, last))
-
-    def steps(start: Array, end: Array) -> Array:
-        """A step over a long gap counts for less."""
-        gaps = abs(times[end] - times[start]) / np.where(usual_gaps > 0, usual_gaps, 1)
-        return np.asarray(abs(values[end] - values[start]) / np.maximum(gaps, 1))
-
-    def flank(side: int) -> Array:
-        """The step from one neighbour to the next, unless a reflection leads back to the point itself."""
-        far = neighbours(2 * side)
-        return np.asarray(steps(neighbours(side), far) * (far != here))
-
-    before = neighbours(-1)
-    after = neighbours(1)
-    extreme = (values > values[before]) == (values > values[after])
-    smaller, larger = np.sort([steps(before, here), steps(here, after)], axis=0)
-    limits = np.maximum(OVER_FLANKS * np.maximum(flank(-1), flank(1)), OVER_TYPICAL * _typical(larger, times))
+    order = slice(None) if curves.increasing else np.lexsort((curves.values, times, curves.owners))
+    times, values = (np.array(each[order], dtype=float) for each in (times, curves.values))
+    heights, steps = np.zeros((2, len(values)))
+    _heights(times, values, plain(curves.offsets), heights, steps)
     found = np.zeros(len(values), dtype=bool)
-    found[order] = extreme & (smaller > limits)
+    found[order] = _above_typical(heights / OVER_TYPICAL, steps, times)
     return found
 
 
-def _typical(steps: Array, times: Array) -> Array:
-    """The upper quartile of the steps other than zero, in bins of time that keep equal times together."""
+@lean
+def _heights(times: Array, values: Array, offsets: Array, heights: Array, steps: Array) -> None:
+    """The larger of each point's steps to its neighbours; and as its height the smaller one, if it is a lone peak."""
+    for i in range(len(offsets) - 1):
+        t, y = times[offsets[i] : offsets[i + 1]], values[offsets[i] : offsets[i + 1]]
+        last = len(t) - 1
+        for j in range(len(t) if last > 0 else 0):
+            before, after = _reflected(j - 1, last), _reflected(j + 1, last)
+            rise, fall = _step(t, y, before, j), _step(t, y, j, after)
+            steps[offsets[i] + j] = max(rise, fall)
+            if (y[j] > y[before]) == (y[j] > y[after]):
+                earlier, later = _reflected(j - 2, last), _reflected(j + 2, last)  # either may be the point itself
+                flank = max(_step(t, y, before, earlier) * (earlier != j), _step(t, y, after, later) * (later != j))
+                heights[offsets[i] + j] = min(rise, fall) if min(rise, fall) > OVER_FLANKS * flank else 0.0
+
+
+@lean
+def _reflected(place: int, last: int) -> int:
+    return min(max(last - abs(last - abs(place)), 0), last)
+
+
+@lean
+def _step(times: Array, values: Array, start: int, end: int) -> float:
+    """A step over a gap that is longer than its curve's usual one counts for less."""
+    usual = (times[-1] - times[0]) / (len(times) - 1)
+    gap = abs(times[end] - times[start])
+    return abs(values[end] - values[start]) * (usual / gap if gap > usual else 1.0)  # type: ignore[no-any-return]
+
+
+def _above_typical(sizes: Array, steps: Array, times: Array) -> Array:
+    """Which sizes exceed the upper quartile of the steps other than zero, in bins that keep equal times together."""
     moving = steps > 0
+    found = np.zeros(len(sizes), dtype=bool)
     if not moving.any():
-        return steps
+        return found
     edges = np.unique(np.sort(times[moving])[: max(1, moving.sum() - PEERS + 1) : PEERS])
     bins = np.searchsorted(edges[1:], times, side="right")
-    counts = np.bincount(bins[moving])
-    ranked = steps[moving][np.lexsort((steps[moving], bins[moving]))]
-    return ranked[np.cumsum(counts) - counts + 3 * (counts - 1) // 4][bins]
+    counts = np.bincount(bins, moving).astype(np.int64)
+    ranks = 3 * (counts - 1) // 4
+    largest = np.zeros(len(counts))
+    np.maximum.at(largest, bins, sizes)
+    for number in np.flatnonzero(
+        np.bincount(bins, moving & (steps < largest[bins])) > ranks
+    ):  # only those can have one
+        own = np.flatnonzero(bins == number)
+        found[own] = sizes[own] > np.sort(steps[own][moving[own]])[ranks[number]]
+    return found

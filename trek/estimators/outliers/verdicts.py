@@ -8,11 +8,9 @@ import numpy as np
 from trek._util.arrays import Array
 from trek.data.curves import Curves
 from trek.data.scan import point_keys
-from trek.estimators.contamination import Screen
-from trek.estimators.outliers.deletion import studentized
-from trek.estimators.prior import Prior
-
-FLAGGED = 0.5  # the probability of a gross error above which a point is a suspect
+from trek.estimators.contamination import FLAGGED, Screen
+from trek.estimators.estimate import Estimate
+from trek.estimators.outliers.deletion import Judge
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +23,20 @@ class Verdicts:
     probabilities: Array  # that it is a gross error
 
     @classmethod
-    def of(cls, prior: Prior, curves: Curves) -> "Verdicts":
-        screen = prior.estimate.screen
+    def of(cls, estimate: Estimate, curves: Curves, searched: Array | None = None) -> "Verdicts":
+        """Search the suspicious curves, or those of a mask."""
+        screen = estimate.screen
+        deleted, probabilities = np.zeros(len(curves.values), dtype=bool), np.zeros(len(curves.values))
         if screen is None:
-            return cls(curves, None, np.zeros(len(curves.values), dtype=bool), np.zeros(len(curves.values)))
-        sizes, deleted = studentized(prior, curves, screen.law)
-        deleted &= ~on_a_scale(curves, screen)
-        probabilities = np.zeros(len(sizes))
-        probabilities[deleted] = screen.law.probability(sizes[deleted])
+            return cls(curves, screen, deleted, probabilities)
+        judge = Judge(estimate)
+        places = np.flatnonzero(judge.suspicious(curves, screen.law) if searched is None else searched)
+        if len(places):
+            some, rows = curves[places], curves.rows_of(places)
+            sizes, found = judge.studentized(some, screen.law)
+            found &= ~on_a_scale(some, screen)
+            sizes[found] = screen.law.probability(sizes[found])
+            deleted[rows], probabilities[rows] = found, sizes * found
         return cls(curves, screen, deleted, probabilities)
 
     @cached_property

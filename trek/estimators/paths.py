@@ -1,0 +1,101 @@
+"""Expected paths in a large basis, without factoring a p × p matrix for each design.
+
+The estimated covariance C is dense, but it is close to the mixed model's C₀, under which conditioning is banded. With
+Δ = C − C₀, and with a₀ = ΦᵀΩ₀⁻¹r and A₀ = ΦᵀΩ₀⁻¹Φ taken under C₀, the expected coefficients of a curve are
+
+    E[c | y] − mean = Ca,    where (I + A₀Δ) a = a₀.
+
+Conjugate gradients solve this in some ten steps, of p² each (Gratton and Tshimanga 2009). For repeats, C acts on each
+curve's a through the covariance within subjects, and on their sum over the subject through that between them.
+"""
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek.data.curves import Curves
+from trek.estimators.batches import Batch
+from trek.estimators.conditioning import Posterior
+from trek.estimators.estimate import Estimate
+from trek.estimators.prior import Prior
+
+TOLERANCE = 1e-9  # of the residual, in units of the posterior sds
+
+
+def are_banded(estimate: Estimate, curves: Curves) -> bool:
+    """Whether `expected` applies. The sites of counts and censored values would have to be found under C itself."""
+    return estimate.mixed is not None and estimate.families.all_exact(curves)
+
+
+def expected(estimate: Estimate, curves: Curves, functionals: Array, part: str) -> Array:
+    """Each row of `functionals` times a `part` of each curve's E[c | y] − mean: (curves, functionals)."""
+    known: dict[int, Array] = {}  # the `_responses` of each design that many curves have
+
+    def of_batch(posterior: Posterior) -> Array:
+        batch = posterior.batch
+        duals = posterior.latent.remainder.times(posterior.remainders)
+        if (
+            batch.nesting
+            or len(batch.copies) > 1
+            or len(functionals) >= np.count_nonzero(designs == designs[batch.places[0]])
+        ):
+            return np.asarray((functionals @ _covariance(estimate, batch, _solve(estimate, posterior, duals), part)).T)
+        design = int(designs[batch.places[0]])
+        if design not in known:
+            known[design] = _responses(estimate, posterior, functionals)
+        return np.asarray(duals.T @ known[design])
+
+    designs = curves.designs
+    return Prior.banded(estimate).by_curve(of_batch, curves, len(functionals))
+
+
+def _responses(estimate: Estimate, posterior: Posterior, functionals: Array) -> Array:
+    """The matrix that takes any a₀ of one design to the functionals, by C(I + A₀Δ)⁻¹ = (I + ΔA₀)⁻¹C."""
+    images = estimate.surface.apply(functionals.T)
+    return images - _excess(estimate, posterior, _solve(estimate, posterior, posterior.information_times(images)))
+
+
+def _by_subject(batch: Batch, values: Array) -> Array:
+    """Give each curve the sum over its subject's curves."""
+    return batch.by_subject(values)[..., batch.nesting.subjects] if batch.nesting else values
+
+
+def _covariance(estimate: Estimate, batch: Batch, duals: Array, part: str = "total") -> Array:
+    """A part of Ca."""
+    if not batch.nesting:
+        return estimate.surface.apply(duals)
+    within, between = estimate.levels
+    own = within.apply(duals) if part != "between" else 0
+    return own + (between.apply(batch.by_subject(duals))[:, batch.nesting.subjects] if part != "within" else 0)
+
+
+def _excess(estimate: Estimate, posterior: Posterior, duals: Array) -> Array:
+    """Δa."""
+    latent, batch = posterior.latent, posterior.batch
+    excess = _covariance(estimate, batch, duals) - latent.within(duals)
+    return excess - latent.between(_by_subject(batch, duals)) if batch.nesting else excess
+
+
+def _solve(estimate: Estimate, posterior: Posterior, start: Array) -> Array:
+    """(I + A₀Δ)⁻¹ times each column, as the solution of (A₀⁻¹ + Δ)(a − a₀) = −Δa₀ with the preconditioner A₀."""
+
+    def inner(one: Array, other: Array) -> Array:
+        return _by_subject(posterior.batch, np.einsum("pn,pn->n", one, other))
+
+    solution = start.copy()
+    residual = -_excess(estimate, posterior, start)
+    direction, preimage = np.zeros((2, *start.shape))  # d and A₀⁻¹d
+    last = np.ones(start.shape[1])
+    for _ in range(len(start)):
+        preconditioned = posterior.information_times(residual)
+        size = inner(residual, preconditioned)
+        going = size > TOLERANCE**2
+        if not going.any():
+            break
+        direction = preconditioned + size / last * direction
+        preimage = residual + size / last * preimage
+        image = preimage + _excess(estimate, posterior, direction)
+        length = going * size / np.where(going, inner(direction, image), 1)
+        solution += length * direction
+        residual -= length * image
+        last = np.where(going, size, np.inf)
+    return solution
