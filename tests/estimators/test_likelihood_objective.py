@@ -137,7 +137,7 @@ def test_a_pilot_stands_for_all_the_curves(monkeypatch):
     curves = smooth(600, points=(2, 30))[0]
     data, at = Data.of(STRUCTURE, curves), parameters(len(curves.values))
     assert len(data.pilot.counts) <= 200 and data.multiplicity @ data.pilot.counts == pytest.approx(len(curves.values))
-    assert gap(Evaluation(STRUCTURE, data, at).per_point.matrix, point_information(curves, at)) < 0.1
+    assert gap(Evaluation(STRUCTURE, data, at).per_point.blocks[0], point_information(curves, at)) < 0.1
 
 
 @given(ragged_curves(6), st.booleans())

@@ -12,11 +12,11 @@ import numpy as np
 from numba.extending import overload
 
 from trek._util.arrays import VECTOR, Array, slices
-from trek._util.compiling import MOST_UNROLLED, Run, lean, plain, unrolled
+from trek._util.compiling import MOST_UNROLLED, TERMS, Run, lean, plain, unrolled
 from trek._util.records import total
 
 SHORTEST_REACH = 8  # times the width of a band: the first distance at which its inverse is tested
-NEGLIGIBLE = 1e-12  # of the diagonal of an inverse
+NEGLIGIBLE = 1e-10  # of the diagonal of an inverse
 
 
 @lru_cache(maxsize=16)
@@ -80,11 +80,20 @@ def solve(root: Array, columns: Array) -> Array:
 
 def multiply(band: Array, columns: Array) -> Array:
     """MX."""
-    columns = columns.repeat(band.shape[2], axis=2) if columns.shape[2] < band.shape[2] else plain(columns)
-    band, flat, narrow = _operands(band, columns)
-    out = np.empty(flat.shape)
-    _multiply(band, flat, narrow, out)
-    return out.reshape(columns.shape)
+    out = np.empty((*columns.shape[:2], max(band.shape[2], columns.shape[2])))
+    band, flat, narrow = _operands(band, out)
+    columns = plain(columns[:, :, 0]) if columns.shape[2] < out.shape[2] else plain(columns).reshape(flat.shape)
+    _multiply(band, columns, narrow, flat)
+    return out
+
+
+def solve_product(root: Array, band: Array, columns: Array) -> Array:
+    """M⁻¹GX, for the `band` of G."""
+    out = multiply(band, columns)
+    operands = _operands(root, out)
+    _forward(*operands)
+    _backward(*operands)
+    return out
 
 
 def _operands(band: Array, columns: Array) -> tuple[Array, Array, Run]:
@@ -161,7 +170,7 @@ def outer_band(left: Array, right: Array, width: int) -> Array:
 
 
 def _entry(band: Array, j: int, d: int, member: int) -> float:
-    """In a kernel, an entry of a member's band; or of the single band that serves all members, if that is a matrix."""
+    """In a kernel, an entry of a member of a stack; or of a single matrix that serves all members."""
     return float(band[j, d] if band.ndim == 2 else band[j, d, member])
 
 
@@ -229,15 +238,15 @@ def _multiply(band: Array, columns: Array, narrow: Run, out: Array) -> None:
     for j in range(size):
         for c in range(length):
             for i in range(members):
-                entry = _entry(band, j, 0, i) * columns[j, c, i]
+                entry = _entry(band, j, 0, i) * _entry(columns, j, c, i)
                 for d in range(1, len(narrow)):
-                    entry += _entry(band, j - d, d, i) * columns[j - d, c, i]
-                    entry += _entry(band, j, d, i) * columns[j + d - size, c, i]
+                    entry += _entry(band, j - d, d, i) * _entry(columns, j - d, c, i)
+                    entry += _entry(band, j, d, i) * _entry(columns, j + d - size, c, i)
                 out[j, c, i] = entry
             for k in range(max(j - wide + 1, 0), min(j + wide, size)):
                 if k != j:
                     for i in range(members):
-                        out[j, c, i] += _entry(band, min(j, k), abs(j - k), i) * columns[k, c, i]
+                        out[j, c, i] += _entry(band, min(j, k), abs(j - k), i) * _entry(columns, k, c, i)
 
 
 @lean
@@ -259,11 +268,16 @@ def _invert(root: Array, out: Array, narrow: Run) -> None:
 @lean
 def _outer(left: Array, right: Array, out: Array) -> None:
     size, width, members = out.shape
+    length = left.shape[1]
     for j in range(size):
         for d in range(min(width, size - j)):
-            for c in range(left.shape[1]):
+            for start in range(0, length, TERMS):
                 for i in range(members):
-                    out[j, d, i] += left[j, c, i] * right[j + d, c, i]
+                    entry = out[j, d, i]
+                    for c in range(start, start + TERMS):
+                        if c < length:
+                            entry += left[j, c, i] * right[j + d, c, i]
+                    out[j, d, i] = entry
 
 
 @lean

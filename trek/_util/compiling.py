@@ -19,6 +19,7 @@ from trek._util.arrays import Array
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 Run = tuple[int, ...] | Array  # from `unrolled`
 MOST_UNROLLED = 8
+TERMS = 4  # of a sum of any length that a kernel adds in one pass over the members of a stack
 _REORDER = {"reassoc", "contract", "nsz"}
 
 

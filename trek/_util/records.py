@@ -17,6 +17,11 @@ class Additive:
         names = [field.name for field in fields(self)]
         return type(self)(**{name: getattr(self, name) + getattr(other, name) for name in names})
 
+    def __mul__(self, weight: float) -> Self:
+        """The sums if each term counted `weight` times. Counts are left unrounded, and lists as they are."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return type(self)(**{name: each if isinstance(each, list) else each * weight for name, each in values.items()})
+
 
 def total(parts: Iterable[T]) -> T:
     """The sum, in order, of one or more parts."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from trek._util.arrays import Array
 from trek._util.compiling import Run, lean, plain, unrolled
+from trek._util.threads import cached_property
 
 
 @dataclass(frozen=True, eq=False)

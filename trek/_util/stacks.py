@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from trek._util.arrays import VECTOR, Array, whitener
-from trek._util.compiling import lean, plain
+from trek._util.compiling import TERMS, lean, plain
 
 SMALL = 48  # rows up to which working on many members side by side beats LAPACK; for a few members, a third as many
 FULL_RANK = 1e10  # the most that the trace of the inverse may be, for a matrix with a unit diagonal
@@ -31,6 +31,12 @@ def product(left: Array, right: Array) -> Array:
 def inner(left: Array, right: Array) -> Array:
     """Σ_i X_iᵀY_i."""
     return (plain(left) @ plain(right).transpose(0, 2, 1)).sum(axis=0)
+
+
+def outer(left: Array, right: Array) -> Array:
+    """Σ_i X_iY_iᵀ."""
+    columns = left.shape[1] * left.shape[2]
+    return np.asarray(left.reshape(len(left), columns) @ right.reshape(len(right), columns).T)
 
 
 def inverse_root(matrices: Array, least: float = 0.0) -> Array:
@@ -90,9 +96,13 @@ def _product(left: Array, right: Array, out: Array) -> None:
     rows, columns, members = out.shape
     for a in range(rows):
         for c in range(columns):
-            for b in range(left.shape[1]):
+            for start in range(0, len(right), TERMS):
                 for i in range(members):
-                    out[a, c, i] += left[a, b, i] * right[b, c, i]
+                    entry = out[a, c, i]
+                    for b in range(start, start + TERMS):
+                        if b < len(right):
+                            entry += left[a, b, i] * right[b, c, i]
+                    out[a, c, i] = entry
 
 
 @lean

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that `serial_blas` finds it)
 from threadpoolctl import ThreadpoolController
@@ -15,6 +15,22 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 R = TypeVar("R")
 WORKER = "trek-worker"
+
+if TYPE_CHECKING:
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property:  # noqa: N801
+        """The standard one without its lock, for which in Python 3.11 all the instances of a class wait in turn."""
+
+        def __init__(self, function: Callable[[T], R]) -> None:
+            self.func = function
+            self.__doc__ = function.__doc__
+
+        def __get__(self, instance: object, owner: type | None = None) -> object:
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self.func.__name__, self.func(instance))
 
 
 def thread_count() -> int:

@@ -286,7 +286,7 @@ class Curves:
         seen = ~np.isnan(matrix)
         grid = times[np.isfinite(times)] if times.ndim == 1 else ()
         return cls(
-            times[np.nonzero(seen)[1]],
+            np.broadcast_to(times, (len(matrix), *times.shape))[seen],
             matrix[seen],
             offsets_of(seen.sum(axis=1)),
             _labels(ids, len(matrix)),
@@ -335,6 +335,12 @@ class Curves:
         arrays = {name: array.copy() for name, array in self._points(slice(None)).items()}
         covariates = {name: column.copy() for name, column in self.covariates.items()}
         return replace(self, **arrays, offsets=self.offsets.copy(), covariates=covariates)
+
+    def equals(self, other: Curves) -> bool:
+        """Whether other curves have the same points and covariates, in the same order."""
+        one, two = ({"offsets": each.offsets, **each._points(slice(None))} for each in (self, other))
+        pairs = (one, two), (self.covariates, other.covariates)
+        return all(a.keys() == b.keys() and all(np.array_equal(a[key], b[key]) for key in a) for a, b in pairs)
 
     def cut(self, length: Length) -> Curves:
         """Cut each long recording into repeats, such as its days.

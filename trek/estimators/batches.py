@@ -7,13 +7,13 @@ curves have the same design only if their subjects' other curves agree too, and 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from trek._util.arrays import Array, offsets_of, ranges, runs
 from trek._util.rows import RepeatedRows, Rows
+from trek._util.threads import cached_property
 from trek.data import scan
 from trek.data.covariates import Terms, design_matrix
 from trek.data.curves import Curves
@@ -21,7 +21,8 @@ from trek.estimators.families.base import Family, Observed
 from trek.estimators.families.outcomes import Families
 from trek.spaces.basis import Basis
 
-BATCH = 250_000  # matrix entries and points that are worked on at a time; with fewer, threads wait for each other
+BATCH = 1_000_000  # matrix entries and points that are worked on at a time; with fewer, threads wait for each other
+OWN_BATCH = 125_000  # matrix entries that the curves of one design must save to get a batch of their own
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,11 +62,21 @@ def batch_places(layout: Layout, curves: Curves, vector: int, matrix: int, entri
     firsts = np.flatnonzero(_changes(kin[places]))
     copies = np.diff(firsts, append=len(places))
     single = np.add.reduceat(_changes(kin[places], own[places]), firsts, dtype=np.int64) == 1
-    common = single & (copies > 1) & (copies * matrix > BATCH / 2)
+    common = single & (copies > 1) & (copies * matrix > OWN_BATCH)
     groups = [(places[first : first + count], vector) for first, count in np.c_[firsts, copies][common]]
     groups.append((places[~common.repeat(copies)], matrix))
     counts, entries = curves.counts, max(entries, BATCH)
     return [batch for group, cost in groups for batch in _split(group, counts[group] + cost, subjects[group], entries)]
+
+
+def fitting_places(layout: Layout, curves: Curves, entries: int = 0) -> list[Array]:
+    """The `batch_places` of a fit, whose matrices are bands."""
+    return batch_places(layout, curves, layout.basis.size, layout.basis.size * layout.width, entries)
+
+
+def batches_of(layout: Layout, curves: Curves) -> list["Batch"]:
+    """All the curves, in the batches of a fit."""
+    return [Batch(layout, curves, places) for places in fitting_places(layout, curves)]
 
 
 def _split(places: Array, costs: Array, subjects: Array, entries: int) -> list[Array]:
@@ -240,4 +251,5 @@ class Batch:
 
     def by_outcome(self, values: Array) -> Array:
         """Sum values at the designs' points within each outcome."""
-        return np.bincount(self.outcome, values, len(self.layout.level))
+        count = len(self.layout.level)
+        return np.bincount(self.outcome, values, count) if count > 1 else values.sum(keepdims=True, dtype=float)

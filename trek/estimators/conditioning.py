@@ -10,13 +10,13 @@ are integrated out, and what the curve says of the shared ones is summed over it
 The last axis of an array runs over a batch's n curves, or over its d designs.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from trek._util import banded, stacks
 from trek._util.arrays import Array
+from trek._util.threads import cached_property
 from trek.estimators.batches import Batch
 from trek.estimators.latent import Latent, Remainder
 
@@ -54,7 +54,7 @@ class Smoother:
 
     def fit(self, functions: Array, designs: slice = slice(None)) -> Array:
         """M⁻¹G times a stack: the remainder that would be fitted to those functions. ΦᵀV⁻¹Φ is QM⁻¹G."""
-        return banded.solve(self.root[:, :, designs], banded.multiply(self.gram[:, :, designs], functions))
+        return banded.solve_product(self.root[:, :, designs], self.gram[:, :, designs], functions)
 
     def log_determinants(self) -> Array:
         """log det V of each design."""
@@ -158,7 +158,7 @@ class Posterior:
         gains = 2 * projections - batch.times_curves(information, common) - batch.shares * common
         return Solved(root, scores, inner.explained + (common * gains).sum(axis=0), log_determinant)
 
-    @property
+    @cached_property
     def deviance(self) -> float:
         """Σ (log det Ω + rᵀΩ⁻¹r), which is −2 log-likelihood but for a constant."""
         gaussian = self.batch.copies @ self.smoother.log_determinants() + self._log_determinant + self.distances.sum()
@@ -192,8 +192,8 @@ class Posterior:
     def information_times(self, functions: Array) -> Array:
         """ΦᵀΩ⁻¹Φ times a column for each curve; or for curves of one design and no repeats, times any columns."""
         batch, smoother, shared = self.batch, self.smoother, self.latent.shared
-        moments = banded.multiply(batch.at_curves(smoother.gram), functions[:, None])
-        smoothed = banded.solve(batch.at_curves(smoother.root), moments)[:, 0]
+        bands = batch.at_curves(smoother.root), batch.at_curves(smoother.gram)
+        smoothed = banded.solve_product(*bands, functions[:, None])[:, 0]
         whitened = batch.times_curves(self.root, self.dual_factors @ smoothed)
         if batch.nesting:
             whitened[shared] = batch.by_subject(whitened[shared])[:, batch.nesting.subjects]
@@ -214,9 +214,16 @@ class Posterior:
         return self.smoother.values - self.fitted
 
     @cached_property
+    def remainder_spread(self) -> Array:
+        """T, (p, k, d), with TTᵀ + M⁻¹ the covariance of a curve's remainder given its points."""
+        return stacks.product(self.smoothed_factors, self.root.transpose(1, 0, 2))
+
+    @cached_property
     def spread(self) -> Array:
         """S, (p, k, d), with SSᵀ + M⁻¹ the covariance of a curve's coefficients given its points."""
-        return stacks.product(self.latent.factors[:, :, None] - self.smoothed_factors, self.root.transpose(1, 0, 2))
+        spread = stacks.times(self.latent.factors, self.root.transpose(1, 0, 2))
+        spread -= self.remainder_spread
+        return spread
 
     @cached_property
     def leverages(self) -> Array:

@@ -123,7 +123,7 @@ class Estimate:
     optimism: float = 1.0  # the squared error of new points over that of the fitted ones
     nugget: float = 0.0  # detail of the paths that may pass for noise, as a multiple of a constant noise variance
     mean_error: Deferred[Array] | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
-    mixed: Covariance | None = None  # in a large basis, that of the mixed model: close to `surface`, and banded
+    mixed: Covariance | None = None  # that of the mixed model, which is banded, and close to that of `surface`
     effects: Effects | None = None
     largest_residual: float = np.inf  # of the fitted points, each given the others of its curve, in sds
     screen: Screen | None = None  # by which gross errors are found, if they are looked for

@@ -18,12 +18,12 @@ from trek.estimators.conditioning import Posterior
 from trek.estimators.estimate import Estimate
 from trek.estimators.prior import Prior
 
-TOLERANCE = 1e-9  # of the residual, in units of the posterior sds
+TOLERANCE = 1e-7  # of the residual, in units of the posterior sds
 
 
 def are_banded(estimate: Estimate, curves: Curves) -> bool:
     """Whether `expected` applies. The sites of counts and censored values would have to be found under C itself."""
-    return estimate.mixed is not None and estimate.families.all_exact(curves)
+    return estimate.mixed is not None and estimate.surface.basis.large and estimate.families.all_exact(curves)
 
 
 def expected(estimate: Estimate, curves: Curves, functionals: Array, part: str) -> Array:

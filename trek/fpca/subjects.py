@@ -46,6 +46,9 @@ def errors(model: Model, curves: Curves) -> Array:
 def usable(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
     """The `placed` curves without the points that a prediction discards, of which it warns."""
     curves = placed(model, data, outside)
+    clean = not (model.estimate.suspects or model.estimate.outliers)
+    if clean and isinstance(model.evidence, Curves) and model.evidence.equals(curves):  # the fit has searched these
+        return curves
     verdicts = Verdicts.of(model.estimate, curves)
     for note in _notes(verdicts):
         warnings.warn(note, FitWarning, stacklevel=4)

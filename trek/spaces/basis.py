@@ -17,6 +17,7 @@ from trek.data.sources import Source
 from trek.spaces.domain import Box, Domain, Interval, check_interval, gauss, settle_domain
 
 MAX_SIZE = 500  # the moments of more functions take gigabytes
+LARGE = 16  # times its width: the size from which a basis counts as large
 DEPENDENT = 1e-12  # relative eigenvalue of the Gram matrix below which a combination of functions counts as zero
 IN_SPAN = 1e-8  # the share of a function's mean square that its projection may miss
 CURVATURE_STEPS = 512  # of the second differences that stand in for an unknown second derivative
@@ -51,6 +52,11 @@ class Basis(ABC):
     def width(self) -> int:
         """Functions this far apart or farther never overlap."""
         return self.size
+
+    @property
+    def large(self) -> bool:
+        """Whether there are so many functions, beside the `width`, that dense matrices are to be avoided."""
+        return self.size > LARGE * self.width
 
     @property
     def periodic(self) -> bool:

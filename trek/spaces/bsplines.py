@@ -218,9 +218,12 @@ class Pieces:
 def _evaluate(breaks: Array, polynomials: Array, times: Array, intervals: Array, values: Array, terms: Run) -> None:
     """Find each time's interval by bisection, and its polynomials' values by Horner's rule."""
     count, width, _ = polynomials.shape
+    k = 0
     for j in range(len(times)):
-        k = 0
-        left = count
+        if k + 3 <= count and breaks[k] <= times[j] < breaks[k + 3]:  # as in a long curve, whose times are in order
+            left = 3
+        else:
+            k, left = 0, count
         while left > 1:
             half = left >> 1
             k += half * (times[j] >= breaks[np.uint64(k + half)])

@@ -89,9 +89,16 @@ class Box:
         inside = (t >= self.low) & ((t <= self.high) if ends else (t < self.high))
         return np.where(inside, t, self.low + divided(t - self.low, float(self.high - self.low))[1])
 
+    def holds(self, curves: Curves) -> bool:
+        """Whether all the points of some curves lie within the box."""
+        low, high = curves.bounds
+        return low.shape == self.low.shape and bool(np.all((self.low <= low) & (high <= self.high)))
+
     def admit(self, times: object, outside: str, curves: Curves | None = None) -> Array:
         """Checked points; those outside raise an error, or with `outside="clip"` move to the nearest end."""
         check_choice("outside", outside, ("error", "clip"))
+        if curves and times is curves.times and self.holds(curves):  # those times were checked when they were made
+            return curves.times.astype(float, copy=False)
         t = self.points(times)
         if self.periodic:
             return self.wrap(t)

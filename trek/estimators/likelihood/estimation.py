@@ -22,6 +22,7 @@ from trek.estimators.likelihood.optimum import Optimum
 from trek.estimators.likelihood.preparation import level_of, prepare
 from trek.estimators.likelihood.results import constant, result
 from trek.estimators.likelihood.start import start, without_factors
+from trek.estimators.likelihood.tables import summary
 from trek.spaces import KernelSpace, Space
 from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.bsplines import BSpline
@@ -66,9 +67,14 @@ def estimate(
     first = start(structure, data, theta, first_mean, rank, float(families.worth(curves).mean()))
     iteration, optimum = _maximize(Iteration(first, budget=method.max_iter))
     if data.points < extent.points:
-        data = replace(iteration.now.data, everything=source)
+        data = replace(iteration.now.data, everything=source, summary=summary(structure, source, curves))
         at = replace(iteration.now.at, sizes=data.growth * iteration.now.at.sizes)
         iteration, optimum = _maximize(replace(iteration, now=Evaluation(iteration.now.structure, data, at)))
+        if data.summary:  # the standard errors and the checks need each curve
+            iteration.now = Evaluation(
+                iteration.now.structure, replace(iteration.now.data, summary=()), iteration.now.at
+            )
+            optimum = Optimum(iteration.now)
     fitted = result(iteration, optimum, curves)
     if fitted.effects is None or families.gaussian:
         return fitted

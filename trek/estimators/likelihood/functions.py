@@ -27,8 +27,8 @@ class Functions:
     ----------
     thetas : (m, len(θ)) array
         Of their priors.
-    information : (m, p, p) array, or Balanced
-        H.
+    information : array or Balanced
+        H, as `Dense` or `Banded` takes it.
     """
 
     def __init__(self, structure: Structure, thetas: Array, information: Array | Balanced) -> None:

@@ -33,7 +33,8 @@ def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
 
     They are those of the curves, or for `shared` factors of the subjects. A factor in that direction lowers the
     deviance by about n (γ − log(1 + γ)). A negative γ, which counts as nγ² / 2, shows a remainder that holds a factor's
-    variance and so has too much elsewhere.
+    variance and so has too much elsewhere. Beyond the sample, where steps are costly, only that part of γ counts which
+    the final step of plain EM will leave. That step removes about ρ² of it, where ρ is the reliability of a score on v.
     """
     now = optimum.now
     count = now.sums.count(shared)
@@ -43,15 +44,20 @@ def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
     present = factors @ whitener(factors.T @ information @ factors, 1e-8) if factors.size else factors
     space = optimum.eigenfunctions[:, : SEARCHED[-1]]
     space = space - present @ (present.T @ information @ space)
-    expected = space.T @ information @ space
+    images = information @ space
+    expected = space.T @ images
     observed = space.T @ sandwich @ space
+    final = now.data.everything and now.structure.remainder and not shared
+    revealed = images.T @ optimum.latent.within(images) / count if final else 0 * expected
 
     best, missing = 0.0, None
     for m in np.unique(np.minimum(SEARCHED, space.shape[1])):
         white = whitener(expected[:m, :m], 1e-8)
         ratios, axes = np.linalg.eigh(white.T @ observed[:m, :m] @ white)
+        reliabilities = (white @ axes * (revealed[:m, :m] @ white @ axes)).sum(axis=0)
+        left = (ratios - 1) * (1 - optimum.share * reliabilities**2)
         excess = np.maximum(ratios - 1, 0)
-        misfits = count * (excess - np.log1p(excess) + np.minimum(ratios - 1, 0) ** 2 / 2)
+        misfits = count * np.where(left > 0, left - np.log1p(abs(left)), left**2 / 2)
         gains = misfits / now.sums.kurtosis - CHANCE[0] - CHANCE[1] * m - least
         if gains[gains > 0].sum() > best:
             best = gains[gains > 0].sum()

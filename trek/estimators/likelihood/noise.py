@@ -62,9 +62,19 @@ class NoiseModel:
         return [slice(start, stop) for start, stop in zip(starts[:-1], starts[1:], strict=True)]
 
     @cached_property
+    def owners(self) -> Array:
+        """The outcome of each entry of θ."""
+        return np.arange(len(self.shapes)).repeat([1 + shape.terms for shape in self.shapes])
+
+    @cached_property
+    def positions(self) -> Array:
+        """The position of each entry of θ among those of its outcome."""
+        return np.concatenate([np.arange(1 + shape.terms) for shape in self.shapes])
+
+    @property
     def level(self) -> Array:
         """The change of θ that multiplies every variance by e."""
-        return np.concatenate([np.eye(1 + shape.terms)[0] for shape in self.shapes])
+        return 1.0 * (self.positions == 0)
 
     @cached_property
     def floors(self) -> Array:

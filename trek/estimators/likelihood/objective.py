@@ -1,27 +1,29 @@
 """The objective, −2 × the evidence lower bound, at one set of parameters and with its derivatives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import TypeVar
 
 import numpy as np
 
 from trek._util import banded
 from trek._util.arrays import Array, offsets_of, ranges
-from trek._util.records import total
+from trek._util.records import Additive, total
 from trek._util.threads import serial_blas, threaded
 from trek.data.curves import Curves
 from trek.data.sources import Source
-from trek.estimators.batches import Batch, batch_places
+from trek.estimators.batches import Batch, batches_of, fitting_places
 from trek.estimators.conditioning import Sites
 from trek.estimators.latent import Remainder
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.parameters import Parameters, Structure
 from trek.estimators.likelihood.pilot import AverageDesign, AverageInformation, PointInformation, are_balanced, choose
-from trek.estimators.likelihood.sums import Design, Expectations
+from trek.estimators.likelihood.sums import Design, Expectations, Sums
 
 T = TypeVar("T")
+A = TypeVar("A", bound=Additive)
 DRIFT = 0.1  # the relative change of the pilot's precisions from which Ā is brought up to date
 
 
@@ -43,6 +45,7 @@ class Data:
     balanced: bool  # whether the average design may stand for all
     pilot_rows: Array  # the position of each of the pilot's sites among those of the sample
     everything: Source | None = None
+    summary: Sequence[tuple[Batch, float]] = ()  # weighted batches that have the same first and second moments as that
     sites: Mapping[Batch, Sites | None] = field(default_factory=dict)  # the last ones found, as a start for the next
     pilot_sites: Sites | None = None
 
@@ -101,13 +104,23 @@ class Evaluation:
         self.traces[: len(at.priors)] = self.functions.empirical * self.functions.posteriors.freedom
         self.traces /= at.sizes
         self._expectations: dict[Batch, Expectations] = {}
-        self.sums = self.total(Expectations.sums)
+        # A step that is rejected needs only the deviance, but beyond the sample one pass must give everything.
+        deviance = self.sums.deviance if data.everything else self._sample_total(attrgetter("deviance"))
 
         penalty = self.functions.divergences(at.functions).sum() + structure.noise.hyperprior.penalty(at.noise)
         if structure.remainder is not None:
             penalty += structure.remainder.hyperprior.penalty(at.remainder)
         self.penalty = float(penalty)
-        self.objective = self.sums.deviance + self.penalty
+        self.objective = deviance + self.penalty
+
+    @cached_property
+    def sums(self) -> Sums:
+        """Those over all the curves. A summary lacks their fourth moments, so the sample then gives those."""
+        sums = self.total(Expectations.sums)
+        if not self.data.summary:
+            return sums
+        sampled = self._sample_total(Expectations.sums) * self.data.growth
+        return replace(sums, distances=sampled.distances, powers=sampled.powers)
 
     def moved(self, at: Parameters) -> "Evaluation":
         """The evaluation at other parameters, whose objective can be compared with this one."""
@@ -127,13 +140,19 @@ class Evaluation:
         sites = {batch: each.design.sites for batch, each in self._expectations.items() if len(batch.inexact)}
         return replace(self.data, sites={**self.data.sites, **sites}) if sites else self.data
 
-    def total(self, function: Callable[[Expectations], T], traces: bool = True, entries: int = 0) -> T:
+    def total(self, function: Callable[[Expectations], A], traces: bool = True, entries: int = 0) -> A:
         """Sum `function` over the batches of all the curves, whose posteriors may leave out the trace terms.
 
         Beyond the sample, the batches have the usual size or so many `entries`, whichever is more.
         """
+        own = self.traces if traces else None
+
+        def weighted(part: tuple[Batch, float]) -> A:
+            return function(Expectations.of(self.structure, part[0], self.remainder, self.at, own)) * part[1]
+
+        if self.data.summary:
+            return total(threaded(weighted, self.data.summary))
         if self.data.everything:
-            own = self.traces if traces else None
             return self.data.everything.reduce(partial(_chunk_total, function, self.structure, self.at, own, entries))
         return self._sample_total(
             function if traces else lambda each: function(Expectations(each.design, self.at, None))
@@ -196,16 +215,6 @@ class Evaluation:
         return hessian
 
 
-def batches_of(structure: Structure, curves: Curves) -> list[Batch]:
-    """All the curves, in batches."""
-    return [Batch(structure, curves, places) for places in _places(structure, curves)]
-
-
-def _places(structure: Structure, curves: Curves, entries: int = 0) -> list[Array]:
-    size = structure.basis.size
-    return batch_places(structure, curves, size, size * structure.width, entries)
-
-
 def _chunk_total(
     function: Callable[[Expectations], T],
     structure: Structure,
@@ -220,4 +229,4 @@ def _chunk_total(
         return function(Expectations.of(structure, Batch(structure, curves, places), remainder, at, traces))
 
     with serial_blas():
-        return total(threaded(part, _places(structure, curves, entries)))
+        return total(threaded(part, fitting_places(structure, curves, entries)))

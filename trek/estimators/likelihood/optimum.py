@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from trek._util import banded
 from trek._util.arrays import Array
@@ -31,6 +32,7 @@ class Optimum:
         self.latent = now.at.latent(now.remainder)
         self.gram = now.structure.basis.gram_band.copy()  # of the L² inner product
         self.gram[:, 0] += RIDGE * self.gram[:, 0].sum()
+        self.share = _share(now.sums.curves, len(self.gram))  # that the final step keeps of the curves' own covariances
 
     def duals(self, functions: Array) -> Array:
         """G times some columns, whose products with a function are its inner products with those."""
@@ -79,8 +81,7 @@ class Optimum:
         first = self.totals.first[:, estimated]
         own = self.totals.second - first @ np.linalg.solve(now.sums.moments[estimated, estimated], first.T)
         own /= now.sums.curves
-        share = _share(now.sums.curves, len(own))
-        axes = self.eigenfunctions
+        share, axes = self.share, self.eigenfunctions
         duals = self.duals(axes)
         moments = duals.T @ own @ duals
         if axes.shape[1] == len(own):
@@ -97,7 +98,7 @@ class Optimum:
         if not functions.any():
             return np.zeros((len(prior), len(prior)))
         if not now.data.balanced:
-            return np.asarray(Dense(own[functions], prior[:, :, functions]).covariances.sum(axis=0))
+            return np.asarray(block_diag(*Dense(own[functions], prior[:, :, functions]).covariances.sum(axis=0)))
         identity = np.eye(len(prior))[:, :, None]
 
         def covariance(k: int) -> Array:

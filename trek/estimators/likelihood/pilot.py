@@ -15,7 +15,6 @@ PILOT_CURVES = (12, 200)  # the fewest and the most
 PILOT_POINTS = 6  # for each basis function, at the least: with fewer, Ā would be blind to some of them
 PILOT_REPEATS = 8  # the most curves of a subject that are taken together
 MOST_ENTRIES = 1.5e7  # that those points may cost
-NARROW = 16  # times the width of its bands, past which a basis makes dense matrices costly
 BALANCED = 0.85  # the share of the functions seen by any curve that a typical one must see
 SEEN = 0.01  # of the average information on a coefficient, at which a function counts as half seen
 
@@ -62,7 +61,7 @@ def _groups(sample: list[Batch], sizes: Array) -> Array:
 
 def are_balanced(pilot: Batch, multiplicity: Array, width: int) -> bool:
     """Whether, in a large basis, each curve sees nearly all the functions that the curves see together."""
-    if pilot.layout.basis.size <= NARROW * width:
+    if not pilot.layout.basis.large:
         return False
     shares = pilot.by_design(multiplicity) / multiplicity.sum()
     grams = pilot.design_rows.gram(np.minimum(pilot.weights, 1), width)
@@ -105,27 +104,33 @@ class PointInformation(ABC):
 
 
 class AverageInformation(PointInformation):
-    """The average of each curve's own, written out."""
+    """The average of each curve's own, written out.
+
+    Every matrix here is block-diagonal in the outcomes. Its blocks are held one below the other, as (p, p / outcomes).
+    """
 
     def __init__(self, design: Design, multiplicity: Array) -> None:
         super().__init__(design, multiplicity)
-        self.smoothers = banded.solve(design.root, banded.dense(design.gram))  # M⁻¹G
-        matrix = design.remainder.times(self.smoothers @ self.shares)
-        self.matrix = (matrix + matrix.T) / 2
+        outcomes = len(design.structure.level)
+        size = len(design.gram) // outcomes
+        self.identity = np.tile(np.eye(size), (outcomes, 1))[:, :, None]
+        self.smoothers = design.fit(self.identity)  # M⁻¹G
+        blocks = design.remainder.times(self.smoothers @ self.shares).reshape(outcomes, size, size)
+        self.blocks = (blocks + blocks.swapaxes(1, 2)) / 2
 
     def times(self, columns: Array) -> Array:
-        return self.matrix @ columns
+        return np.asarray(self.blocks @ columns.reshape(*self.blocks.shape[:2], -1)).reshape(columns.shape)
 
     def of(self, sizes: Array) -> Array:
-        return sizes[:, None, None] * self.matrix
+        return np.multiply.outer(sizes, self.blocks)
 
     def split(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
         assert isinstance(posteriors, Dense)
         width = self.design.structure.width
-        covariance = (posteriors.covariances.T @ weights)[:, :, None]
+        covariance = np.tensordot(weights, posteriors.covariances, 1).reshape(self.identity.shape)
         smoothed = self.design.fit(covariance)
-        left = np.eye(len(covariance))[:, :, None] - self.smoothers
-        return banded.outer_band(smoothed, self.smoothers, width), banded.outer_band(covariance - smoothed, left, width)
+        left = banded.outer_band(covariance - smoothed, self.identity - self.smoothers, width)
+        return banded.outer_band(smoothed, self.smoothers, width), left
 
 
 class AverageDesign(PointInformation):
@@ -138,7 +143,7 @@ class AverageDesign(PointInformation):
         self.root = banded.cholesky(self.gram + design.remainder.precision)
 
     def times(self, columns: Array) -> Array:
-        smoothed = banded.solve(self.root, banded.multiply(self.gram, columns[:, :, None]))
+        smoothed = banded.solve_product(self.root, self.gram, columns[:, :, None])
         return self.curves * self.design.remainder.times(smoothed[:, :, 0])
 
     def of(self, sizes: Array) -> Balanced:

@@ -13,39 +13,51 @@ ROUNDING = 1e-14  # of G's diagonal, added to keep the pivots of the joint syste
 
 
 class Dense:
-    """For any `information` H, of shape (m, p, p), and the bands of the `prior` P."""
+    """For any `information` H and the bands of the `prior` P.
+
+    Both are block-diagonal in the outcomes, so H comes as its blocks: (m, outcomes, q, q), with p = outcomes × q.
+    """
 
     def __init__(self, information: Array, prior: Array) -> None:
         self.information = information
+        count, outcomes, size, _ = information.shape
         self.width = prior.shape[1]
-        band = prior.copy()
-        band[:, 0] += NUGGET * abs(information.diagonal(0, 1, 2)).T
-        roots = stacks.inverse_root(banded.add_to(information.copy().transpose(1, 2, 0), band))
-        self.roots = np.ascontiguousarray(roots.transpose(2, 0, 1))  # R, with Σ = RᵀR
-        self.log_determinant = -2 * np.log(self.roots.diagonal(0, 1, 2)).sum(axis=1)
+        blocks = information.reshape(-1, size, size)
+        band = (
+            prior.reshape(outcomes, size, self.width, count).transpose(1, 2, 3, 0).reshape(size, self.width, -1).copy()
+        )
+        band[:, 0] += NUGGET * abs(blocks.diagonal(0, 1, 2)).T
+        roots = stacks.inverse_root(banded.add_to(blocks.copy().transpose(1, 2, 0), band))
+        self.roots = np.ascontiguousarray(roots.transpose(2, 0, 1)).reshape(information.shape)  # R, with Σ = RᵀR
+        self.log_determinant = -2 * np.log(self.roots.diagonal(0, 2, 3)).sum(axis=(1, 2))
+
+    def _times(self, blocks: Array, columns: Array) -> Array:
+        size, length, count = columns.shape
+        products = blocks @ columns.transpose(2, 0, 1).reshape(*blocks.shape[:3], length)
+        return np.asarray(products.reshape(count, size, length).transpose(1, 2, 0))
 
     def solve(self, columns: Array) -> Array:
         """Σ times a stack."""
-        return (self.roots.transpose(0, 2, 1) @ (self.roots @ columns.transpose(2, 0, 1))).transpose(1, 2, 0)
+        return self._times(self.roots.swapaxes(2, 3), self.whiten(columns))
 
     def whiten(self, columns: Array) -> Array:
         """R times a stack, for some R with RᵀR = Σ."""
-        return (self.roots @ columns.transpose(2, 0, 1)).transpose(1, 2, 0)
+        return self._times(self.roots, columns)
 
     @cached_property
     def covariances(self) -> Array:
-        """Σ, (m, p, p)."""
-        return self.roots.transpose(0, 2, 1) @ self.roots
+        """The blocks of Σ."""
+        return np.asarray(self.roots.swapaxes(2, 3) @ self.roots)
 
     @property
     def band(self) -> Array:
-        """That of Σ."""
-        return banded.band_of(self.covariances, self.width)
+        """The band of Σ."""
+        return np.vstack([banded.band_of(blocks, self.width) for blocks in self.covariances.swapaxes(0, 1)])
 
     @cached_property
     def freedom(self) -> Array:
         """tr ΣH, the effective number of coefficients."""
-        return np.einsum("kab,kab->k", self.covariances, self.information)
+        return np.einsum("koab,koab->k", self.covariances, self.information)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,11 @@ from trek._util.records import total
 from trek._util.rows import Rows
 from trek.data.covariates import Terms
 from trek.data.curves import Curves
-from trek.estimators.batches import Batch
+from trek.estimators.batches import Batch, batches_of
 from trek.estimators.families.base import Family
 from trek.estimators.families.outcomes import Families
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.noise import NoiseModel, NoiseShape
-from trek.estimators.likelihood.objective import batches_of
 from trek.estimators.likelihood.parameters import Structure
 from trek.estimators.likelihood.precisions import Balanced
 from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, smoothness

@@ -273,8 +273,9 @@ def cosines(places: Array, count: int, periodic: bool = False) -> Array:
     waves = np.ones((count + 1, len(places)))
     waves[1:2] = np.cos(np.pi * places)
     for k in range(2, count + 1):  # Chebyshev's recurrence
-        waves[k] = 2 * waves[1] * waves[k - 1] - waves[k - 2]
-    return waves[1:].T / np.arange(1, count + 1)
+        np.subtract(2 * waves[1] * waves[k - 1], waves[k - 2], out=waves[k])
+    waves[1:] /= np.arange(1, count + 1)[:, None]
+    return waves[1:].T
 
 
 def newton_step(gradient: Array, hessian: Array, damping: float = 0.0) -> Array:

@@ -119,7 +119,9 @@ def _reference(optimum: Optimum, direction: Array, priors: Array) -> tuple[Array
     departures = now.functions.departures(now.at.functions)[:, : now.at.fixed] * (direction > 0)
     projection = common.T @ (optimum.totals.gradient + optimum.totals.information @ departures.T.ravel())
     information = common.T @ optimum.totals.information @ common
-    functions = Functions(replace(now.structure, has_mean=True), now.structure.mean_centre[None], information[None])
+    functions = Functions(
+        replace(now.structure, has_mean=True), now.structure.mean_centre[None], information[None, None]
+    )
     for _ in range(REFERENCE_STEPS):
         functions = functions.adapted(projection[:, None])
     own = banded.dense(functions.prior)[:, :, 0]

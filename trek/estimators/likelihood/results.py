@@ -19,13 +19,13 @@ from trek.estimators.likelihood.notes import NEGLIGIBLE, notes
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.optimum import Optimum
 from trek.estimators.likelihood.parameters import Structure
-from trek.estimators.likelihood.pilot import NARROW
 from trek.estimators.likelihood.priors import LEAST_VARIANCE, ORDERS
 from trek.estimators.likelihood.regression import Regression
 from trek.spaces.basis import Basis, Orthonormal
 from trek.spaces.stacked import Stacked, base_of
 
 BELOW_KNOTS = 0.16  # a Brownian path's variance that cubic splines miss, over that of their second differences
+MANY_SUBJECTS = 100  # with fewer, a new curve must be judged with the errors of the fitted functions
 MOST_NUGGET = 4.0  # times the noise variance
 
 
@@ -91,12 +91,12 @@ def _mean_error(errors: Deferred[Array], structure: Structure) -> Array:
 
 
 def _mixed(optimum: Optimum, to_user: sparse.csr_array) -> Covariance | None:
-    """For many splines, the covariance of the mixed model in the user's units, which only scale each coefficient."""
+    """For splines, the covariance of the mixed model in the user's units, if it is to stand in for the estimate."""
     structure = optimum.now.structure
     basis = structure.basis
     if structure.remainder is None or isinstance(base_of(basis), Orthonormal):
         return None
-    if basis.size <= NARROW * basis.width or structure.width > basis.width:
+    if structure.width > basis.width or not (basis.large or optimum.now.sums.subjects >= MANY_SUBJECTS):
         return None
     latent = optimum.latent
     precision = latent.remainder.precision

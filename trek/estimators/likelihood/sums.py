@@ -1,13 +1,14 @@
 """The E-step: the sums over curves that give the objective and its derivatives."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from trek._util import banded, stacks
 from trek._util.arrays import Array
 from trek._util.records import Additive
+from trek._util.threads import cached_property
 from trek.estimators.batches import Batch
 from trek.estimators.conditioning import LEAST_FREEDOM, Posterior, Sites, Smoother
 from trek.estimators.latent import Remainder
@@ -114,10 +115,11 @@ class Expectations(Posterior):
         design = self.design
         batch = self.batch
         width = batch.layout.width
-        spread = stacks.product(self.smoothed_factors, self.score_covariance * batch.copies)
+        spread = self.remainder_spread
+        roots = (self.root * batch.copies).transpose(1, 0, 2)
         slopes = self.remainders @ -self.multiples.T
-        slopes[:, self.at.fixed :] += spread.sum(axis=2)
-        second = (banded.outer_band(spread, self.smoothed_factors, width) + design.covariance * batch.copies).sum(2)
+        slopes[:, self.at.fixed :] += stacks.outer(spread, roots)
+        second = (banded.outer_band(spread, spread, width) + design.covariance) @ batch.copies.astype(float)
         second += banded.outer_band(self.remainders[:, :, None], self.remainders[:, :, None], width)[:, :, 0]
         copies = batch.copies.repeat(batch.design_counts)
         squares = np.square(self.residuals)
@@ -153,21 +155,37 @@ class Expectations(Posterior):
     def average_information(self, multiplicity: Array) -> Array:
         """The average information of θ, the remainder's and then the noise's (Gilmour, Thompson and Cullis 1995).
 
-        It is Σ vᵀΩ⁻¹v, with v = ∂Ω/∂θ Ω⁻¹r. Each curve counts `multiplicity` times.
+        It is Σ vᵀΩ⁻¹v, with v = ∂Ω/∂θ Ω⁻¹r. Each curve counts `multiplicity` times. V is block-diagonal in the outcomes
+        and each v lies in one of them, so the j-th v of every outcome is carried in one column.
         """
         design = self.design
         batch = self.batch
+        priors, noise = design.structure.remainder, design.structure.noise
+        outcomes = len(noise.shapes)
         shares = np.sqrt(multiplicity)
-        working = batch.at_points(design.noise_slopes) * (self.residuals * shares.repeat(batch.counts))
+        slopes = np.eye(noise.positions.max() + 1)[:, noise.positions] @ design.noise_slopes
+        working = batch.at_points(slopes) * (self.residuals * shares.repeat(batch.counts))
         weighted = batch.scaled(working, design.precisions)
         moments = batch.rows.transposed_times(weighted)  # ΦᵀDv
-        squares = weighted @ working.T  # Σ vᵀDv
-        priors = design.structure.remainder
+        z = moments[:, :0]
         if priors is not None:  # its v are Φz
-            changes = banded.multiply(priors.derivatives(self.at.remainder), (-shares * self.remainders)[:, :, None])
-            z = banded.solve(design.remainder.root, changes.transpose(0, 2, 1))
-            moments = np.concatenate([banded.multiply(batch.at_curves(design.gram), z), moments], axis=1)
-            upper = stacks.inner(z, moments)
-            squares = np.vstack([upper, np.hstack([upper[:, len(upper) :].T, squares])])
+            derivatives = priors.derivatives(self.at.remainder)
+            derivatives = derivatives.reshape(*derivatives.shape[:2], outcomes, -1).sum(axis=2).T
+            remainders = (-shares * self.remainders)[:, None]
+            z = np.hstack([banded.multiply(band.T[:, :, None], remainders) for band in derivatives])
+            z = banded.solve(design.remainder.root, z)
+            moments = np.hstack([banded.multiply(batch.at_curves(design.gram), z), moments])
         smoothed = banded.solve(batch.at_curves(design.root), moments)
-        return squares - stacks.inner(moments, smoothed) - self.explained(stacks.times(self.dual_factors, smoothed))
+
+        split = z.shape[1]
+        blocks, projections = [], []
+        for k, rows in enumerate(np.split(np.arange(len(z)), outcomes)):
+            own = slice(rows[0], rows[-1] + 1)
+            points = batch.at_points(batch.outcome == k) if outcomes > 1 else slice(None)
+            upper = stacks.inner(z[own], moments[own])
+            squares = np.vstack([upper, np.hstack([upper[:, split:].T, weighted[:, points] @ working[:, points].T])])
+            blocks.append(squares - stacks.inner(moments[own], smoothed[own]))
+            projections.append(stacks.times(self.dual_factors[:, own], smoothed[own]))
+        columns = np.arange(outcomes * moments.shape[1]).reshape(outcomes, -1)
+        order = np.r_[columns[:, :split].ravel(), columns[noise.owners, split + noise.positions]]
+        return (block_diag(*blocks) - self.explained(np.hstack(projections)))[np.ix_(order, order)]

@@ -91,11 +91,18 @@ def _totals(inverse: Array, balanced: bool, posterior: Expectations) -> Totals:
         hidden=x * unseen @ x.T,
         satterthwaite=np.array([parts.sum(axis=1), np.square(seen * parts) @ inflation]),
         within=np.array([singly, alone @ alone.T]) if batch.nesting else np.zeros(0),
-        own=(posterior.design.gram @ squares).transpose(2, 0, 1) if balanced else banded.dense(weighted).T,
+        own=(posterior.design.gram @ squares).transpose(2, 0, 1)
+        if balanced
+        else _blocks(weighted, len(batch.layout.level)),
         first=deviations @ x.T,
         second=banded.add_to(_square(np.c_[deviations, spread])[:, :, None], remainders)[:, :, 0],
         residuals=residual_sums(posterior),
     )
+
+
+def _blocks(bands: Array, outcomes: int) -> Array:
+    """Matrices that are block-diagonal in the outcomes, as `Dense` takes them."""
+    return np.stack([banded.dense(each[:, : len(each)]).T for each in np.split(bands, outcomes)], axis=1)
 
 
 def _square(root: Array) -> Array:

@@ -15,34 +15,41 @@ from trek.estimators.outliers.deletion import Judge
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """Which points of some curves are gross errors. Every array has an entry for each point."""
+    """Which points of some curves are gross errors. Every mask has an entry for each point."""
 
     curves: Curves
     screen: Screen | None
     deleted: Array  # whether the other points of its curve contradict it
-    probabilities: Array  # that it is a gross error
+    chances: Array  # for each point that is deleted, the probability that it is a gross error
 
     @classmethod
     def of(cls, estimate: Estimate, curves: Curves, searched: Array | None = None) -> "Verdicts":
         """Search the suspicious curves, or those of a mask."""
         screen = estimate.screen
-        deleted, probabilities = np.zeros(len(curves.values), dtype=bool), np.zeros(len(curves.values))
-        if screen is None:
-            return cls(curves, screen, deleted, probabilities)
-        judge = Judge(estimate)
-        places = np.flatnonzero(judge.suspicious(curves, screen.law) if searched is None else searched)
-        if len(places):
-            some, rows = curves[places], curves.rows_of(places)
-            sizes, found = judge.studentized(some, screen.law)
-            found &= ~on_a_scale(some, screen)
-            sizes[found] = screen.law.probability(sizes[found])
-            deleted[rows], probabilities[rows] = found, sizes * found
-        return cls(curves, screen, deleted, probabilities)
+        deleted = np.zeros(len(curves.values), dtype=bool)
+        if screen and searched is None:
+            searched = Judge(estimate).suspicious(curves, screen.law)
+        if screen is None or searched is None or not searched.any():
+            return cls(curves, screen, deleted, np.zeros(0))
+        some = curves[searched]
+        sizes, found = Judge(estimate).studentized(some, screen.law)
+        found &= ~on_a_scale(some, screen)
+        deleted[curves.rows_of(np.flatnonzero(searched))] = found
+        return cls(curves, screen, deleted, screen.law.probability(sizes[found]))
+
+    @property
+    def probabilities(self) -> Array:
+        """That each point is a gross error."""
+        probabilities = np.zeros(len(self.deleted))
+        probabilities[self.deleted] = self.chances
+        return probabilities
 
     @cached_property
     def suspects(self) -> Array:
         """The points that are more likely gross errors than not."""
-        return self.probabilities > FLAGGED
+        suspects = self.deleted.copy()
+        suspects[self.deleted] = self.chances > FLAGGED
+        return suspects
 
     @cached_property
     def isolated(self) -> Array:
