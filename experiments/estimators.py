@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 import trek
+from experiments import package
 from trek._util.arrays import Array
 
 MOST_MISSING = 0.3  # the share of a table's cells that fpca.face may lack, by the help page of face.sparse
@@ -18,7 +19,7 @@ SHORT_TABLE = 100  # columns; past that, a fit to all pairs of points takes minu
 
 
 class Estimator(ABC):
-    needs: tuple[str, ...] = ()  # "R:name" for an R package, else a Python distribution
+    needs: tuple[str, ...] = ()  # "R:name" or "Julia:name" for a package of those languages, else a Python distribution
 
     def suits(self, curves: trek.Curves) -> bool:
         """Whether it is meant for such data. Where it is not, it is not run, and that is no failure."""
@@ -144,6 +145,18 @@ class SparsePeer(RPeer):
         return not (_is_table(curves) and len(np.unique(curves.times)) > SHORT_TABLE)
 
 
+class AuthorsPackage(Gridded):
+    """CovIterSolvers.jl, with the paper's ten B-splines and 50 iterations. It has no mean, and predicts no paths."""
+
+    needs = ("Julia:CovIterSolvers",)
+
+    def prepare(self, curves: trek.Curves) -> Callable[[], Any]:
+        return package.session().prepare(curves, trek.BSpline(10), 50)
+
+    def part(self, result: Any, name: str) -> Array:
+        return {"times": package.GRID, "covariance": package.session().covariance()}[name]
+
+
 class Fdars(Gridded):
     needs = ("fdars",)
 
@@ -226,6 +239,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "trek-ridge": Trek(trek.Krylov("converged", penalty="cv")),
     "trek-moments": Trek(trek.Krylov(50)),
     "trek-blocks": Trek(trek.Krylov(50, engine="blocks")),
+    "CovIterSolvers": AuthorsPackage(),
     "fdapace": _fdapace(""),
     "fdapace-sparse": _fdapace('dataType = "Sparse"'),
     "fdapace-gcv": _fdapace(_BY_GCV, SparsePeer),

@@ -35,10 +35,15 @@ def with_threads(count: int, call: Callable[[], Any]) -> None:
         call()
 
 
-def _high_water() -> float:
+def _family(pid: int | None = None) -> list[psutil.Process]:
+    """A process with those that it has started, as it does for a peer in Julia."""
+    return [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+
+
+def _high_water(process: psutil.Process) -> float:
     with suppress(OSError):
-        return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
-    return psutil.Process().memory_info().rss / 1e6
+        return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[0]) * 1024 / 1e6
+    return float(process.memory_info().rss / 1e6)
 
 
 def _work(pipe: Any, build: Callable[[bool], Calls], timing: Settings) -> None:
@@ -51,16 +56,18 @@ def _work(pipe: Any, build: Callable[[bool], Calls], timing: Settings) -> None:
         gc.collect()
         with suppress(OSError, AttributeError):
             ctypes.CDLL("libc.so.6").malloc_trim(0)  # freed memory would otherwise hide the call's own
-        resting = psutil.Process().memory_info().rss / 1e6
+        family = _family()
+        resting = sum(each.memory_info().rss for each in family) / 1e6
         enough = time.monotonic() + timing.get("enough", math.inf)
         for _ in range(timing["repeats"]):
             for name, call in calls.items():  # in turns, so that a slow spell of the machine hits all alike
                 with suppress(OSError):
-                    Path("/proc/self/clear_refs").write_text("5")
+                    for each in family:
+                        Path(f"/proc/{each.pid}/clear_refs").write_text("5")
                 pipe.send(("start", resting))
                 start = time.perf_counter()
                 call()
-                pipe.send(("done", name, time.perf_counter() - start, _high_water()))
+                pipe.send(("done", name, time.perf_counter() - start, sum(map(_high_water, family))))
             if time.monotonic() > enough:
                 break
         pipe.send(("end", "ok"))
@@ -83,7 +90,8 @@ def measure(build: Callable[[bool], Calls], timing: Settings) -> pd.DataFrame:
     try:
         while not status:
             if not pipe.poll(0.25):
-                sampled = max([sampled, *(MIB * size for size in memory_usage(process.pid, 0.001, 0.001) if size)])
+                sizes = memory_usage(process.pid, 0.001, 0.001, include_children=True)
+                sampled = max([sampled, *(MIB * size for size in sizes if size)])
                 status = (
                     "memory cap" if sampled > 1000 * timing["memory_gb"] else "time cap" * (time.monotonic() > deadline)
                 )
@@ -98,7 +106,9 @@ def measure(build: Callable[[bool], Calls], timing: Settings) -> pd.DataFrame:
     except (EOFError, psutil.Error):
         status = "failed"
     finally:
-        process.kill()
+        with suppress(psutil.Error):
+            for each in _family(process.pid):
+                each.kill()
         process.join()
     if status != "ok":
         return pd.DataFrame([{"call": "", "seconds": None, "memory_mb": None, "status": status}])

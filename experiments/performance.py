@@ -9,7 +9,7 @@ from experiments import jobs, markup, provenance
 from experiments.comparing import DEFAULT, medians, over_best_peer, pooled
 from experiments.figures.style import duration, size
 from experiments.scenarios import TRAITS
-from experiments.studies.limits import GROUPS
+from experiments.studies.limits import APART, GROUPS
 from experiments.studies.realdata import SETS
 
 KINDS = ("subjects", "visits", "times", "process")
@@ -36,14 +36,23 @@ def _number(value: float, digits: int = 3) -> str:
 
 def _speed(limits: pd.DataFrame) -> str:
     alone = ~limits.group.duplicated(keep=False) & (limits.call != "trek fit")  # the command is another process
+    alone |= limits.group.str.startswith(APART)
+    ratios = (limits.seconds / limits.groupby("group").seconds.transform("first"))[limits.group.duplicated()]
     rows = [
-        (GROUPS[row.group], row.call, duration(row.seconds), size(row.memory_mb) if alone[place] else "–")
+        (
+            GROUPS[row.group],
+            row.call,
+            duration(row.seconds),
+            _number(ratios.get(place, np.nan), 2),
+            size(row.memory_mb) if alone[place] else "–",
+        )
         if row.status == "ok"
-        else (GROUPS[row.group], "–", row.status, "–")
+        else (GROUPS[row.group], "–", row.status, "–", "–")
         for place, row in limits.iterrows()
     ]
-    legend = "Calls on the same data take turns in one process, where their memory cannot be told apart.\n\n"
-    return legend + markup.table(["Data", "Call", "Median time", "Peak memory beyond the input"], rows)
+    legend = "Calls without a memory take turns in one process, where their memory cannot be told apart.\n\n"
+    titles = ["Data", "Call", "Median time", "Over the first call's", "Peak memory beyond the input"]
+    return legend + markup.table(titles, rows)
 
 
 def _standing(accuracy: pd.DataFrame, complete: pd.DataFrame, realdata: pd.DataFrame) -> str:

@@ -23,9 +23,23 @@ def _output(*command: str) -> str | None:
     return None
 
 
+def _julia_version(package: str) -> str | None:
+    """With the package's commit, if it is a clone."""
+    found = _output(
+        "julia", "-e", f'using {package}; print(pkgversion({package}), " ", VERSION, " ", pkgdir({package}))'
+    )
+    if found is None:
+        return None
+    number, julia, folder = found.split(" ", 2)
+    commit = Path(folder, ".git").exists() and _output("git", "-C", folder, "rev-parse", "--short=7", "HEAD")
+    return number + f" at commit {commit}" * bool(commit) + f" on Julia {julia}"
+
+
 @cache
 def version(need: str) -> str | None:
-    """That of a Python distribution, or of the R package "R:name"; None if it is missing or does not load."""
+    """That of a Python distribution, or of a package "R:name" or "Julia:name"; None if it does not load."""
+    if need.startswith("Julia:"):
+        return _julia_version(need.removeprefix("Julia:"))
     if need.startswith("R:"):
         code = f'cat(getNamespaceVersion("{need[2:]}"), "on R", format(getRversion()))'
         return _output("Rscript", "-e", code)
@@ -68,7 +82,7 @@ def measured_or_recorded(
 ) -> pd.DataFrame:
     """The table of `measure`, with its source, hardware and versions; or else the committed table `name`."""
     if runnable(needs := list(needs), peers):
-        versions = "; ".join(f"{need.removeprefix('R:')} {version(need)}" for need in needs)
+        versions = "; ".join(f"{need.rpartition(':')[2]} {version(need)}" for need in needs)
         return measure().assign(source="measured", hardware=hardware(), versions=versions)
     if not (path := RECORDED / f"{name}.csv").exists():
         return pd.DataFrame(columns=["source"])

@@ -111,4 +111,4 @@ growth:
 
 limits:
   scale: 1.0
-  timing: {repeats: 9, enough: 10, seconds: 600, memory_gb: 12}
+  timing: {repeats: 9, enough: 10, seconds: 1200, memory_gb: 12}

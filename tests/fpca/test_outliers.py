@@ -16,6 +16,7 @@ from trek.estimators.contamination import Contamination
 from trek.estimators.estimate import Estimate, Noise, Surface
 from trek.estimators.outliers import deletion
 from trek.estimators.outliers.spikes import spikes
+from trek.estimators.prior import Prior
 from trek.fpca.subjects import errors
 
 pytestmark = pytest.mark.filterwarnings("ignore::trek.FitWarning")
@@ -140,7 +141,10 @@ def test_deletion_residuals_equal_explicit_conditioning(seed, count, rank):
     fitted = Estimate(
         surface=surface, noise=Noise(1.0), history={}, iterations=0, stop="converged", penalty=0, engine=""
     )
-    judge, curve = deletion.Judge(fitted), Curves(np.arange(count) + 0.5, values, [0, count])
+    judge, curve = (
+        deletion.Judge(Prior(fitted, loadings, fitted.noise)),
+        Curves(np.arange(count) + 0.5, values, [0, count]),
+    )
     [state] = judge.states(curve, [aside], Contamination(spread=1))
     every = [explicit(j, np.ones(count, bool)) for j in range(count)]
     np.testing.assert_allclose(judge.residuals(curve), every, atol=1e-4)

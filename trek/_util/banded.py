@@ -174,7 +174,7 @@ def _entry(band: Array, j: int, d: int, member: int) -> float:
     return float(band[j, d] if band.ndim == 2 else band[j, d, member])
 
 
-@overload(_entry, jit_options={"_nrt": False})
+@overload(_entry, jit_options={"_nrt": False})  # type: ignore[typeddict-unknown-key]
 def _compiled_entry(band, j, d, member):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     if band.ndim == 2:
         return lambda band, j, d, member: band[j, d]

@@ -339,7 +339,7 @@ class Curves:
     def equals(self, other: Curves) -> bool:
         """Whether other curves have the same points and covariates, in the same order."""
         one, two = ({"offsets": each.offsets, **each._points(slice(None))} for each in (self, other))
-        pairs = (one, two), (self.covariates, other.covariates)
+        pairs: list[tuple[Mapping[Any, Array], ...]] = [(one, two), (self.covariates, other.covariates)]
         return all(a.keys() == b.keys() and all(np.array_equal(a[key], b[key]) for key in a) for a, b in pairs)
 
     def cut(self, length: Length) -> Curves:

@@ -190,7 +190,7 @@ class Posterior:
         return np.asarray(smoothed - stacks.product(self.batch.at_curves(self.smoothed_factors), scores[:, None])[:, 0])
 
     def information_times(self, functions: Array) -> Array:
-        """ΦᵀΩ⁻¹Φ times a column for each curve; or for curves of one design and no repeats, times any columns."""
+        """ΦᵀΩ⁻¹Φ times a column for each curve."""
         batch, smoother, shared = self.batch, self.smoother, self.latent.shared
         bands = batch.at_curves(smoother.root), batch.at_curves(smoother.gram)
         smoothed = banded.solve_product(*bands, functions[:, None])[:, 0]

@@ -28,30 +28,38 @@ def are_banded(estimate: Estimate, curves: Curves) -> bool:
 
 def expected(estimate: Estimate, curves: Curves, functionals: Array, part: str) -> Array:
     """Each row of `functionals` times a `part` of each curve's E[c | y] − mean: (curves, functionals)."""
-    known: dict[int, Array] = {}  # the `_responses` of each design that many curves have
+    prior = Prior.banded(estimate)
+    known: dict[tuple[int, int], tuple[Array, Array]] = {}  # the `_responses` of each design and number of repeats
 
     def of_batch(posterior: Posterior) -> Array:
         batch = posterior.batch
         duals = posterior.latent.remainder.times(posterior.remainders)
-        if (
-            batch.nesting
-            or len(batch.copies) > 1
-            or len(functionals) >= np.count_nonzero(designs == designs[batch.places[0]])
-        ):
+        subjects = batch.nesting.subjects if batch.nesting else np.arange(len(batch.places))
+        if len(batch.copies) > 1 or subjects.max() < 2 * len(functionals):
             return np.asarray((functionals @ _covariance(estimate, batch, _solve(estimate, posterior, duals), part)).T)
-        design = int(designs[batch.places[0]])
-        if design not in known:
-            known[design] = _responses(estimate, posterior, functionals)
-        return np.asarray(duals.T @ known[design])
+        few = batch.places[subjects < max(len(functionals), 1)]
+        key = int(curves.designs[few[0]]), len(few)
+        if key not in known:
+            known[key] = _responses(estimate, prior.posterior(curves, few), functionals, part)
+        own, common = known[key]
+        return np.asarray(own.T @ duals + _by_subject(batch, common.T @ duals)).T
 
-    designs = curves.designs
-    return Prior.banded(estimate).by_curve(of_batch, curves, len(functionals))
+    return prior.by_curve(of_batch, curves, len(functionals))
 
 
-def _responses(estimate: Estimate, posterior: Posterior, functionals: Array) -> Array:
-    """The matrix that takes any a₀ of one design to the functionals, by C(I + A₀Δ)⁻¹ = (I + ΔA₀)⁻¹C."""
-    images = estimate.surface.apply(functionals.T)
-    return images - _excess(estimate, posterior, _solve(estimate, posterior, posterior.information_times(images)))
+def _responses(estimate: Estimate, posterior: Posterior, functionals: Array, part: str) -> tuple[Array, Array]:
+    """For curves of one design, the matrices that take a curve's a₀, and its subject's sum of them, to the functionals.
+
+    Since C(I + A₀Δ)⁻¹ = (I + ΔA₀)⁻¹C, it is enough to solve for the functionals. Each takes the place of one subject.
+    """
+    batch = posterior.batch
+    subjects = batch.nesting.subjects if batch.nesting else np.arange(len(batch.places))
+    members = np.argsort(subjects, kind="stable").reshape(subjects.max() + 1, -1)[: len(functionals)]
+    columns = np.zeros((functionals.shape[1], len(subjects)))
+    columns[:, members[:, 0]] = functionals.T
+    images = _covariance(estimate, batch, columns, part)
+    images -= _excess(estimate, posterior, _solve(estimate, posterior, posterior.information_times(images)))
+    return images[:, members[:, 0]] - images[:, members[:, -1]], images[:, members[:, -1]]
 
 
 def _by_subject(batch: Batch, values: Array) -> Array:
@@ -64,8 +72,10 @@ def _covariance(estimate: Estimate, batch: Batch, duals: Array, part: str = "tot
     if not batch.nesting:
         return estimate.surface.apply(duals)
     within, between = estimate.levels
-    own = within.apply(duals) if part != "between" else 0
-    return own + (between.apply(batch.by_subject(duals))[:, batch.nesting.subjects] if part != "within" else 0)
+    product = np.zeros(duals.shape) if part == "between" else within.apply(duals)
+    if part != "within":
+        product += between.apply(batch.by_subject(duals))[:, batch.nesting.subjects]
+    return product
 
 
 def _excess(estimate: Estimate, posterior: Posterior, duals: Array) -> Array:

@@ -106,7 +106,8 @@ class Prior:
         remainder = self.remainder or Remainder.negligible(basis.size, basis.width, variance)
         return layout, Latent(factors, remainder, self.columns("between"), fixed)
 
-    def _posterior(self, curves: Curves, places: Array) -> Posterior:
+    def posterior(self, curves: Curves, places: Array) -> Posterior:
+        """That of the curves at some places, among which those of one design must be neighbours."""
         layout, latent = self._model
         batch = Batch(layout, curves, places)
         noise = np.maximum(self.noise(batch.points), LEAST_NOISE)
@@ -124,7 +125,7 @@ class Prior:
         return propagate(partial(condition, latent), batch, sites)
 
     def _applied(self, function: Callable[[Posterior], T], curves: Curves, places: Array) -> tuple[Array, T]:
-        posterior = self._posterior(curves, places)
+        posterior = self.posterior(curves, places)
         return posterior.batch.places, function(posterior)
 
     def map(self, function: Callable[[Posterior], T], curves: Curves) -> Iterator[tuple[Array, T]]:

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
 from trek._util.arrays import Array, as_floats, offsets_of, runs
-from trek._util.compiling import jit
+from trek._util.compiling import jit, lean, plain
 from trek._util.errors import DataError
 from trek._util.records import total
 from trek._util.threads import on_threads, threaded
 
-STRIP = 32  # rows of a block that are worked on at a time, to stay in the cache
+TERMS = 4  # entries of a row of Φ that the kernels take at a time
+STRIP = 256  # rows of K that are worked on at a time, to stay in the cache
 
 
 class Blocks:
@@ -77,7 +78,7 @@ class Symmetric(LinearOperator):
 
 
 def as_vector(x: Array, dtype: DTypeLike) -> Array:
-    return np.require(x, dtype, ["C", "W"]).ravel()
+    return plain(np.asarray(x, dtype)).ravel()
 
 
 class Elimination(Symmetric):
@@ -127,7 +128,10 @@ class Penalty(Symmetric):
 
 
 class KhatriRao(LinearOperator):
-    """Φ ⊙ Φ: A ↦ diag[Φ_i A Φ_iᵀ], with adjoint diag[C_i] ↦ Σ Φ_iᵀ C_i Φ_i. Workspace max(r) × (p + 32) a thread.
+    """Φ ⊙ Φ: A ↦ diag[Φ_i A Φ_iᵀ], with adjoint diag[C_i] ↦ Σ Φ_iᵀ C_i Φ_i.
+
+    One side of the sandwich is a matrix product for a run of curves. The other skips the zeros in each row of Φ, which
+    for cubic B-splines leaves four terms.
 
     Parameters
     ----------
@@ -137,13 +141,19 @@ class KhatriRao(LinearOperator):
     """
 
     def __init__(self, features: ArrayLike, offsets: ArrayLike) -> None:
-        self.features = np.require(as_floats("features", features), None, "W")
+        self.features = as_floats("features", features)
         self.blocks = Blocks(offsets)
         self.blocks.expect(len(self.features), "the feature matrix")
         size = self.features.shape[1]
         counts = self.blocks.counts
-        self._parts = self.blocks.parts(2 * counts * size * (counts + size) + 2000)
+        self._first, self._entries = _runs_of(self.features)
+        self._parts = self.blocks.parts(2 * counts * size * (counts + size))
         super().__init__(self.features.dtype, (self.blocks.size, size * size))
+
+    def _of_part(self, first: int, last: int) -> tuple[Array, tuple[Array, ...]]:
+        """The rows of Φ of a run of curves, and what the kernels need to know of them."""
+        offsets, starts = self.blocks.offsets[first : last + 1], self.blocks.starts[first:last]
+        return self.features[offsets[0] : offsets[-1]], (self._first, self._entries, offsets, starts)
 
     def _matvec(self, x: Array) -> Array:
         out = np.zeros(self.shape[0], self.dtype)
@@ -152,67 +162,82 @@ class KhatriRao(LinearOperator):
 
     def update(self, x: Array, out: Array, keep: float, *, eliminate: bool = True) -> float:
         """out ← keep · out + 𝒪(Φ ⊙ Φ)x in one pass over `out`, as LSQR needs it. Returns the new ‖out‖²."""
-        square = as_vector(x, self.dtype).reshape(self.features.shape[1], -1)
-        shape = self.features, self.blocks.offsets, self.blocks.starts
-        return sum(threaded(lambda part: _spread(*shape, *part, square, out, float(keep), eliminate), self._parts))
+        size = self.features.shape[1]
+        square = np.zeros((size + TERMS, size), self.dtype)
+        square[:size] = x.reshape(size, size)
+
+        def spread(part: tuple[int, int]) -> float:
+            features, shape = self._of_part(*part)
+            return _spread(*shape, square @ features.T, out, self.dtype.type(keep), eliminate)
+
+        return sum(threaded(spread, self._parts))
 
     def _rmatvec(self, x: Array) -> Array:
         flat = as_vector(x, self.dtype)
-        offsets = self.blocks.offsets
-        starts = self.blocks.starts
-        sums = threaded(lambda part: _gather(self.features, offsets, starts, *part, flat), self._parts)
-        return total(sums).astype(self.dtype).ravel()
+
+        def gather(part: tuple[int, int]) -> Array:
+            features, shape = self._of_part(*part)
+            half = np.zeros((features.shape[1] + TERMS, len(features)), self.dtype)
+            _gather(*shape, flat, half)
+            return np.asarray(half[:-TERMS] @ features, dtype=float)
+
+        return total(threaded(gather, self._parts)).astype(self.dtype, copy=False).ravel()
 
 
-@jit
-def _spread(
-    features: Array,
-    offsets: Array,
-    starts: Array,
-    first: int,
-    last: int,
-    square: Array,
-    out: Array,
-    keep: float,
-    eliminate: bool,
-) -> float:
-    longest = _longest(offsets[first : last + 1])
-    total = 0.0
-    work = np.empty((longest, features.shape[1]), features.dtype)
-    strip = np.empty(STRIP * longest, features.dtype)
-    for i in range(first, last):
-        block = features[offsets[i] : offsets[i + 1]]
-        r = len(block)
-        if r > 0:
-            np.dot(block, square, work[:r])
-        for top in range(0, r, STRIP):
-            rows = min(STRIP, r - top)
-            np.dot(work[top : top + rows], block.T, strip[: rows * r].reshape(rows, r))
-            for row in range(rows * eliminate):
-                strip[row * r + top + row] = 0
-            target = out[starts[i] + top * r :]
-            for entry in range(rows * r):
-                target[entry] = keep * target[entry] + strip[entry]
-                total += target[entry] * target[entry]
-    return total
-
-
-@jit
-def _gather(features: Array, offsets: Array, starts: Array, first: int, last: int, flat: Array) -> Array:
+def _runs_of(features: Array) -> tuple[Array, Array]:
+    """Where the entries other than 0 begin in each row, and those entries, padded to a multiple of `TERMS`."""
     size = features.shape[1]
-    work = np.empty((_longest(offsets[first : last + 1]), size), features.dtype)
-    term = np.empty((size, size), features.dtype)
-    total = np.zeros((size, size))
-    for i in range(first, last):
-        block = features[offsets[i] : offsets[i + 1]]
-        r = len(block)
-        if r > 0:
-            np.dot(flat[starts[i] : starts[i + 1]].reshape(r, r), block, work[:r])
-            np.dot(block.T, work[:r], term)
-            for a in range(size):
-                for b in range(size):
-                    total[a, b] += term[a, b]
-    return total
+    present = features != 0
+    first = present.argmax(axis=1)
+    width = int(((size - present[:, ::-1].argmax(axis=1) - first) * present.any(axis=1)).max(initial=1))
+    first = np.minimum(first, size - width)
+    entries = np.zeros((len(first), -(-width // TERMS) * TERMS), features.dtype)
+    entries[:, :width] = np.take_along_axis(features, first[:, None] + np.arange(width), axis=1)
+    return first, entries
+
+
+@lean
+def _spread(
+    first: Array, entries: Array, offsets: Array, starts: Array, half: Array, out: Array, keep: float, eliminate: bool
+) -> float:
+    """Block i ← keep · block i + Φ_i times its columns of `half`, which is AΦᵀ with some rows of zeros below."""
+    squares = 0.0
+    for i in range(len(starts)):
+        count, left = np.uint64(offsets[i + 1] - offsets[i]), np.uint64(offsets[i] - offsets[0])
+        for j in range(count):
+            point, row = np.uint64(offsets[i]) + j, np.uint64(starts[i]) + j * count
+            diagonal = keep * out[row + j]
+            for start in range(0, entries.shape[1], TERMS):
+                kept, top = keep if start == 0 else np.float32(1), first[point] + start
+                a, b, c, d = entries[point, start : start + TERMS]
+                w, x, y, z = half[top, left:], half[top + 1, left:], half[top + 2, left:], half[top + 3, left:]
+                for k in range(count):
+                    out[row + k] = kept * out[row + k] + a * w[k] + b * x[k] + c * y[k] + d * z[k]
+            if eliminate:
+                out[row + j] = diagonal
+        block = out[starts[i] :]
+        for k in range(count * count):
+            squares += block[k] * block[k]
+    return squares
+
+
+@lean
+def _gather(first: Array, entries: Array, offsets: Array, starts: Array, flat: Array, half: Array) -> None:
+    """Add Φ_iᵀC_i to each curve's columns of `half`."""
+    for i in range(len(starts)):
+        count, left = np.uint64(offsets[i + 1] - offsets[i]), np.uint64(offsets[i] - offsets[0])
+        for j in range(count):
+            point, row = np.uint64(offsets[i]) + j, np.uint64(starts[i]) + j * count
+            for start in range(0, entries.shape[1], TERMS):
+                top = first[point] + start
+                a, b, c, d = entries[point, start : start + TERMS]
+                w, x, y, z = half[top, left:], half[top + 1, left:], half[top + 2, left:], half[top + 3, left:]
+                for k in range(count):
+                    entry = flat[row + k]
+                    w[k] += a * entry
+                    x[k] += b * entry
+                    y[k] += c * entry
+                    z[k] += d * entry
 
 
 class KernelKhatriRao(Symmetric):
@@ -271,7 +296,7 @@ def _sandwich(panel: Array, offsets: Array, starts: Array, flat: Array, out: Arr
     """out ← Σ_j K_jᵀ C_j K_j, over the row blocks K_j of one curve's columns of K."""
     width = panel.shape[1]
     top = 0
-    work = np.empty((max(_longest(offsets), 8 * STRIP), width), panel.dtype)
+    work = np.empty((max(_longest(offsets), STRIP), width), panel.dtype)
     term = np.empty(width * width, panel.dtype)
     for j in range(len(offsets) - 1):
         start = offsets[j]

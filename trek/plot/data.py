@@ -15,7 +15,7 @@ from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek.data.curves import Curves, as_curves
 from trek.estimators.conditioning import Posterior
-from trek.estimators.outliers.deletion import deletion_residuals
+from trek.estimators.outliers.deletion import Judge
 from trek.estimators.prior import Prior
 from trek.estimators.propagation import quantile_residuals
 from trek.fpca.model import Model
@@ -281,7 +281,7 @@ def residuals(model: Model, data: Curves | pd.DataFrame, *, outcome: Hashable = 
 
 def _residuals(prior: Prior, curves: Curves) -> Array:
     if prior.estimate.families.all_exact(curves):
-        return deletion_residuals(prior, curves)
+        return Judge(prior).residuals(curves)
 
     def randomized(posterior: Posterior) -> Array:
         random = np.random.default_rng(posterior.batch.places[0])

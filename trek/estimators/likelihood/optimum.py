@@ -86,9 +86,16 @@ class Optimum:
         moments = duals.T @ own @ duals
         if axes.shape[1] == len(own):
             return np.asarray(axes @ _shrunk(moments, share) @ axes.T)
-        # With Π = I − axes dualsᵀ, this is share · own + (1 − share) ΠCΠᵀ + axes (shrunk − share · moments) axesᵀ.
-        images = (1 - share) * self.latent.within(duals)
-        half = (axes @ (_shrunk(moments, share) - share * moments + duals.T @ images) / 2 - images) @ axes.T
+        # Beyond the axes, C takes the place of the diagonal. Along them it is stretched to the curves' own variances.
+        images = self.latent.within(duals)
+        variances = (duals * images).sum(axis=0)
+        stretches = np.sqrt(abs(moments.diagonal() / variances)) - 1
+        core = (
+            _shrunk(moments, share)
+            - share * moments
+            - (1 - share) * np.diag(moments.diagonal() - variances * stretches**2)
+        )
+        half = (axes @ core / 2 + (1 - share) * images * stretches) @ axes.T
         return np.asarray(share * own + (1 - share) * self.latent.within() + half + half.T)
 
     def _errors(self, functions: Array) -> Array:
@@ -107,7 +114,7 @@ class Optimum:
             information = Balanced(gram, remainder, banded.cholesky(gram + remainder), curves)
             return Banded(information, prior[:, :, k : k + 1]).solve(identity)[:, :, 0]
 
-        return total(map(covariance, np.flatnonzero(functions)))
+        return total(map(covariance, np.flatnonzero(functions).tolist()))
 
 
 def _share(count: int, size: int) -> float:

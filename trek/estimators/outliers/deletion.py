@@ -17,7 +17,6 @@ from trek._util.arrays import Array
 from trek.data.curves import Curves
 from trek.estimators.conditioning import NO_WEIGHT, Posterior
 from trek.estimators.contamination import CREDIBILITY, Contamination, gross_density
-from trek.estimators.estimate import Estimate
 from trek.estimators.prior import Prior
 
 JITTER = 1e-6  # of a point's variance: with less noise, Ω⁻¹ would be rounding
@@ -40,11 +39,14 @@ class State(NamedTuple):
     log_density: float
 
 
-class Judge:
-    """The search of any curves for points that the others contradict, under one estimate."""
+Search = Generator[Array, State, State]
 
-    def __init__(self, estimate: Estimate) -> None:
-        self.prior = replace(Prior.banded(estimate).singly, jitter=JITTER)
+
+class Judge:
+    """The search of any curves for points that the others contradict, under one prior."""
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior = replace(prior.singly, jitter=JITTER)
 
     def _exact(self, curves: Curves) -> tuple[Array, Curves | None]:
         """Which values are exact, and the curves with only those, if there are any."""
@@ -84,7 +86,7 @@ class Judge:
     def _studentized(self, curves: Curves, law: Contamination) -> tuple[Array, Array]:
         residuals, deleted = np.empty(len(curves.values)), np.zeros(len(curves.values), dtype=bool)
         distances, leverages = np.zeros((2, len(curves)))
-        searches = {}
+        searches: dict[int, Search] = {}
         for places, posterior in self.prior.map(lambda each: each, curves):
             found = residuals[curves.rows_of(places)] = posterior.deletion_residuals(JITTER / 2) / law.spread
             distances[places] = posterior.distances / law.spread**2
@@ -101,9 +103,7 @@ class Judge:
         scales = np.sqrt((CREDIBILITY + squares) / (CREDIBILITY + others))
         return (1 - deleted * leverages[owners]) * abs(residuals) / scales, deleted
 
-    def _together(
-        self, searches: dict[int, Generator[Array, State, State]], curves: Curves, law: Contamination
-    ) -> dict[int, State]:
+    def _together(self, searches: dict[int, Search], curves: Curves, law: Contamination) -> dict[int, State]:
         """Run the searches of the curves at some places side by side, since conditioning is faster for many at once."""
         wanted = {place: next(search) for place, search in searches.items()}
         found = {}
@@ -148,8 +148,8 @@ class Judge:
         determinants = smoother.log_determinants() - 2 * np.log(posterior.root.diagonal()).sum(axis=1)
         distances = posterior.distances / law.spread**2
         counts = batch.counts - np.bincount(owners, minlength=len(distances))
-        densities = _log_density(distances, counts) + np.bincount(owners, terms, len(counts))
-        densities -= batch.at_curves(determinants) / 2
+        densities = _log_density(distances, counts) - batch.at_curves(determinants) / 2
+        densities += np.bincount(owners, terms, len(counts))
         leverages = self.prior.leverages(posterior.scores)
 
         def state(i: int) -> State:
@@ -169,7 +169,7 @@ def _limits(posterior: Posterior, sizes: Array, law: Contamination) -> tuple[Arr
     return np.maximum(SUSPECT, -ndtri(SEARCHED / 2 / np.maximum(batch.counts, 1))) * np.maximum(scales, 1), scales
 
 
-def _search(now: State, limit: float) -> Generator[Array, State, State]:
+def _search(now: State, limit: float) -> Search:
     """Delete the worst point and readmit those that then fit, again and again; keep the likeliest state.
 
     One gross error makes its neighbours look wrong, and two hide each other, so no single step can decide. The search

@@ -132,7 +132,7 @@ class Search:
             if counts.max() > 1 and len(values) > 1:
                 counted[own] = part.values != values[counts.argmax()]
         counted &= fitted.families.exact(curves)
-        judge = Judge(fitted)
+        judge = Judge(Prior.banded(fitted))
         residuals = abs(judge.residuals(kept))[counted[~left_out]]
         spread = float(np.median(residuals) / ndtri(0.75)) if len(residuals) else 1.0
         law = Contamination(spread=max(spread, LEAST_SPREAD))
@@ -145,7 +145,7 @@ class Search:
         verdicts = Verdicts.of(estimate, curves, np.bincount(curves.owners[deleted], minlength=len(curves)) > 0)
         candidates = verdicts.suspects | (deleted & (sizes > -ndtri(NEEDLESS_REFITS / len(sizes) / 2)))
         if (sizes[verdicts.suspects] > GROSS).any():
-            candidates |= _extreme(Prior.banded(fitted).singly, curves.without(verdicts.suspects)).repeat(curves.counts)
+            candidates |= _extreme(judge.prior, curves.without(verdicts.suspects)).repeat(curves.counts)
         return cls(estimate=estimate, verdicts=verdicts, left_out=left_out, sizes=sizes, candidates=candidates)
 
     @property

@@ -11,6 +11,7 @@ from trek.data.scan import point_keys
 from trek.estimators.contamination import FLAGGED, Screen
 from trek.estimators.estimate import Estimate
 from trek.estimators.outliers.deletion import Judge
+from trek.estimators.prior import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +28,14 @@ class Verdicts:
         """Search the suspicious curves, or those of a mask."""
         screen = estimate.screen
         deleted = np.zeros(len(curves.values), dtype=bool)
-        if screen and searched is None:
-            searched = Judge(estimate).suspicious(curves, screen.law)
-        if screen is None or searched is None or not searched.any():
+        if screen is None:
+            return cls(curves, screen, deleted, np.zeros(0))
+        judge = Judge(Prior.banded(estimate))
+        searched = judge.suspicious(curves, screen.law) if searched is None else searched
+        if not searched.any():
             return cls(curves, screen, deleted, np.zeros(0))
         some = curves[searched]
-        sizes, found = Judge(estimate).studentized(some, screen.law)
+        sizes, found = judge.studentized(some, screen.law)
         found &= ~on_a_scale(some, screen)
         deleted[curves.rows_of(np.flatnonzero(searched))] = found
         return cls(curves, screen, deleted, screen.law.probability(sizes[found]))

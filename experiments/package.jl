@@ -1,0 +1,42 @@
+# The Julia side of package.py: it evaluates each line of its input, and prints the result.
+using BlockArrays, CovIterSolvers, Krylov
+
+const state = Dict{Symbol,Any}()
+numbers(name) = collect(reinterpret(Float64, read(name)))
+splines(size) = BSplineMethod(4, range(0, 1; length=size - 2))
+
+function load()
+    empty!(state)
+    counts = Int.(numbers("counts"))
+    state[:times], state[:values] = (BlockVector(numbers(name), counts) for name in ("times", "values"))
+    GC.gc()
+end
+
+function solve(basis::BSplineMethod, operator, products, iterations)
+    size = length(basis.knots) + 2
+    workspace = LsqrWorkspace(KrylovConstructor(products, zero_block_diag([size])))
+    lsqr!(workspace, operator, products; itmax=iterations, atol=0.0, rtol=0.0, etol=0.0, axtol=0.0, btol=0.0, conlim=0.0)
+end
+
+function solve(basis, operator, products, iterations)
+    workspace = MinresWorkspace(KrylovConstructor(products))
+    minres!(workspace, operator, products; itmax=iterations, atol=0.0, rtol=0.0, etol=0.0, conlim=0.0)
+end
+
+"Fit from the flat arrays, as trek's time is taken, and return the bytes that were allocated."
+fit(basis, iterations) = @allocated begin
+    operator = CovFwdTensor(mean_fwd(state[:times], basis))
+    state[:basis] = basis
+    state[:solution] = solve(basis, operator, block_outer(state[:values]), iterations).x
+end
+
+function save(size)
+    grid, basis = range(0, 1; length=size), state[:basis]
+    values = basis isa BSplineMethod ? eval_fwd(grid, basis) : eval_fwd(grid, state[:times], basis)
+    write("covariance", Matrix(eval_covariance(values, state[:solution])))
+end
+
+for request in eachline(stdin)
+    println(eval(Meta.parse(request)))
+    flush(stdout)
+end
