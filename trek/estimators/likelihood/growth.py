@@ -13,6 +13,7 @@ from trek.estimators.spectrum import leading_pairs
 
 SEARCHED = (4, 8, 16, 32, 64, SUBSPACE)  # numbers m of leading eigenfunctions, in whose span a misfit is sought
 CHANCE = (10, 4)  # a misfit of 10 + 4m in the deviance is about twice the largest that chance gives in m dimensions
+CONSEQUENT = 3  # times tr C / √n: a smaller misfit hardly changes the covariance
 MOST_MISSING = 8  # factors that are added at a time for the directions of a misfit
 MOST_PENALTY = 0.3  # wᵀPw for each coefficient, under a new factor's prior; a tighter one would smooth its peaks away
 CONVERTED = 3  # leading components of the remainder that become factors beside those
@@ -33,8 +34,10 @@ def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
 
     They are those of the curves, or for `shared` factors of the subjects. A factor in that direction lowers the
     deviance by about n (γ − log(1 + γ)). A negative γ, which counts as nγ² / 2, shows a remainder that holds a factor's
-    variance and so has too much elsewhere. Beyond the sample, where steps are costly, only that part of γ counts which
-    the final step of plain EM will leave. That step removes about ρ² of it, where ρ is the reliability of a score on v.
+    variance and so has too much elsewhere.
+
+    With very many curves, even a misfit that is of no consequence is significant. So beyond the sample, its variance
+    must also be well above tr C / √n, the error that the covariance C would have if the curves were seen whole.
     """
     now = optimum.now
     count = now.sums.count(shared)
@@ -44,25 +47,23 @@ def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
     present = factors @ whitener(factors.T @ information @ factors, 1e-8) if factors.size else factors
     space = optimum.eigenfunctions[:, : SEARCHED[-1]]
     space = space - present @ (present.T @ information @ space)
-    images = information @ space
-    expected = space.T @ images
+    expected = space.T @ information @ space
     observed = space.T @ sandwich @ space
-    final = now.data.everything and now.structure.remainder and not shared
-    revealed = images.T @ optimum.latent.within(images) / count if final else 0 * expected
+    gram = space.T @ optimum.duals(space)
+    smallest = CONSEQUENT * sum(optimum.variances) / np.sqrt(count) if now.data.everything and not shared else 0.0
 
     best, missing = 0.0, None
     for m in np.unique(np.minimum(SEARCHED, space.shape[1])):
         white = whitener(expected[:m, :m], 1e-8)
         ratios, axes = np.linalg.eigh(white.T @ observed[:m, :m] @ white)
-        reliabilities = (white @ axes * (revealed[:m, :m] @ white @ axes)).sum(axis=0)
-        left = (ratios - 1) * (1 - optimum.share * reliabilities**2)
         excess = np.maximum(ratios - 1, 0)
-        misfits = count * np.where(left > 0, left - np.log1p(abs(left)), left**2 / 2)
+        misfits = count * (excess - np.log1p(excess) + np.minimum(ratios - 1, 0) ** 2 / 2)
+        directions = white @ axes * np.sqrt(count * abs(ratios - 1))
+        misfits *= (directions * (gram[:m, :m] @ directions)).sum(axis=0) >= smallest
         gains = misfits / now.sums.kurtosis - CHANCE[0] - CHANCE[1] * m - least
         if gains[gains > 0].sum() > best:
             best = gains[gains > 0].sum()
-            directions = axes * np.sqrt(count * excess)
-            missing = space[:, :m] @ white @ directions[:, (gains > 0) & (excess > 0)][:, -MOST_MISSING:]
+            missing = space[:, :m] @ directions[:, (gains > 0) & (excess > 0)][:, -MOST_MISSING:]
     return missing
 
 

@@ -32,11 +32,18 @@ class Optimum:
         self.latent = now.at.latent(now.remainder)
         self.gram = now.structure.basis.gram_band.copy()  # of the L² inner product
         self.gram[:, 0] += RIDGE * self.gram[:, 0].sum()
-        self.share = _share(now.sums.curves, len(self.gram))  # that the final step keeps of the curves' own covariances
 
     def duals(self, functions: Array) -> Array:
         """G times some columns, whose products with a function are its inner products with those."""
         return banded.multiply(self.gram, functions[:, :, None])[:, :, 0]
+
+    @property
+    def variances(self) -> tuple[float, float]:
+        """The integrals of the variance of the factors and lines, and of that of the remainder."""
+        factors, band = self.latent.factors, banded.inverse_band(self.latent.remainder.root)
+        return float(np.vdot(factors, self.duals(factors))), float(
+            banded.trace(band[:, : self.gram.shape[1]], self.gram)[0]
+        )
 
     @cached_property
     def eigenfunctions(self) -> Array:
@@ -81,7 +88,7 @@ class Optimum:
         first = self.totals.first[:, estimated]
         own = self.totals.second - first @ np.linalg.solve(now.sums.moments[estimated, estimated], first.T)
         own /= now.sums.curves
-        share, axes = self.share, self.eigenfunctions
+        share, axes = _share(now.sums.curves, len(own)), self.eigenfunctions
         duals = self.duals(axes)
         moments = duals.T @ own @ duals
         if axes.shape[1] == len(own):

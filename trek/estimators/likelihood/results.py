@@ -71,7 +71,7 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
         censored=now.sums.censored,
         rank=now.at.rank,
         lines=structure.lines.shape[1],
-        remainder=_remainder_share(now),
+        remainder=optimum.variances[1] / sum(optimum.variances) if structure.remainder else None,
         kurtosis=now.sums.kurtosis,
         optimism=optimism,
         mean_error=Deferred(partial(_mean_error, errors, structure)),
@@ -166,15 +166,6 @@ def _penalty(now: Evaluation) -> float:
         return now.structure.penalty
     orders = min(base_of(now.structure.basis).size, ORDERS)
     return float(np.exp(now.at.priors[now.at.fixed if now.at.rank else 0][orders - 1]))
-
-
-def _remainder_share(now: Evaluation) -> float | None:
-    if now.structure.remainder is None:
-        return None
-    gram = now.structure.basis.gram_band
-    factors = now.at.functions[:, now.at.fixed :, None]
-    remainder = banded.trace(banded.inverse_band(now.remainder.root)[:, : gram.shape[1]], gram)[0]
-    return float(remainder / (remainder + np.vdot(factors, banded.multiply(gram, factors))))
 
 
 def _optimism(now: Evaluation) -> float:
