@@ -117,3 +117,10 @@ def test_the_transformer_passes_scikit_learns_own_checks():
     results = check_estimator(FPCA(), on_skip=None)
     # That one runs only where SciPy was started in its array-API mode, which trek does not claim to support.
     assert {each["check_name"] for each in results if each["status"] != "passed"} <= {"check_array_api_input"}
+
+
+def test_pandas_output_of_a_long_frame_has_a_row_for_each_subject():
+    frame = trek.simulate(trek.BrownianMotion(), n=30, points=6).to_frame().assign(id=lambda rows: rows.id + 100)
+    table = trek.sklearn.FPCA(2).set_output(transform="pandas").fit_transform(frame)
+    assert list(table.index) == list(range(100, 130))
+    np.testing.assert_allclose(table, trek.sklearn.FPCA(2).fit_transform(frame))

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 try:
+    from sklearn import get_config
     from sklearn.base import BaseEstimator, TransformerMixin
     from sklearn.utils import Tags
     from sklearn.utils.validation import check_array, check_is_fitted
@@ -20,6 +21,7 @@ from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek.data.curves import EXTRAS, Curves, joined
 from trek.data.frames import SIZES, Columns, size_of
+from trek.data.selection import Where
 from trek.estimators.families.outcomes import Choice
 from trek.estimators.methods import Method
 from trek.fpca.fitting import fit
@@ -42,6 +44,10 @@ def _header_times(frame: pd.DataFrame) -> Array:
             f"{str(error).partition(';')[0]}: X needs a row for each curve and only columns of times. "
             "Move ids to the index, give times=, or turn a long table into Curves.from_long(frame)"
         ) from None
+
+
+def _is_long(X: Samples) -> bool:
+    return isinstance(X, pd.DataFrame) and set(Columns().names) <= set(X.columns)
 
 
 def _checked(X: ArrayLike, fitting: bool) -> Array:
@@ -75,8 +81,8 @@ class FPCA(TransformerMixin, BaseEstimator):
         A number, or the share of the variance to explain.
     space, method, mean, domain, family, period
         As for `trek.fit`.
-    censored, trials, exposure, repeat : optional
-        Columns of a long frame, as for `Curves.from_long`. Trials and exposure may be one number, for X in any form.
+    censored, trials, exposure, repeat, where : optional
+        For a long frame, as for `Curves.from_long`. Trials and exposure may be one number, for X in any form.
     part : "total", "between" or "within"
         For repeats, as for `Model.fpca`. With "between", the result has a row for each subject.
     times : array, optional
@@ -113,6 +119,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         repeat: str | None = None,
         part: str = "total",
         period: float | str | None = None,
+        where: Where | None = None,
     ) -> None:
         self.n_components = n_components
         self.space = space
@@ -128,16 +135,16 @@ class FPCA(TransformerMixin, BaseEstimator):
         self.repeat = repeat
         self.part = part
         self.period = period
+        self.where = where
 
     def _curves(self, X: Samples, fitting: bool) -> Curves:
-        if isinstance(X, pd.DataFrame) and set(Columns().names) <= set(X.columns):
-            return Curves.from_long(
-                X, censored=self.censored, trials=self.trials, exposure=self.exposure, repeat=self.repeat
-            )
+        if _is_long(X):
+            roles = {role: getattr(self, role) for role in ("censored", *SIZES, "repeat", "where")}
+            return Curves.from_long(cast(pd.DataFrame, X), **roles)
         curves = self._of_samples(X, fitting)
         sizes = {role: size_of(role, getattr(self, role)) for role in SIZES}
-        for role, given in ({"censored": self.censored, "repeat": self.repeat} | sizes).items():
-            if not isinstance(given, float | None) and getattr(curves.columns, role) is None:
+        for role, given in ({"censored": self.censored, "repeat": self.repeat, "where": self.where} | sizes).items():
+            if not isinstance(given, float | None) and getattr(curves.columns, role) in (None, ()):
                 raise DataError(f"{role}= names a column, so X must be a long frame, or Curves that were made with it")
         return curves.with_sizes(sizes)
 
@@ -223,7 +230,11 @@ class FPCA(TransformerMixin, BaseEstimator):
             The conditional expectations of the scores.
         """
         check_is_fitted(self)
-        return self.components_.scores(self._curves(X, False), outside=self.outside)
+        curves = self._curves(X, False)
+        output = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
+        if output == "pandas" and _is_long(X):  # whose rows are not those of the result
+            return cast(Array, self.components_.scores_frame(curves, outside=self.outside))
+        return self.components_.scores(curves, outside=self.outside)
 
     def inverse_transform(self, X: ArrayLike, times: ArrayLike | None = None) -> Array:
         """Reconstruct curves from their scores.

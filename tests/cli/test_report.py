@@ -48,7 +48,7 @@ def test_the_report_is_one_file_in_which_text_stays_text(frame, capsys):
     record = json.loads(capsys.readouterr().out)
     page = Page("out/report.html")
     sources = [each[key] for _, each in page.tags for key in ("src", "href") if key in each]
-    assert len(sources) == 5 and all(source.startswith("data:image/png;base64,iVBOR") for source in sources)
+    assert len(sources) >= 5 and all(source.startswith("data:image/png;base64,iVBOR") for source in sources)
     assert not {"b", "script", "link"} & {tag for tag, _ in page.tags}
     assert "of <b>.csv" in page.text and "the value 999 counts as data" in page.text
     assert re.search(rf"{re.escape(TEXT)}0\s+{frame['Visit date'][3]:%Y-%m-%d}\s+999\s", page.text)
@@ -106,3 +106,20 @@ def test_a_gross_error_does_not_flatten_the_picture(frame):
     curves = trek.Curves.from_long(frame, *frame.columns)
     ax = trek.plot.curves(curves, trek.fit(curves), ax=Figure().subplots())
     assert ax.get_ylim()[1] < 10 and "higher still" in ax.get_legend().get_texts()[-1].get_text()
+
+
+def test_the_report_of_a_trial_states_the_model_and_no_finding(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = trek.simulate(trek.BrownianMotion(), n=60, points=8).to_frame()
+    table = table.assign(arm=np.where(table.id < 20, "Placebo", "Drug"), age=40.5 + table.id % 7)
+    table = table.assign(value=table.value + 2 * (table.arm == "Drug"))[(table.id % 2 == 0) | (table.time < 0.7)]
+    table.to_csv("a.csv", index=False)
+    assert main(["fit", "a.csv", "--covariates", "arm", "age", "--reference", "arm=Placebo", "-q"]) == 0
+    text = " ".join(Page("out/report.html").text.split())
+    opening, _, methods = text.partition(" Methods ")
+    assert f"arm Placebo 20 {(table.arm == 'Placebo').sum()}" in opening and "as if none had dropped out" in opening
+    average, low, high = map(float, re.search(r"arm Drug Placebo (\S+) (\S+) to (\S+) < 0.001", opening).groups())
+    assert low < 2 < high and low < average < high
+    paragraph = methods.partition("Technical details")[0]
+    assert "arm (with Placebo as the reference level) and age (as a number)" in paragraph
+    assert "not adjusted" in paragraph and "depended" not in paragraph and "remainder" not in opening

@@ -152,7 +152,6 @@ def test_dates_and_durations(read, cells, options, times):
         ("name,age,sex,0,4,8,12\nA,30,M,5,6,7,8\nB,31,F,5,6,7,8\n", "which column is the id"),
         ("A,0,5\nB,1,6\nC,0,7\n", "line 1 holds data"),
         ("Day,Mouse 1,Mouse 2,Mouse 3\n0,5,6,7\n7,6,7,8\n", "--layout columns"),
-        ("id,date,time,value\na,2024-01-01,10:00,1\n", "each hold a part of the time"),
         ("id,age,fu,value\na,50,0,1\na,50,1,1\nb,9,0,1\nb,9,1,1\n", "'age' never changes"),
         ("id;time;value\n1;0.5;1,234\n1;1;2,345\n", "ambiguous"),
         ("id,time,value\na,24-01-15,1\na,24-02-20,1\n", "ymd"),

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,6 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.base import BaseContext
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 from trek._util.arrays import Array
@@ -51,16 +53,32 @@ def unrolled(count: int) -> Run:
     return (0,) * count if 0 < count <= MOST_UNROLLED else np.empty(count)
 
 
+class _Cache(FunctionCache):
+    """Numba's cache on disk, but one that a full disk or a crash has damaged is begun anew."""
+
+    def load_overload(self, signature: object, context: object) -> object:  # type: ignore[override]
+        try:
+            return super().load_overload(signature, context)
+        except (EOFError, UnpicklingError):
+            self.flush()
+            return None
+
+
+def _cached(kernel: Kernel, function: Kernel) -> Kernel:
+    kernel._cache = _Cache(function)  # type: ignore[attr-defined]  # as Numba's own cache=True does
+    return kernel
+
+
 def _compile(function: Kernel, fastmath: set[str] | bool, **options: object) -> Kernel:
     njit: Callable[..., Callable[[Kernel], Kernel]] = numba.njit
     options |= {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     with suppress(RuntimeError):  # raised when neither the package nor the home directory is writable
-        return njit(cache=True, **options)(function)
+        return _cached(njit(**options)(function), function)
     config: Any = numba.config
     before = config.CACHE_DIR
     try:
         config.CACHE_DIR = _private_folder()
-        return njit(cache=True, **options)(function)
+        return _cached(njit(**options)(function), function)
     except (OSError, RuntimeError, AttributeError):
         return njit(**options)(function)
     finally:

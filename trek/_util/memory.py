@@ -17,7 +17,7 @@ def reuse_temporaries() -> None:
 
 
 def available_memory() -> float:
-    """Bytes that a job may take: TREK_MEMORY_GB if set, else the free memory within the container's limit."""
+    """Bytes that a job may take: TREK_MEMORY_GB if set, else the free memory within the container's and ulimit's."""
     with suppress(KeyError, ValueError):
         return float(os.environ["TREK_MEMORY_GB"]) * 1e9
     limits = []
@@ -28,6 +28,12 @@ def available_memory() -> float:
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError, OSError):
+        import resource
+
+        addresses = resource.getrlimit(resource.RLIMIT_AS)[0]  # ulimit -v
+        if addresses != resource.RLIM_INFINITY:
+            limits.append(addresses - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize())
     return min(limits, default=8e9)
 
 

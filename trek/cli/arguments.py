@@ -98,6 +98,13 @@ def _labels(text: str) -> list[tuple[str, str]]:
     return pairs
 
 
+def _condition(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (sign and name.strip()) or name.endswith(("!", "<", ">")):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name.strip(), value.removeprefix("=").strip()
+
+
 def _family(text: str) -> str | dict[str, str]:
     pairs = re.findall(r"(.+?)=\s*(\w+)\s*(?:,|$)", text)
     return {outcome.strip(): name for outcome, name in pairs} or text
@@ -109,7 +116,9 @@ def _common(parser: argparse.ArgumentParser) -> None:
 
 
 def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
-    parser.add_argument("file", metavar="FILE", help="text, a workbook, Parquet, or a file of SAS, SPSS, Stata or R")
+    parser.add_argument(
+        "file", metavar="FILE", help="text, a workbook, Parquet, a file of SAS, SPSS, Stata or R, or a folder of them"
+    )
     parser.add_argument("--out", "-o", metavar="DIR", default=out, help=f"the folder to write to (default: {out})")
     _common(parser)
     group = parser.add_argument_group("reading the file (found from the file where that is plain)")
@@ -123,6 +132,20 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
         nargs="+",
         action="extend",
         help="columns of the subjects' numbers or categories",
+    )
+    group.add_argument(
+        "--where",
+        metavar="NAME=VALUE",
+        type=_condition,
+        action="append",
+        help="take only these rows: PARAMCD=ALT, ARM=A,B for either, or DTYPE= for empty; may be repeated",
+    )
+    group.add_argument(
+        "--reference",
+        metavar="NAME=LEVEL",
+        type=_condition,
+        action="append",
+        help="the level of a covariate to compare with, which makes codes a category; may be repeated",
     )
     group.add_argument(
         "--labels",

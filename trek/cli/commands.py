@@ -39,6 +39,7 @@ Parts = dict[str, Components]
 REGION_RULE = (400, 3)  # intervals and nodes in each, of the quadrature over --region
 GRID_SIZES = {1: 51, 2: 15, 3: 7}  # along each axis, by dimension
 SHOWN_CURVES = 1000  # of a stream, in the pictures
+PACKED = (".parquet", ".pq", ".feather", ".gz", ".bz2", ".xz")  # files that take far more memory than their size
 MAX_FITTED = 10_000_000
 
 
@@ -104,9 +105,13 @@ def _data(arguments: Namespace, model: Model | None = None) -> Iterator[Curves |
     for name, texts in _given(arguments, *LISTS).items():
         options[name] = texts[0] if len(texts) == 1 else texts
     options |= {"like": model, "labels": dict(options.get("labels", ()))}
+    wanted = arguments.where or ()
+    options["where"] = {name: [text for column, text in wanted if column == name] for name, _ in wanted}
+    if arguments.reference:
+        options["reference"] = {name: level or None for name, level in arguments.reference}
     path = Path(arguments.file)
     size = sum(part.stat().st_size for part in (path.rglob("*") if path.is_dir() else [path]))
-    large = size * (60 if path.suffix in (".parquet", ".pq", ".gz") or path.is_dir() else 12) > available_memory()
+    large = size * (60 if path.suffix in PACKED or path.is_dir() else 12) > available_memory()
     rows = CHUNK_ROWS if arguments.chunk_rows is None else arguments.chunk_rows
     streams = arguments.stream or arguments.chunk_rows is not None or large
     with ExitStack() as stack:
@@ -253,7 +258,7 @@ def fit(arguments: Namespace) -> Summary:
             if arguments.report:
                 from trek.cli import report
 
-                page = report.page(Path(arguments.file).name, data, shown, pcs, paths.get("outliers.csv"))
+                page = report.write(Path(arguments.file).name, data, shown, pcs, paths.get("outliers.csv"))
                 paths["report.html"].write_text(page, encoding="utf-8", errors="backslashreplace")
     record: dict[str, object] = {
         "domain": model.domain,

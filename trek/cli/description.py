@@ -3,10 +3,9 @@
 import numpy as np
 
 from trek._util.arrays import Array
+from trek._util.text import quoted, shown
 from trek.data.clock import Clock
 from trek.data.curves import Curves
-from trek.io.names import quoted
-from trek.io.options import shown
 from trek.io.streaming import Stream
 
 LISTED = 6  # times or points in a line

@@ -26,19 +26,6 @@ def _own_the_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)
-    if "pandas" not in sys.modules:  # Arrow imports pandas on its first array, unless that fails once
-        import pyarrow
-
-        sys.meta_path.insert(0, _NoPandas)
-        pyarrow.array([])
-        sys.meta_path.remove(_NoPandas)
-
-
-class _NoPandas:
-    @staticmethod
-    def find_spec(name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ImportError(name)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -73,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError):
             _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         elif isinstance(error, DataError):
-            _say("error", str(error).replace("outside='clip'", "--outside clip"))
+            _say("error", error)
         elif isinstance(error, MemoryError):
             _say("error", "out of memory; try --stream, or a smaller --size or --grid")
         else:

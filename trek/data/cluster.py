@@ -13,8 +13,9 @@ from trek._util.errors import DataError
 from trek._util.records import total
 from trek.data.clock import Clock, Origin, temporal
 from trek.data.curves import Curves
-from trek.data.frames import Columns
+from trek.data.frames import Columns, chosen_rows
 from trek.data.scan import Extent
+from trek.data.selection import Condition, Conditions
 
 T = TypeVar("T")
 FAN_IN = 8  # partial sums that one task adds
@@ -38,20 +39,24 @@ class Partitions:
                 raise DataError(f"there is no column {name!r}; the columns are {list(frame.columns)}")
         rows = frame[list(dict.fromkeys(columns.names))]
 
+        if columns.where:
+            rows = rows.map_partitions(_chosen, columns.where, meta=rows)
         origin = None
         if rows[time].dtype.kind not in "fium":  # dates need one origin for all partitions
             firsts = dask.compute(*map(dask.delayed(_earliest_date), rows[time].to_delayed()))
             origin = min((first for first in firsts if first is not None), default=None)
         if rows.npartitions > 1:
             rows = rows.shuffle(on=id, shuffle_method="tasks")
-        build = dask.delayed(partial(_curves, columns=self.columns, origin=origin))
+        build = dask.delayed(partial(_curves, columns=columns._replace(where=()), origin=origin))
         self._chunks = dask.persist(*map(build, rows.to_delayed()))
         found = self.reduce(_describe)
+        if not found and columns.where:  # the distinct cells show which condition fails, and what its column holds
+            _chosen(frame[list(dict(columns.where))].drop_duplicates().compute(), columns.where, conclude=True)
         if not found:
             raise DataError("there are no observations: the input is empty, or every time or value is missing")
         self.extent = total(extent for extent, *_ in found)
         self.clock: Clock = found[0][1]
-        self.columns = found[0][2]
+        self.columns = found[0][2]._replace(where=columns.where)
         self.bounds = np.array(self.extent.low), np.array(self.extent.high)
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
@@ -67,6 +72,14 @@ class _Call(Generic[T]):
 
     def __init__(self, function: Callable[[Curves], T]) -> None:
         self.function = function
+
+
+def _chosen(rows: pd.DataFrame, where: Conditions, conclude: bool = False) -> pd.DataFrame:
+    every = [Condition(*each) for each in where]
+    chosen = chosen_rows(rows, every)
+    for each in every * conclude:
+        each.conclude()
+    return chosen
 
 
 def _earliest_date(times: pd.Series) -> np.datetime64 | None:

@@ -1,5 +1,6 @@
 """Subjects' covariates as the centred columns of a design matrix."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,14 +10,16 @@ import numpy as np
 
 from trek._util.arrays import Array, offsets_of
 from trek._util.errors import DataError, TooLargeError
+from trek._util.text import give, quoted
 from trek.data.curves import Curves
-from trek.data.frames import level_name
+from trek.data.selection import level_name, spelling
 from trek.data.sources import Source
 
 MAX_TERMS = 30  # each is a function to fit; more are mostly a sign of numbers that were read as text
 COLLINEAR = 1e-8  # the share of a term's variance that the earlier ones must leave
 MOST_PROFILES = 300
 FINEST_STEP = 0.05  # sds of a term, within which a normal law describes a group
+CODES = range(3, 8)  # distinct whole numbers, so few of which may be the codes of a category
 SPARE_CURVES = 2  # beyond the mean and the terms, to leave a covariance
 
 
@@ -40,7 +43,7 @@ Terms = tuple[Term, ...]
 
 
 def terms_of(source: Source) -> Terms:
-    """A term for each number, and for each level of a category but its first in sorted order."""
+    """A term for each number, and for each level of a category but its reference (by default the first)."""
     if not source.columns.covariates:
         return ()
     chunks, numbers = zip(*source.reduce(_columns), strict=True)
@@ -52,7 +55,11 @@ def terms_of(source: Source) -> Terms:
         levels = np.unique(column)
         if len(levels) == 1:
             raise DataError(f"the covariate {name!r} is constant ({level_name(levels[0])}), so it has no effect to fit")
-        terms += [Term(name, level, levels[0]) for level in levels[1:]] if column.dtype == object else [Term(name)]
+        if column.dtype == object:
+            first = _reference(name, levels.tolist(), dict(source.columns.reference).get(name))
+            terms += [Term(name, level, first) for level in levels if level != first]
+        else:
+            terms.append(Term(name))
         if len(terms) > MAX_TERMS:
             raise TooLargeError(
                 f"the covariate {name!r} brings the terms to {len(terms):,}, past the limit of {MAX_TERMS}"
@@ -72,6 +79,36 @@ def terms_of(source: Source) -> Terms:
         replace(term, centre=float(centre), sd=float(sd), within=bool(varies))
         for term, centre, sd, varies in zip(terms, centres, sds, within, strict=True)
     )
+
+
+def _reference(name: Hashable, levels: list[str], given: str | None) -> str:
+    """The level that a user named: as it is spelled, or else as the same number."""
+    if given is None or given in levels:
+        return levels[0] if given is None else given
+    for level in levels:
+        if spelling(level) == spelling(re.sub(r"^0+(?=\d)", "", given)):
+            return level
+    raise DataError(f"the covariate {name!r} has no level {given!r} to compare with; its levels are {quoted(levels)}")
+
+
+def code_notes(source: Source) -> tuple[str, ...]:
+    """Warn of each covariate that holds a few whole numbers, and is fitted as one slope."""
+    notes = []
+    for name in source.columns.covariates:
+        codes = sorted(set(source.reduce(partial(_distinct_numbers, name))))
+        if len(codes) in CODES and all(code.is_integer() for code in codes):
+            texts = list(map(level_name, codes))
+            notes.append(
+                f"the covariate {name!r} has only the values {', '.join(texts)}, and is fitted as one slope, which "
+                "misses a middle value that differs from both ends; if they are codes, give "
+                f"{give('reference', {str(name): texts[0]})}"
+            )
+    return tuple(notes)
+
+
+def _distinct_numbers(name: Hashable, curves: Curves) -> list[float]:
+    column = curves.covariates[name]
+    return [] if column.dtype == object else np.unique(column)[: CODES.stop].tolist()
 
 
 class Profiles(NamedTuple):

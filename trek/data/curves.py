@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -12,20 +13,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats, frozen, offsets_of, ranges
-from trek._util.errors import DataError
+from trek._util.errors import DataError, FitWarning
 from trek.data import scan
 from trek.data.clock import Clock, Origin
 from trek.data.frames import (
     CENSORING,
     Columns,
     Observations,
+    Reference,
     censoring,
     check_weights,
+    chosen_rows,
     curves_of_subjects,
     observations,
 )
 from trek.data.legend import Legend
 from trek.data.periods import Length, divided, in_units, recounted
+from trek.data.selection import Condition, Where, level_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,7 +121,12 @@ class Curves:
                 self._set(**{name: self._checked(name)}, columns=self.columns._replace(**named))  # type: ignore[arg-type]
         if tuple(self.covariates) != self.columns.covariates:
             self._set(columns=self.columns._replace(covariates=tuple(self.covariates)))
-        self._set(covariates={name: _covariate(name, column, len(ids)) for name, column in self.covariates.items()})
+        coded = dict(self.columns.reference)
+        for stray in coded.keys() - self.covariates.keys():
+            raise DataError(f"reference names {stray!r}, which is not among the covariates {list(self.covariates)}")
+        self._set(
+            covariates={name: _covariate(name, each, len(ids), name in coded) for name, each in self.covariates.items()}
+        )
         if not self._scan() or times.ndim == 2 or (self.weights is not None and not self.weights.all()):
             self._drop_missing()
             self._scan()
@@ -210,6 +219,8 @@ class Curves:
         exposure: Hashable = None,
         repeat: Hashable = None,
         cut: Length | None = None,
+        where: Where | None = None,
+        reference: Reference | None = None,
         unit: str | None = None,
         origin: Origin = None,
     ) -> Curves:
@@ -236,6 +247,10 @@ class Curves:
             It tells a subject's several curves apart, such as its days or visits.
         cut : number or duration, optional
             Makes such repeats of long recordings, as `cut` does.
+        where : mapping, optional
+            Takes only the rows with these cells: for each column a value, a list of values, or None for an empty cell.
+        reference : mapping, optional
+            For a covariate, the level with which the others are compared. It makes a column of codes a category.
         unit : str, optional
             In which dates and durations are counted; days by default.
         origin : date or "subject", optional
@@ -248,8 +263,13 @@ class Curves:
         """
         import pandas as pd
 
-        columns = Columns.of(id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat, cut)
-        rows = observations(frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame), columns)
+        roles = id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat
+        columns = Columns.of(*roles, cut, where, reference)
+        every = [Condition(*each) for each in columns.where]
+        table = chosen_rows(frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame), every)
+        for caution in [caution for each in every for caution in each.conclude()[1]]:
+            warnings.warn(caution, FitWarning, stacklevel=2)
+        rows = observations(table, columns)
         earliest = float(np.fmin.reduce(rows.points["times"], axis=None, initial=np.inf))
         return group(rows, Clock.choose(rows.kind, earliest if np.isfinite(earliest) else 0.0, unit, origin), columns)
 
@@ -536,6 +556,10 @@ def as_curves(data: Curves | pd.DataFrame, columns: Columns | None = None, clock
     if not hasattr(data, "columns"):
         raise DataError(f"expected trek.Curves or a long DataFrame, not {type(data).__name__}; trek.read reads files")
     chosen = (columns or Columns()).within(set(data.columns))
+    if hasattr(
+        data, "npartitions"
+    ):  # a Dask frame; the results have a row for each of its curves, so they fit in memory
+        data = data.reset_index(drop=data.index.name is None or data.index.name in data.columns).compute()
     origin = "subject" if clock and clock.origin == "subject" else None
     return as_curves(Curves.from_long(data, **chosen._replace(cut=None)._asdict(), origin=origin), chosen)
 
@@ -627,11 +651,13 @@ def _checked_offsets(times: Array, values: Array, given: ArrayLike) -> Array:
     return np.ascontiguousarray(offsets, dtype=np.int64)
 
 
-def _covariate(name: Hashable, given: ArrayLike, count: int) -> Array:
-    """A number or a text for each curve."""
+def _covariate(name: Hashable, given: ArrayLike, count: int, category: bool) -> Array:
+    """A number or a text for each curve. The numbers of a `category` become text."""
     column = np.asarray(given)
     if column.shape != (count,):
         raise DataError(f"mismatched lengths: the covariate {name!r} has the shape {column.shape}, for {count} curves")
+    if category and column.dtype.kind in "biuf":
+        return np.array([level_name(code) if code == code else None for code in column.astype(float)], dtype=object)
     return column.astype(float if column.dtype.kind in "biuf" else object, copy=False)
 
 

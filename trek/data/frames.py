@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import count, takewhile
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,10 +13,12 @@ from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, check_number
 from trek.data.clock import temporal, to_seconds
 from trek.data.periods import Length, parse_length
+from trek.data.selection import Condition, Conditions, Where, conditions, level_name
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Reference = Mapping[Hashable, object] | tuple[tuple[Hashable, str | None], ...]  # a level for some covariates
 SIZES = ("trials", "exposure")
 SIGNS = {"<": -1, "<=": -1, "≤": -1, "=": 0, "": 0, ">": 1, ">=": 1, "≥": 1}  # that a column of censoring may hold
 CENSORING = "-1 (or <) where the truth is below the value, 1 (or >) where it is above, and 0 where it is exact"
@@ -38,6 +40,15 @@ def size_of(role: str, given: Hashable) -> Hashable:
     return given
 
 
+def references(given: Reference | None) -> tuple[tuple[Hashable, str | None], ...]:
+    """Check a user's `reference`."""
+    if not isinstance(given, Mapping | tuple | None):
+        raise DataError(f"reference must map covariates to levels, as {{'arm': 'Placebo'}} does, not {given!r}")
+    return tuple(
+        (name, None if level is None else level_name(level).strip()) for name, level in dict(given or ()).items()
+    )
+
+
 class Columns(NamedTuple):
     """Where a long table holds the observations."""
 
@@ -52,6 +63,8 @@ class Columns(NamedTuple):
     exposure: Hashable = None  # likewise
     repeat: Hashable = None
     cut: float | str | None = None  # no column, but the length into which the table's recordings are cut
+    where: Conditions = ()  # that a row must meet
+    reference: tuple[tuple[Hashable, str | None], ...] = ()  # covariates that are categories, with their first levels
 
     @classmethod
     def of(
@@ -67,6 +80,8 @@ class Columns(NamedTuple):
         exposure: Hashable = None,
         repeat: Hashable = None,
         cut: Length | None = None,
+        where: Where | Conditions | None = None,
+        reference: Reference | None = None,
     ) -> Columns:
         """From a user's arguments."""
         axes = listed(time)
@@ -87,18 +102,20 @@ class Columns(NamedTuple):
             exposure=size_of("exposure", exposure),
             repeat=repeat,
             cut=None if cut is None else parse_length("cut", cut),
+            where=conditions(where),
+            reference=references(reference),
         )
         if repeat is not None and repeat in (id, *axes, *listed(values), outcome):
             raise DataError(f"the column {repeat!r} is named twice; the repeats need a column of their own")
         for name in (*listed(values), *listed(outcome), *columns.covariates):
-            if columns._replace(repeat=None).names.count(name) > 1 and name != id:
+            if columns._replace(repeat=None, where=()).names.count(name) > 1 and name != id:
                 raise DataError(f"the column {name!r} is named twice; it can play only one part")
         return columns
 
     @property
     def names(self) -> list[Hashable]:
         """All the columns that are needed."""
-        roles = self._replace(cut=None)._asdict()
+        roles = self._replace(cut=None, reference=())._asdict() | {"where": list(dict(self.where))}
         parts = (part for role, part in roles.items() if not (role in SIZES and isinstance(part, float)))
         return [name for part in parts for name in listed(part)]
 
@@ -120,11 +137,12 @@ class Columns(NamedTuple):
     def within(self, names: set[Hashable]) -> Columns:
         """Those of a new frame: these, or else the columns of `Curves.to_frame`.
 
-        Weights, marks of censoring, repeats and some outcomes may be absent.
+        Weights, marks of censoring, repeats, some outcomes and the columns that chose rows may be absent.
         """
         own = self._replace(
             weight=self.weight if self.weight in names else None,
             censored=self.censored if self.censored in names else None,
+            where=tuple(each for each in self.where if each[0] in names),
         )
         if self.repeat not in names:
             own = own._replace(repeat="repeat" if "repeat" in names and (self.cut or self.repeat) else None)
@@ -149,15 +167,31 @@ class Observations(NamedTuple):
     repeats: Array | None = None  # the label of each curve, where a subject has several
 
 
-def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
-    """Those of a frame, checked."""
-    import pandas as pd
-
-    for name in columns.names:
+def _require_columns(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
+    for name in names:
         found = list(frame.columns).count(name)
         if found != 1:
             problem = "more than one column" if found else "no column"
             raise DataError(f"there is {problem} {name!r}; the columns are {list(frame.columns)}")
+
+
+def chosen_rows(frame: pd.DataFrame, every: list[Condition]) -> pd.DataFrame:
+    """The rows that meet some conditions, each of which keeps its own account."""
+    import pandas as pd
+
+    _require_columns(frame, [condition.name for condition in every])
+    keep = np.ones(len(frame), dtype=bool)
+    for condition in every:
+        positions, cells = pd.factorize(frame[condition.name])  # an empty cell has the position −1
+        keep = condition.chooses(positions, [*(level_name(cell).strip() for cell in cells), ""], keep)
+    return frame if keep.all() else frame[keep]
+
+
+def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
+    """Those of a frame, checked."""
+    import pandas as pd
+
+    _require_columns(frame, columns.names)
     codes, labels = pd.factorize(frame[columns.id])
     values = [_finite(frame, name, as_floats(f"column {name!r}", frame[name])) for name in listed(columns.value)]
     seen = np.asarray(~np.isnan(values).all(axis=0))
@@ -298,8 +332,3 @@ def _covariate(column: pd.Series, codes: Array, labels: pd.Index) -> Array:
         subject = codes[rows[row]]
         raise varies(column.name, labels[subject], given[row], own[subject])
     return own
-
-
-def level_name(cell: object) -> str:
-    """A category as text; 2.0 is 2."""
-    return repr(float(cell)).removesuffix(".0") if isinstance(cell, float) else str(cell)

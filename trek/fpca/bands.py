@@ -1,10 +1,11 @@
 """From standard errors to bands."""
 
+from functools import reduce
 from statistics import NormalDist
 
 import numpy as np
 
-from trek._util.arrays import Array
+from trek._util.arrays import Array, slices
 from trek._util.errors import DataError, check_number
 from trek.data.curves import Curves
 from trek.estimators.conditioning import Posterior
@@ -33,8 +34,11 @@ def largest_errors(loadings: Array, freedom: float) -> Array:
     """Seeded draws of max |f(t)| / sd(t) for f = loadings · N(0, I), with an sd of so many degrees of `freedom`."""
     random = np.random.default_rng(0)
     sd = np.linalg.norm(loadings, axis=1, keepdims=True)
-    draws = loadings / np.where(sd > 0, sd, 1) @ random.standard_normal((loadings.shape[1], DRAWS))
-    return np.asarray(abs(draws).max(axis=0, initial=0) / np.sqrt(random.chisquare(freedom, DRAWS) / freedom))
+    unit, normals = loadings / np.where(sd > 0, sd, 1), random.standard_normal((loadings.shape[1], DRAWS))
+    largest = reduce(
+        np.maximum, (abs(unit[some] @ normals).max(axis=0, initial=0) for some in slices(len(unit), DRAWS))
+    )
+    return np.asarray(largest / np.sqrt(random.chisquare(freedom, DRAWS) / freedom))
 
 
 def gaussian_band(

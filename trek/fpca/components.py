@@ -155,10 +155,15 @@ class Components:
         """
         used = usable(self.model, curves, outside)
         if self._spectrum.gram is not None and are_banded(self.model.estimate, used):
-            functionals = (self._spectrum.vectors[:, : self._count] * (self.eigenvalues > 0)).T @ self._spectrum.gram
-            return expected(self.model.estimate, used, functionals, self.part)[self._rows(used)]
+            return expected(self.model.estimate, used, self.functionals, self.part)[self._rows(used)]
         prior, projection = self._projection
         return prior.by_curve(lambda posterior: posterior.scores.T @ projection, used, self._count)[self._rows(used)]
+
+    @property
+    def functionals(self) -> Array:
+        """The matrix that takes the coefficients of a function in the model's basis to its scores."""
+        gram = self.model.surface.basis.gram if self._spectrum.gram is None else self._spectrum.gram
+        return np.asarray((self._spectrum.vectors[:, : self._count] * (self.eigenvalues > 0)).T @ gram)
 
     def _rows(self, curves: Curves) -> Array | slice:
         return curves.first_curves if self.part == "between" else slice(None)

@@ -15,11 +15,12 @@ from trek._util.errors import DataError, FitWarning, check_choice
 from trek._util.progress import progress
 from trek._util.threads import serial_blas
 from trek.data.copies import Census
-from trek.data.covariates import terms_of
-from trek.data.curves import Curves, as_curves
-from trek.data.frames import Columns
+from trek.data.covariates import code_notes, terms_of
+from trek.data.curves import Curves
+from trek.data.frames import Columns, Reference
 from trek.data.legend import Legend
 from trek.data.periods import Length
+from trek.data.selection import Where
 from trek.data.sources import Filtered, Source
 from trek.estimators.estimate import Estimate
 from trek.estimators.families.advice import advice
@@ -67,6 +68,8 @@ def fit(
     exposure: str | float | None = None,
     repeat: str | None = None,
     cut: Length | None = None,
+    where: Where | None = None,
+    reference: Reference | None = None,
 ) -> Model:
     """Estimate the mean, the covariance and the noise variance of curves.
 
@@ -89,8 +92,8 @@ def fit(
         Times wrap round after so long, such as 24 or "24h", and every function of time is periodic.
     domain : (low, high), optional
         For the default space, and for any other that has none of its own.
-    id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat, cut
-        The columns of a DataFrame, as for `Curves.from_long`.
+    id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat, cut, where, reference
+        The columns and the rows of a DataFrame, as for `Curves.from_long`. It is checked as a file is.
 
     Returns
     -------
@@ -112,8 +115,8 @@ def fit(
     check_choice("mean", mean, MEANS)
     if not isinstance(method, Method | None):
         raise DataError(f"method must be trek.Likelihood(...) or trek.Krylov(...), not {method!r}")
-    columns = Columns.of(id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat, cut)
-    source = _as_source(curves, columns)
+    roles = id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat
+    source, cautions = _as_source(curves, Columns.of(*roles, cut, where, reference))
     _require_pairs(source)
     with serial_blas(), progress("fitting"), naming_rows(curves, source):
         if isinstance(source, Moments):
@@ -123,32 +126,36 @@ def fit(
             model = _fit_moments(source, space, method or Krylov(), mean)
         else:
             model = _fit_curves(source, space, method, mean, domain, family, period)
-    notes = model.notes + _reservations(model)
+    notes = cautions + model.notes + _reservations(model)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     return replace(model, notes=notes, legend=getattr(source, "legend", Legend()))
 
 
-def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> Source | Moments:
+def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> tuple[Source | Moments, tuple[str, ...]]:
+    """The data as a source, and the warnings about a frame."""
     own = getattr(data, "columns", Columns())
-    for name in Columns._fields[3:-1] if isinstance(own, Columns) else ():
+    if isinstance(data, Curves):
+        if columns.reference:
+            data = replace(data, columns=own._replace(reference=tuple(dict(own.reference + columns.reference).items())))
+        data = data.cut(columns.cut) if columns.cut else data
+        columns = columns._replace(cut=None, reference=())
+    for name in Columns._fields[3:] if isinstance(own, Columns) else ():
         if getattr(columns, name) not in (None, (), getattr(own, name)):
-            raise DataError(f"{name}= names the columns of a DataFrame; give it where the curves are made or read")
-    if isinstance(data, Curves) and columns.cut:
-        return data.cut(columns.cut)
-    if isinstance(own, Columns) and columns.cut:
-        raise DataError("cut= applies to frames and curves; give it where the stream is opened")
+            raise DataError(f"{name}= applies to a DataFrame; give it where the curves are made or read")
     if isinstance(data, Curves | Moments):
-        return data
+        return data, ()
     if "dask" in sys.modules and hasattr(data, "npartitions"):
         from trek.data.cluster import Partitions
 
-        return Partitions(cast("dd.DataFrame", data), columns)
+        return Partitions(cast("dd.DataFrame", data), columns), ()
     if isinstance(data, Source):
-        return data
+        return data, ()
     if not hasattr(data, "columns"):
         raise DataError(f"fit needs Curves, Moments or a DataFrame, not {type(data).__name__}; trek.read reads files")
-    return as_curves(data) if columns == Columns() else Curves.from_long(data, **columns._asdict())
+    from trek.io.frames import checked  # the reader's checks, which arrays and streams do without
+
+    return checked(data, columns.within(set(data.columns)) if columns == Columns() else columns)
 
 
 def _require_pairs(source: Source | Moments) -> None:
@@ -204,7 +211,7 @@ def _fit_curves(
     plan = plans[int(np.argmin(losses or [0]))]
     used = wrapped(used, plan.box)
     fitted = replace(estimate(used, plan), copies=copies)
-    hints = advice(used, families, family) if isinstance(plan.method, Likelihood) else ()
+    hints = code_notes(used) + advice(used, families, family) if isinstance(plan.method, Likelihood) else ()
     return Model(
         estimate=fitted,
         space=cast(Space, base_of(fitted.surface.basis)) if plan.default else plan.space,

@@ -361,7 +361,7 @@ class Model:
         """
         import pandas as pd
 
-        fitted = self._effects
+        fitted = self.fitted_effects
         t = self.grid() if t is None else t
         times = time_columns(self.box.points(self.clock.numbers(t)))
         basis = differentiated(self.surface.basis, derivative)
@@ -393,10 +393,11 @@ class Model:
         grid = self.box.grid(GRID_SIZES.get(self.box.low.size, 2))
         names = self.outcomes if outcome is None and self.outcomes else [outcome]
         points = np.concatenate([self._of_outcome(grid, name) for name in names])
-        return pd.DataFrame(effects.tests(self._effects, self.surface.basis, points))
+        return pd.DataFrame(effects.tests(self.fitted_effects, self.surface.basis, points))
 
     @property
-    def _effects(self) -> Effects:
+    def fitted_effects(self) -> Effects:
+        """The coefficients of the covariates' effects, with their errors."""
         if self.estimate.effects is None:
             raise DataError("this model has no covariates; name them with covariates= where the curves are made")
         if not self.estimate.inexact:

@@ -203,7 +203,7 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
 
 
 def _names(saved: object) -> Any:  # noqa: ANN401
-    return tuple(saved) if isinstance(saved, list) else saved
+    return tuple(map(_names, saved)) if isinstance(saved, list) else saved
 
 
 def _family(name: str, unit: float = 1.0, noisy: bool = True) -> Family:

@@ -113,7 +113,7 @@ def _method(model: Model) -> str:
     own = "a level" if model.box.periodic else "a line"
     lines = f"{own} for each subject{' and each curve' * bool(estimate.levels)}, " * bool(estimate.lines)
     factors = f"{estimate.rank} smooth factor{'s' * (estimate.rank > 1)}" if estimate.rank else "no factor"
-    return f"Likelihood: {lines}{factors}, and a remainder with {estimate.remainder:.1%} of the variance; {state}"
+    return f"Likelihood: {lines}{factors}, and a Gaussian process for the rest; {state}"
 
 
 def _noise(noise: Noise, weighted: bool) -> str:

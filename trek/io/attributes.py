@@ -2,19 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import give, shown
 from trek.data.frames import varies
+from trek.data.selection import EMPTY
 from trek.io.numerals import NUMBER, Numerals, Where, is_text
-from trek.io.options import shown
 
 Key = tuple[str, str]  # of a curve: its id, and its repeat or else ""
-MISSING_NAMES = ("", "na", "n/a", "#n/a", "nan", "null", ".", "?")  # "none" or "-" can be a category
 FEW_LEVELS = 6  # up to which a column of numbers and words is a category, as are stages 1, 2 and 2b
 
 
@@ -36,6 +37,22 @@ def coded(cells: pa.Array) -> tuple[Array, list[str]]:
     """Each cell's position among the distinct ones, and those as text."""
     encoded = cells.dictionary_encode(null_encoding="encode")
     return encoded.indices.to_numpy(), list(map(label_of, encoded.dictionary.to_pylist()))
+
+
+def reference_notes(
+    declared: Mapping[Any, str], covariates: Mapping[Any, Array], given: Collection[Hashable]
+) -> list[str]:
+    """A note on each category whose table `declared` another level first than the one with which trek compares."""
+    notes = []
+    for name in (name for name in covariates if name in declared and name not in given):
+        levels = sorted(filter(None, covariates[name])) if covariates[name].dtype == object else []
+        if declared[name] in levels and declared[name] != levels[0]:
+            notes.append(
+                f"the levels of {shown(name)} are compared with {shown(levels[0])}, the first in sorted order, "
+                f"although {shown(declared[name])} is declared first; for that, give "
+                f"{give('reference', {name: declared[name]})}"
+            )
+    return notes
 
 
 class Outcomes:
@@ -85,7 +102,7 @@ class Covariate:
         subjects, labels = coded(ids)
         which, names = (0 * subjects, [""]) if repeats is None else coded(repeats)
         positions, texts = coded(cells)
-        missing = (*MISSING_NAMES, *self.numerals.marked)
+        missing = (*EMPTY, *self.numerals.marked)
         for row in np.unique(
             (subjects.astype(np.int64) * len(names) + which) * len(texts) + positions, return_index=True
         )[1]:

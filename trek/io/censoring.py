@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import give, shown
 from trek.data.frames import CENSORING, SIGNS, censoring
 from trek.io.numerals import Numerals, Where, is_text, matches
-from trek.io.options import give, shown
 
 _NAME = r"\s*=?\s*(l?lo[dq]|ul[o]?q|lloq|[lmr]?[dq]l|limit)?$"
 SIDES = {-1: "lower_limit", 1: "upper_limit"}  # the option that gives each side's limit

@@ -8,9 +8,9 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import give, shown
 from trek.data.clock import SECONDS, to_seconds
 from trek.io.numerals import Where
-from trek.io.options import give, shown
 
 MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 IN_FULL = "write dates as 2024-01-31"

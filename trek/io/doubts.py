@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from trek._util.arrays import Array
+from trek._util.text import give
 from trek.data.clock import Clock
 from trek.io import groupings, units
-from trek.io.options import Options, give
+from trek.io.options import Options
 from trek.io.plans import Plan
 from trek.io.times import Times
 
@@ -55,17 +56,17 @@ class Sample:
             levels = np.array([str(level).strip()[:100] for level in coded.dictionary.to_pylist()])
             self.cells[name].append(levels[coded.indices.to_numpy()])
 
-    def doubts(self, times: Times, clock: Clock, layout: Plan, options: Options) -> Iterator[str]:
+    def doubts(self, times: Times, clock: Clock, layout: Plan, options: Options, of_file: bool = True) -> Iterator[str]:
         """Warnings. What would surely mix several curves into one is refused."""
         points = {name: np.concatenate(parts) for name, parts in self.parts.items()}
         t, y = points["times"], points["values"]
         outcome = points.get("outcome", np.zeros(len(y), dtype=np.int64))
         for own in ((outcome == number) & (points["censored"] == 0) for number in np.unique(outcome)):
             for code in _codes(y[own], t[own])[:3]:
-                yield _code_warning("value", f"{code:.15g}")
+                yield _code_warning("value", f"{code:.15g}", of_file)
         if t.ndim > 1:
             return
-        yield from _time_codes(t, points["codes"], times)
+        yield from (_code_warning(kind, code, of_file) for kind, code in _time_codes(t, points["codes"], times))
         curves = points.get("curves", points["codes"]) * (outcome.max() + 1) + outcome
         if times.kind != "M" and layout.layout != "wide" and not clock.daily:
             yield from _wraps(curves, t, times)
@@ -80,9 +81,10 @@ class Sample:
                 yield from groupings.larger_units(points["codes"][order], columns, layout.names[layout.id])
 
 
-def _code_warning(kind: str, code: str) -> str:
+def _code_warning(kind: str, code: str, of_file: bool) -> str:
     also = ", which drops such values too" * (kind == "time")
-    return f"the {kind} {code} counts as data; if it marks a missing one, give {give('na', code)}{also}"
+    advice = f"give {give('na', code)}{also}" if of_file else "replace it with NaN"
+    return f"the {kind} {code} counts as data; if it marks a missing one, {advice}"
 
 
 def _families(distinct: Array) -> Iterator[tuple[float, Array]]:
@@ -131,16 +133,16 @@ def _codes(numbers: Array, times: Array | None = None) -> list[float]:
     return sorted(found)
 
 
-def _time_codes(t: Array, subjects: Array, times: Times) -> Iterator[str]:
+def _time_codes(t: Array, subjects: Array, times: Times) -> Iterator[tuple[str, str]]:
     for code in _codes(t)[:3] if times.kind == "f" else ():
         if abs(code) > 90 or len(np.unique(subjects[t == code])) < SCHEDULED * len(np.unique(subjects)):
-            yield _code_warning("time", f"{code:.15g}")
+            yield "time", f"{code:.15g}"
     distinct = np.unique(t)
     if times.kind == "M" and len(distinct) > 2:
         for date, rest in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
             day = str(np.datetime64(int(date), "s").astype("datetime64[D]"))
             if day.endswith(("01-01", "12-30", "12-31", "09-09")) and abs(rest - date).min() > VERY_FAR * np.ptp(rest):
-                yield _code_warning("date", day)
+                yield "date", day
 
 
 def _wraps(curves: Array, t: Array, times: Times) -> Iterator[str]:

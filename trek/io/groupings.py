@@ -8,8 +8,9 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.io.names import is_called, names_an_id, names_quantities, names_replicates, quoted
-from trek.io.options import Options, give, shown
+from trek._util.text import give, quoted, shown
+from trek.io.names import is_called, names_an_id, names_quantities, names_replicates
+from trek.io.options import Options
 
 REPEATED = 0.3  # of the points: where so many repeat a time of their subject, that is the design and no accident
 WOVEN = 1.5  # changes of group along a curve, over the fewest possible: the groups then run side by side
@@ -147,7 +148,10 @@ class Grouping:
 
 def doubts(rows: Rows, columns: dict[str, Array], id: str, options: Options) -> Iterator[str]:
     """Warnings. Where a guess would surely mix curves, that is refused."""
-    groupings = [Grouping(name, texts, rows) for name, texts in columns.items()]
+    within = np.diff(rows.curves) == 0
+    groupings = [
+        Grouping(name, texts, rows) for name, texts in columns.items() if (texts[1:] != texts[:-1])[within].any()
+    ]
     woven = sorted((each for each in groupings if each.is_woven), key=lambda each: not names_an_id(each.name))
     for each in (each for each in woven if each.is_nested):
         doubt = (
@@ -166,7 +170,8 @@ def doubts(rows: Rows, columns: dict[str, Array], id: str, options: Options) -> 
             doubt = (
                 f"the column {shown(each.name)} splits each subject's values into different quantities "
                 f"({quoted(np.unique(each.texts).tolist())}); give {give('outcome', each.name)} to fit them as "
-                f"several outcomes, keep the rows of one, or give {give('outcome', '')} if they are one curve"
+                f"several outcomes, {give('where', {each.name: str(each.texts[0])})} to keep the rows of one, or "
+                f"{give('outcome', '')} if they are one curve"
             )
             sure = names_quantities(each.name) or not each.follows_time
             if sure and options.outcome is None and options.series == options.value:

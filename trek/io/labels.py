@@ -9,9 +9,10 @@ import pyarrow as pa
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import give, shown
 from trek.data.clock import SECONDS
 from trek.io.numerals import NUMBER, Numerals, Where
-from trek.io.options import Options, give, shown
+from trek.io.options import Options
 
 UNITS = {
     name: unit

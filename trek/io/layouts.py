@@ -6,11 +6,13 @@ from dataclasses import replace
 from itertools import takewhile
 
 from trek._util.errors import DataError, TooLargeError
+from trek._util.text import give, shown
 from trek.data.frames import listed
+from trek.data.selection import conditions
 from trek.io import long, upright, wide
 from trek.io.labels import parse
 from trek.io.names import is_called, named, names_rows, words
-from trek.io.options import Options, give, shown
+from trek.io.options import Options
 from trek.io.plans import Head, HeaderError, Plan, is_datum
 from trek.io.tables import Row, Table
 
@@ -41,7 +43,7 @@ def plan(table: Table, options: Options) -> Plan:
         if _has_row_names(below[:30], names, padded=len(cells) > len(names)):
             names.insert(0, "")  # R's write.table gives its row names no header
         try:
-            head = Head(line, names, below, tuple(options.na))
+            head = Head(line, names, below, tuple(options.na), single=table.subject is not None)
             candidate = _interpret(head, options)
             candidate = candidate if table.declared else _below_subheads(candidate, head, table.word)
             candidate = replace(candidate, header=header + candidate.header)
@@ -95,6 +97,7 @@ def _interpret(head: Head, options: Options) -> Plan:
         outcome=head.find(options.outcome, "outcome") if options.outcome else None,
         covariates=tuple(head.find(name, "covariate") for name in listed(options.covariates)),
         extras={role: head.find(name, role) for role in EXTRAS if isinstance(name := getattr(options, role), str)},
+        where=_where(head, options),
         several=options.value is not None and options.series is None,
     )
     series = wide.series(head, given, options)
@@ -110,12 +113,20 @@ def _interpret(head: Head, options: Options) -> Plan:
     return long.plan(head, given, options, may_be_wide=bool(series))
 
 
+def _where(head: Head, options: Options) -> dict[int, tuple[str, ...]]:
+    """The conditions that were given, after those of a model's own whose columns this table has too."""
+    remembered = {
+        head.find(str(name), "choice of rows"): texts for name, texts in options.expected.where if head.has(name)
+    }
+    return remembered | {head.find(str(name), "choice of rows"): texts for name, texts in conditions(options.where)}
+
+
 def _as_columns(options: Options, head: Head) -> Options:
     """With lists of names split, and with those of a model's own columns that this table has too."""
     expected = options.expected
 
     def own(name: object) -> str | None:
-        return name if isinstance(name, str) and head.has(name) else None
+        return name if isinstance(name, str) and all(map(head.has, listed(_split(name, head)))) else None
 
     time = options.time if options.time is not None or options.layout == "wide" else own(expected.time)
     value = own(expected.value) if options.value is None and time else options.value
@@ -147,8 +158,18 @@ def _layout(head: Head, given: Plan, series: list[list[int]], options: Options) 
         return "long"
     taken = {0} if names_rows(head.names) else set()
     times = named("time", head.names, {*taken, given.id, *given.others})
+    if times and _has_long_columns(head, given, options):
+        return "long"
     called_time = any(words(head.names[k]) == ["time"] for k in times) and times != [0]
     return "wide" if not times or (max(map(len, series)) >= 3 and not called_time) else "long"
+
+
+def _has_long_columns(head: Head, given: Plan, options: Options) -> bool:
+    """Whether a column is named like the value, and either plainly so or beside an id that has several rows."""
+    values = named("value", head.names, {given.id, *given.others})
+    ids = listed(given.id) or named("id", head.names)
+    repeated = any(len(set(head.cells(k))) < len(head.cells(k)) for k in ids) and options.repeat is None
+    return bool(ids and values) and (repeated or words(head.names[values[0]]) in (["value"], ["aval"]))
 
 
 def _below_subheads(layout: Plan, head: Head, word: str) -> Plan:

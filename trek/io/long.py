@@ -4,15 +4,17 @@ import re
 from dataclasses import replace
 
 from trek._util.errors import DataError
+from trek._util.text import give, quoted, shown
 from trek.data.frames import listed
 from trek.io.censoring import SIDES, names_limits
 from trek.io.dates import is_date
 from trek.io.labels import are_times
-from trek.io.names import is_bookkeeping, named, names_rows, quoted, suggested, unit_in, words
-from trek.io.options import Options, give, shown
+from trek.io.names import is_bookkeeping, is_called, is_telling, named, names_rows, suggested, unit_in, words
+from trek.io.options import Options
 from trek.io.plans import Head, HeaderError, Plan
 
-MOST_WITNESSES = 40
+MOST_WITNESSES = 60  # unused columns that are examined, beside those with a telling name
+_CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 
 def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
@@ -28,13 +30,18 @@ def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
     def taken() -> set[int]:
         return {*extras, *[0][: names_rows(names)], *(k for ks in chosen.values() for k in ks)}
 
-    chosen["id"] = chosen["id"] or _only(_distinct(head, named("id", names, taken())))
+    ids = [k for k in named("id", names, taken()) if not head.single or is_called("id", names[k])]
+    chosen["id"] = chosen["id"] or _only(_distinct(head, ids))
     chosen["value"] = chosen["value"] or _only(_filled(head, named("value", names, taken())))
     chosen["time"] = chosen["time"] or _only(_times(head, chosen["id"], chosen["value"], taken()))
     missing = [role for role, found in chosen.items() if not found]
-    if "id" in missing and (options.cut or options.repeat) and _has_one_subject(head, taken(), chosen["time"]):
+    pieces = (options.cut or options.repeat) and _has_one_subject(head, taken(), chosen["time"])
+    if "id" in missing and (head.single or pieces):
         missing.remove("id")
-    rest = [k for k, name in enumerate(names) if name and k not in taken()]
+    clock = _date_and_time(head, chosen["time"], taken(), guessed=not options.times)
+    if clock:
+        chosen["time"], extras = clock[:1], [*extras, clock[1]]
+    rest = given.without(k for k, name in enumerate(names) if name and k not in taken())
     if missing == ["value"] and len(rest) > 1 and head.rows and not named("value", names, taken()):
         rest = _measurements(head, rest, chosen["time"][0])
     if len(missing) == 1 and len(rest) == 1:
@@ -55,8 +62,6 @@ def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
         raise HeaderError("the id, the time and the value must be different columns")
     if len({*extras, *parts}) < len(extras) + len(parts):
         raise HeaderError("a weight, an outcome, a covariate or the like must be a column that plays no other part")
-    if not options.times:
-        _refuse_half_a_time(head, chosen["time"][0])
     unused = [k for k, name in enumerate(names) if name and k not in taken()]
     limits = {
         option: k
@@ -66,11 +71,11 @@ def plan(head: Head, given: Plan, options: Options, may_be_wide: bool) -> Plan:
     }
     return replace(
         given,
-        extras=given.extras | limits,
+        extras=given.extras | limits | ({"time_of_day": clock[1]} if clock else {}),
         id=chosen["id"][0] if chosen["id"] else None,
         times=chosen["time"],
         values=chosen["value"],
-        witnesses=tuple([k for k in unused if _may_group(head, k)][:MOST_WITNESSES]),
+        witnesses=witnesses(head, unused, chosen["id"]),
         time_name=names[chosen["time"][0]],
         value_name=names[chosen["value"][0]],
     )
@@ -142,16 +147,48 @@ def _measurements(head: Head, columns: list[int], time: int) -> list[int]:
     return [k for k in columns if not (is_bookkeeping(head.names[k]) or names_limits(head.names[k])) and could(k)]
 
 
-def _may_group(head: Head, k: int) -> bool:
-    """Whether a column could name groups of rows, as one of measurements with decimals cannot."""
-    return not any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in head.cells(k)[:30])
+def witnesses(head: Head, unused: list[int], id: list[int]) -> tuple[int, ...]:
+    """The unused columns that could name groups of rows, as one of measurements with decimals cannot.
+
+    Those with a telling name come first. Then come those that change within a subject, those that have not changed
+    so far, and last the subjects' own traits.
+    """
+    subjects = head.column(id[0]) if id else [""] * len(head.rows)
+
+    def rank(k: int) -> int:
+        cells = head.column(k)
+        return 0 if len(set(zip(subjects, cells, strict=True))) > len(set(subjects)) else 1 + (len(set(cells)) > 1)
+
+    whole = [k for k in unused if not any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in head.cells(k)[:30])]
+    telling = [k for k in whole if is_telling(head.names[k])]
+    others = sorted((k for k in whole if k not in telling), key=rank)
+    return tuple(sorted(telling[:MOST_WITNESSES] + others[:MOST_WITNESSES]))
 
 
-def _refuse_half_a_time(head: Head, time: int) -> None:
-    clock = head.cells(time)
-    days = [name for k, name in enumerate(head.names) if {"date", "day"} & set(words(name)) and k != time]
-    if days and clock and all(re.fullmatch(r"\d\d?:\d\d.*", cell) for cell in clock):
+def _date_and_time(head: Head, times: list[int], taken: set[int], guessed: bool) -> list[int]:
+    """The column of dates and that of the times of day, if the time is one or both of those; and else none."""
+
+    def holds_days(k: int) -> bool:
+        cells = head.cells(k)
+        return bool(cells) and all(is_date(cell) and not re.search(r"\d:(?!00(:00)?$)", cell) for cell in cells)
+
+    def holds_clock(k: int) -> bool:
+        return bool(head.cells(k)) and all(map(_CLOCK.fullmatch, head.cells(k)))
+
+    if len(times) == 2:
+        return next(([a, b] for a, b in (times, times[::-1]) if holds_days(a) and holds_clock(b)), [])
+    if len(times) != 1 or not guessed:
+        return []
+    free = {k: set(words(name)) for k, name in enumerate(head.names) if k not in taken}
+    if holds_days(times[0]):
+        clocks = [k for k in free if free[k] & {"time", "clock", "hour"} and holds_clock(k)]
+        return [*times, *clocks] if len(clocks) == 1 and len(head.cells(clocks[0])) >= len(head.cells(times[0])) else []
+    days = [k for k in free if free[k] & {"date", "day"} and holds_clock(times[0])]
+    dates = list(filter(holds_days, days))
+    if days and len(dates) != 1:
         raise HeaderError(
-            f"{shown(days[0])} and {shown(head.names[time])} each hold a part of the time; "
-            f"join them in one column, or pick one with {give('time', 'NAME')}"
+            f"{shown(head.names[days[0]])} and {shown(head.names[times[0]])} each hold a part of the time; give "
+            f"{give('time', 'DATE,TIME')} for a date and its time of day, {give('repeat', head.names[days[0]])} for "
+            f"a curve each day, or pick one with {give('time', 'NAME')}"
         )
+    return [*dates, *times] if dates else []

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator
 
 from trek.io.dates import MONTH
 from trek.io.labels import UNITS
-from trek.io.options import shown
 
 WORDS = {  # the words before a bar are preferred to the others
     "id": (
@@ -32,12 +31,6 @@ _REPLICATES = re.compile(r"(tech\w*|bio\w*)?(rep|repl|replicate|repeat|repetitio
 def words(name: str) -> list[str]:
     """Lower-case words, without a unit in brackets."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=.)[(\[].*", "", name)).lower())
-
-
-def quoted(names: Collection[str]) -> str:
-    """Some names for a message."""
-    given = [name for name in names if name]
-    return ", ".join(map(shown, given[:12])) + (f" and {len(given) - 12} more" if len(given) > 12 else "")
 
 
 def shape(name: str) -> str:
@@ -103,12 +96,24 @@ def names_units(name: str) -> bool:
     return bool(re.search(r"(^| )units?$|(uom|resu|avalu)$", " ".join(words(name))))
 
 
+def names_a_condition(name: str) -> bool:
+    """As do the Temp. [°C] and the CO2 that a plate reader lists among its wells."""
+    return (
+        bool(re.search(r"(?i)°|^(t|temp|temperature|temperatur|humidity|c?o2)\W*([(\[].*)?$", name)) and len(name) > 1
+    )
+
+
 def names_replicates(name: str) -> bool:
     return bool(_REPLICATES.fullmatch(_stem(name)))
 
 
 def names_an_id(name: str) -> bool:
     return bool(named("id", [name])) or _stem(name) != "".join(words(name))
+
+
+def is_telling(name: str) -> bool:
+    """Whether a column of this name, if it is not used, may show that a table was misread."""
+    return names_quantities(name) or names_units(name) or names_replicates(name) or is_called("id", name)
 
 
 def is_bookkeeping(name: str) -> bool:

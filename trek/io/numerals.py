@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek._util.text import ISO_DATE
-from trek.io.options import Options, give, shown
+from trek._util.text import ISO_DATE, give, shown
+from trek.io.options import Options
 
 Where = Callable[[int], str]  # words for the line and the column of a cell
 MISSING = (

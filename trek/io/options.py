@@ -1,7 +1,6 @@
 """What a user may say about a file, and how messages name the way out."""
 
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,9 +8,11 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from trek._util.errors import DataError, check_choice, check_number
+from trek._util.text import shown
 from trek.data.clock import Origin
-from trek.data.frames import SIZES, Columns, listed
+from trek.data.frames import SIZES, Columns, Reference, listed, references
 from trek.data.periods import parse_length
+from trek.data.selection import Conditions, Where, conditions
 
 if TYPE_CHECKING:
     from trek.fpca.model import Model
@@ -36,6 +37,8 @@ class Options:
     exposure: str | float | None = None
     repeat: str | None = None
     cut: float | str | None = None
+    where: Where | Conditions | None = None
+    reference: Reference | None = None
     layout: str | None = None
     unit: str | None = None
     origin: Origin = None
@@ -65,6 +68,8 @@ class Options:
                 object.__setattr__(self, name, check_number(name, float(given)) if name in SIZES else float(given))
         if self.cut is not None:
             object.__setattr__(self, "cut", parse_length("cut", self.cut))
+        object.__setattr__(self, "where", conditions(self.where))
+        object.__setattr__(self, "reference", references(self.reference))
         na = self.na if isinstance(self.na, list | tuple | set) else [self.na]
         object.__setattr__(self, "sep", sep)
         object.__setattr__(self, "na", tuple(map(str, na)))
@@ -119,7 +124,7 @@ def _as_fitted(model: "Model", given: dict[str, Any]) -> dict[str, Any]:
         raise DataError(f"like must be a trek.Model, not a {type(model).__name__}")
     columns = model.columns
     options: dict[str, object] = {"weight": columns.weight, "covariates": columns.covariates}
-    options |= {role: getattr(columns, role) for role in (*SIZES, "cut")}
+    options |= {role: getattr(columns, role) for role in (*SIZES, "cut", "reference")}
     if model.clock.origin == "subject":
         options["origin"] = "subject"
     if model.box.low.ndim and isinstance(columns.time, tuple):
@@ -132,15 +137,3 @@ def _as_fitted(model: "Model", given: dict[str, Any]) -> dict[str, Any]:
     if columns.has_outcomes and "outcome" not in given and isinstance(value, str | None):
         options |= {"outcome": columns.outcome, "value": columns.value}
     return options | given
-
-
-def give(name: str, value: str | dict[str, str]) -> str:
-    """An option as the command and as the library spell it."""
-    typed = value if isinstance(value, str) else ",".join(f"{label}={time}" for label, time in value.items())
-    return f"--{name.replace('_', '-')} {shlex.quote(' '.join(typed.splitlines()))} (in Python, {name}={value!r})"
-
-
-def shown(text: object) -> str:
-    """A user's text, quoted and cut to fit a one-line message."""
-    whole = str(text)
-    return repr(whole if len(whole) <= 40 else whole[:37] + "...")

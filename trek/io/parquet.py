@@ -1,12 +1,14 @@
-"""A Parquet file, or a folder of them, as a table."""
+"""Arrow's formats: a Parquet file or a folder of them, and a Feather file."""
 
 from collections.abc import Iterator
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
 from trek._util.errors import DataError
+from trek.io.packages import Frame
 from trek.io.tables import Batch, Typed
 
 _RANGE = "__index_level_range__"  # a name for pandas's RangeIndex, which no column holds
@@ -21,7 +23,7 @@ class Parquet(Typed):
         from pyarrow import parquet
 
         try:
-            dataset = parquet.ParquetDataset(path)
+            dataset = parquet.ParquetDataset(path, partitioning=_partitioning(path))
             self.parts = dataset.fragments
             schemas = [dataset.schema, *(part.physical_schema for part in self.parts)]
         except (pa.ArrowException, OSError) as error:
@@ -57,6 +59,31 @@ class Parquet(Typed):
                         numbers = numbers[len(batch) :]
         except (pa.ArrowException, OSError) as error:
             raise DataError(f"the Parquet file is damaged after row {done}: {error}") from None
+
+
+def _partitioning(path: Path) -> "pa.dataset.Partitioning | None":
+    """Folders such as id=01 give columns of text. Arrow would take them for numbers, and merge 01 with 001."""
+    from pyarrow import dataset
+
+    folders = (each for each in (path.rglob("*=*") if path.is_dir() else ()) if each.is_dir())
+    keys = dict.fromkeys(unquote(folder.name.partition("=")[0]) for folder in folders)
+    return dataset.partitioning(pa.schema([(key, pa.string()) for key in keys]), flavor="hive") if keys else None
+
+
+def feather(path: Path) -> Frame:
+    """A Feather or Arrow file, which is held in memory whole."""
+    from pyarrow import feather
+
+    try:
+        table = feather.read_table(path).unify_dictionaries()
+    except (pa.ArrowException, OSError) as error:
+        raise DataError(f"this is not a readable Feather file: {error}") from None
+    names = [name if not name.startswith("__index_level_") else "" for name in table.column_names]
+    if len(set(names)) < len(names):
+        raise DataError("two columns have the same name; rename one")
+    return Frame(
+        "Feather", {name: cells.combine_chunks() for name, cells in zip(names, table.columns, strict=True)}, {}, {}
+    )
 
 
 def _index(schema: pa.Schema) -> list[str | dict[str, int]]:

@@ -1,17 +1,17 @@
 """A row that may be the header, with the first rows below it; and the plan for reading that is made from them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import quoted, shown
 from trek.data.frames import listed
 from trek.io.dates import is_date
-from trek.io.names import quoted
 from trek.io.numerals import MISSING, NUMBER
-from trek.io.options import shown
 from trek.io.tables import Row
 
 
@@ -29,6 +29,7 @@ class Head:
     names: list[str]
     rows: list[Row]
     na: tuple[str, ...] = ()
+    single: bool = False  # whether the table is one subject's file in a folder
 
     def column(self, k: int) -> list[str]:
         """Its cells, empty where they are missing."""
@@ -75,7 +76,11 @@ class Plan:
     weight: int | None = None
     outcome: int | None = None
     covariates: tuple[int, ...] = ()
-    extras: dict[str, int] = field(default_factory=dict)  # by option: repeat, censored, trials, exposure, the limits
+    extras: dict[str, int] = field(
+        default_factory=dict
+    )  # by option: repeat, censored, the sizes and limits, time_of_day
+    where: dict[int, tuple[str, ...]] = field(default_factory=dict)  # the columns that choose rows, and their cells
+    skipped: tuple[str, ...] = ()  # the ids of a wide table's rows that are no subjects
     several: bool = False  # whether each value column of a long table is an outcome
     witnesses: tuple[int, ...] = ()  # unused columns that may show that the table was misread
     header: int = 0  # the last row above the data, as a position in the table's top
@@ -84,6 +89,10 @@ class Plan:
     value_name: str = ""
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+
+    def without(self, columns: Iterable[int]) -> list[int]:
+        """Those of some columns that do not choose rows."""
+        return [k for k in columns if k not in self.where]
 
     @property
     def used(self) -> list[int]:
@@ -114,6 +123,6 @@ class Plan:
             {"weight": self.weight, "outcome": self.outcome, "covariates": self.covariates} | self.extras
         ).items():
             text += f", {role.replace('_', ' ')} {quoted([names[k] for k in listed(ks)])}" if listed(ks) else ""
-        used = set(self.used)
+        used = {*self.used, *self.where}
         rest = [name for k, name in enumerate(names) if k not in used and name]
         return text + (f"; not used: {quoted(rest)}" if rest else "")

@@ -3,35 +3,36 @@
 import os
 import re
 import warnings
-from collections import Counter
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError, FitWarning
 from trek._util.progress import progress
+from trek._util.text import give, quoted, shown
 from trek.data.clock import SECONDS
 from trek.data.curves import Curves, group
-from trek.data.frames import SIZES, Columns, Observations, check_weights, side_by_side
+from trek.data.frames import SIZES, Columns, Observations, check_weights, listed, references, side_by_side
 from trek.data.legend import Legend, titled
-from trek.io.attributes import Covariate, Outcomes, label_of
+from trek.io.attributes import Covariate, Outcomes, label_of, reference_notes
 from trek.io.censoring import SIDES, Censored
 from trek.io.dates import as_typed
 from trek.io.doubts import Sample
-from trek.io.formats import open_tables
+from trek.io.formats import files_of, open_tables, subject_of
 from trek.io.layouts import plan
 from trek.io.names import unit_in
-from trek.io.numerals import ISO_DATE, Numerals, Where, flags, is_text, matches, plain
-from trek.io.options import Options, give, shown
+from trek.io.numerals import ISO_DATE, Numerals, Where, is_text
+from trek.io.options import Options
 from trek.io.plans import Plan
 from trek.io.repeats import Repeats
+from trek.io.rows import RowFilter, is_flat
 from trek.io.subjects import Subjects, twins
 from trek.io.tables import Batch, Table
 from trek.io.times import Times, unwrapped
@@ -41,7 +42,7 @@ Points = dict[str, Array]  # the `codes` of their subjects (positions in the lab
 
 @progress("reading")
 def read(path: str | os.PathLike[str], **options: object) -> Curves:
-    """Curves from a text file, a workbook, Parquet, or a file of SAS, SPSS, Stata or R.
+    """Curves from a text file, a workbook, Parquet, Feather, or a file of SAS, SPSS, Stata or R.
 
     What is plain is found, and ``curves.notes`` says what was chosen. A doubt is a `FitWarning`, and what is
     ambiguous raises `DataError`; both name the option that settles it.
@@ -49,15 +50,15 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
     Parameters
     ----------
     path : str or path
-        The file.
+        The file, or a folder with a file for each subject.
     **options
         Any of the following.
 
     Other Parameters
     ----------------
     id, time, value : str
-        The columns. `time` may list d columns of coordinates. In a wide file, `value` picks a series of headers;
-        in a long one it may list a column for each of several outcomes.
+        The columns. `time` may list d columns of coordinates, or a date and its time of day. In a wide file, `value`
+        picks a series of headers; in a long one it may list a column for each of several outcomes.
     outcome : str
         A column that says which of several outcomes each row's value is; "" says that there is only one.
     covariates : list of str
@@ -74,12 +75,17 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
         A column that tells a subject's several curves apart, in a long or a wide table.
     cut : number or str
         Cut long recordings into repeats of this length, such as "24h"; see `Curves.cut`. One recording needs no id.
+    where : mapping
+        Takes only the rows with these cells, as in ``{"PARAMCD": "ALT", "EVID": 0}``: for each column a value, a list
+        of values, or None for an empty cell.
+    reference : mapping
+        For a covariate, the level with which the others are compared. It makes a column of codes a category.
     layout : "long", "wide" or "columns"
         A row for each observation, a row for each subject, or a column for each subject.
     labels : mapping
         Times for labels in cells or headers, as in ``{"Screening": -2, "Final": "Week 52"}``.
     like : Model
-        Read the file as the model's own was read: with its columns, labels, outcomes and covariates.
+        Read the file as the model's own was read: with its columns, rows, labels, outcomes and covariates.
     unit : "seconds", "minutes", "hours", "days", "weeks", "months" or "years"
         In which times with a unit are counted; days for dates, and else that which they name.
     origin : date, time of day or "subject"
@@ -152,7 +158,11 @@ class Reader:
 
     def __init__(self, path: str | os.PathLike[str], options: Options) -> None:
         self.options = options
-        self.table, self.plan = _choose(open_tables(path, options), options)
+        self.files, self.cautions = files_of(path)
+        self._in_folder = self.files[0] != Path(path).expanduser()
+        with naming(self.files[0]) if self._in_folder else nullcontext():
+            self.table, self.plan = self._open(self.files[0])
+        self.rows = RowFilter(self.plan)
         self.numerals = Numerals(options, self.table.point_may_group)
         self.subjects = Subjects(self.plan.names[self.plan.id or 0])
         self.covariates = {
@@ -164,10 +174,8 @@ class Reader:
         self.censored = Censored(self.numerals)
         self.lines = np.zeros(0)  # of the points of the last batch, in a long table
         self.sample = Sample()
-        self.dropped = Counter[str]()
-        self.first_dropped: dict[str, int] = {}
         self.earliest = np.inf
-        self.wanted = [*self.plan.used, *self.plan.witnesses]
+        self.time_of_day = Times(Options(), self.numerals)
         name = self.table.titles.get(self.plan.time_name, self.plan.time_name)
         self.time_name = name if unit_in(name) or not unit_in(self.plan.time_name) else self.plan.time_name
         if self.plan.layout == "wide":
@@ -177,21 +185,31 @@ class Reader:
         else:
             self.times = Times(options, self.numerals, self.time_name if unit_in(name) else self.plan.time_name)
 
+    def _open(self, file: Path) -> tuple[Table, Plan]:
+        tables = open_tables(file, self.options)
+        for table in tables if self._in_folder else ():
+            table.subject = subject_of(file)
+        return _choose(tables, self.options)
+
     @property
     def columns(self) -> Columns:
         """The names under which a frame of the same file would hold the observations."""
         names = self.plan.names
         layout = self.plan
         covariates = tuple(names[k] for k in layout.covariates)
-        extras = {
+        extras: dict[str, Any] = {
             role: names[layout.extras[role]] if role in layout.extras else getattr(self.options, role)
             for role in ("censored", "repeat", "cut", *SIZES)
         }
+        given = {name.casefold(): level for name, level in references(self.options.reference) if isinstance(name, str)}
+        own = {name.casefold(): name for name in covariates}
+        extras |= {"where": self.rows.where, "reference": tuple((own.get(name, name), given[name]) for name in given)}
         if layout.layout != "long":
             return Columns(covariates=covariates, **extras)._replace(censored=self._censored_name)
+        times = [names[k] for k in (*layout.times, *listed(layout.extras.get("time_of_day")))]
         return Columns.of(
             id="id" if layout.id is None else names[layout.id],
-            time=[names[k] for k in layout.times],
+            time=",".join(times) if "time_of_day" in layout.extras else times,
             value=[names[k] for k in layout.values] if layout.several else names[layout.values[0]],
             weight=None if layout.weight is None else names[layout.weight],
             outcome=None if layout.outcome is None else names[layout.outcome],
@@ -265,10 +283,25 @@ class Reader:
         return times
 
     def __iter__(self) -> Iterator[Points]:
+        for file in self.files:
+            with naming(file) if self.table.subject else nullcontext():
+                if file != self.files[0]:
+                    self.table, other = self._open(file)
+                    if other.names != self.plan.names:
+                        raise DataError(f"its columns are not those of {self.files[0].name}, but {quoted(other.names)}")
+                    self.plan = replace(self.plan, header=other.header)
+                yield from self._points()
+        account = self.rows.conclude()
+        if not self.sample.count:
+            raise DataError(f"there are no observations below the header ({self.plan.describe()})")
+        self._conclude(*account)
+
+    def _points(self) -> Iterator[Points]:
+        """Those of the present table."""
         layout = self.plan
         observations = {"long": self._long, "wide": self._wide, "columns": self._upright}[layout.layout]
-        for batch in self.table.batches(layout.header, len(layout.names), self.wanted):
-            batch = self._data_rows(batch, layout.used)
+        for batch in self.table.batches(layout.header, len(layout.names), self.rows.wanted):
+            batch = self.rows.data_rows(self.table, batch)
             if not len(batch.lines):
                 continue
             points = observations(batch)
@@ -276,43 +309,17 @@ class Reader:
             self.lines = batch.lines[rows]
             if len(points["values"]):
                 self.earliest = min(self.earliest, points["times"].min())
-                unused = zip(layout.witnesses, batch.columns[len(layout.used) :], strict=True)
-                words = {layout.names[k]: self._words(cells, k) for k, cells in unused if _is_flat(cells) and len(rows)}
+                unused = zip(layout.witnesses, batch.columns[len(layout.used) :], strict=False)
+                words = {layout.names[k]: self._words(cells, k) for k, cells in unused if is_flat(cells) and len(rows)}
                 self.sample.add(points, words, rows)
                 yield points
-        if not self.sample.count:
-            raise DataError(f"there are no observations below the header ({layout.describe()})")
-        self._conclude()
 
     def _drop(self, why: str, lines: Array) -> None:
-        if len(lines):
-            self.dropped[why] += len(lines)
-            self.first_dropped.setdefault(why, int(lines[0]))
+        self.rows.drop(why, self.table, lines)
 
-    def _data_rows(self, batch: Batch, wanted: list[int]) -> Batch:
-        """Without blank rows, comments and repeats of the header."""
-        columns = [plain(column) for column in batch.columns]
-        for column, k in zip(columns, wanted, strict=False):
-            if not _is_flat(column):
-                raise DataError(f"column {shown(self.plan.names[k])} holds {column.type}, not numbers, dates or text")
-        if self.table.declared:
-            return Batch(batch.lines, columns)
-        columns[0] = pc.utf8_trim_whitespace(columns[0])
-        name = self.plan.names[wanted[0]]
-        suspects = np.flatnonzero(
-            flags(pc.is_in(columns[0], pa.array(["", name, "\ufeff" + name]))) | flags(pc.starts_with(columns[0], "#"))
-        )
-        if not len(suspects):
-            return Batch(batch.lines, columns)
-        cells = [pc.utf8_trim_whitespace(column.take(suspects)) for column in columns[: len(wanted)]]
-        blank = np.all([flags(pc.equal(column, "")) for column in cells], axis=0)
-        again = np.all(
-            [flags(pc.equal(c, self.plan.names[k])) for c, k in zip(cells[1:], wanted[1:], strict=True)], axis=0
-        )
-        self._drop("repeating the header", batch.lines[suspects[again]])
-        keep = np.ones(len(batch.lines), dtype=bool)
-        keep[suspects[blank | again | matches(cells[0], r"^#(\s+\D|#|$)")]] = False
-        return Batch(batch.lines[keep], [column.filter(keep) for column in columns])
+    def _one_subject(self, rows: int) -> pa.Array:
+        """The ids of a table that has none: the name of its file in a folder, and else 1."""
+        return pa.repeat(self.table.subject or 1, rows)
 
     def _where(self, batch: Batch, columns: list[int], cell: int) -> str:
         column, row = divmod(cell, len(batch.lines))
@@ -320,7 +327,7 @@ class Reader:
 
     def _cells(self, batch: Batch, k: int) -> tuple[pa.Array, Where]:
         """The cells of column k, and words for the place of each."""
-        return batch.columns[self.wanted.index(k, 1)], partial(self._where, batch, [k])
+        return batch.columns[self.rows.wanted.index(k, 1)], partial(self._where, batch, [k])
 
     def _words(self, cells: pa.Array, k: int) -> pa.Array:
         """The cells of column k, with the file's value labels in place of their codes."""
@@ -339,6 +346,11 @@ class Reader:
                 self.numerals.learn_marks(self._cells(batch, k)[0][:20_000])
         read_time = self.times.read if len(layout.times) == 1 else self._coordinate
         axes = [read_time(*self._cells(batch, k)) for k in layout.times]
+        if "time_of_day" in layout.extras:
+            clock = self.time_of_day.read(*self._cells(batch, layout.extras["time_of_day"]))
+            axes[0] = axes[0] + clock * (
+                1 if self.time_of_day.kind == "m" else SECONDS[self.time_of_day.unit or "hours"]
+            )
         limits = partial(self._limits, batch)
         values, marks = zip(*(self.censored.read(*self._cells(batch, k), limits) for k in layout.values), strict=True)
         keep = np.asarray(~np.isnan(values).all(axis=0) & ~np.isnan(axes).any(axis=0))
@@ -359,7 +371,7 @@ class Reader:
         if layout.outcome is not None:
             cells, where = self._cells(batch, layout.outcome)
             points["outcome"] = self.named_outcomes.read(self._words(cells, layout.outcome), where, keep)
-        ids = pa.array(np.ones(len(keep), dtype=np.int64)) if layout.id is None else batch.columns[0]
+        ids = self._one_subject(len(keep)) if layout.id is None else batch.columns[0]
         self._note_covariates(batch, ids)
         points["rows"] = np.arange(len(keep))
         if not keep.all():
@@ -410,10 +422,10 @@ class Reader:
         keep = np.asarray(seen.any(axis=1))
         known = len(self.repeats.numbers if self.repeats else self.subjects)
         self._drop("with no value", batch.lines[~keep])
-        if self.plan.id is None and self.repeats:
-            ids = pa.array(np.ones(len(keep), dtype=np.int64))
+        if self.plan.id is None and (self.repeats or self.table.subject):
+            ids = self._one_subject(len(keep))
         elif self.plan.id is None:
-            ids = pa.array(self.dropped.total() - (~keep).sum() + known + 1 + np.arange(len(keep)))
+            ids = pa.array(self.rows.dropped.total() - (~keep).sum() + known + 1 + np.arange(len(keep)))
         self._note_covariates(batch, ids)
         numbers = self._codes(ids, batch, keep)
         codes = numbers.get("curves", numbers["codes"])
@@ -447,7 +459,8 @@ class Reader:
             {"curves": self.repeats.codes(codes, *self._repeat_cells(batch), keep)} if self.repeats else {}
         )
 
-    def _conclude(self) -> None:
+    def _conclude(self, chosen: list[str], dropped: list[str]) -> None:
+        """Settle what all the rows were needed for. Some notes and warnings tell of those `chosen` and `dropped`."""
         layout = self.plan
         self.labels = self.subjects.labels()
         ids = list(self.subjects.numbers)
@@ -457,17 +470,17 @@ class Reader:
             keys = [(ids[subject], name) for subject, name in self.repeats.keys]
         self.attributes = {each.name: each.values(keys) for each in self.covariates.values()}
         self.clock = self.times.clock(self.earliest)
-        dropped = [
-            f"dropped {count:,} row{'s' * (count > 1)} {why}, the first at {self.table.word} {self.first_dropped[why]}"
-            for why, count in self.dropped.items()
-        ]
-        self.cautions = [*dropped, *twins(self.labels), *layout.cautions, *self.times.cautions]
+        self.cautions += [*dropped, *twins(self.labels), *layout.cautions, *self.times.cautions]
         self.cautions += self.sample.doubts(self.times, self.clock, layout, self.options)
         about = self.table.about + " with decimal commas" * ("," in self.numerals.marks)
+        if self._in_folder:
+            about += f", in {len(self.files):,} files" + ", whose names are the ids" * (layout.id is None)
         self.notes = (
             about,
             layout.describe(),
             *layout.notes,
+            *chosen,
+            *reference_notes(self.table.first_levels, self.attributes, dict(self.columns.reference)),
             *self.times.describe(self.clock),
             *self.censored.notes,
             *self.cautions,
@@ -486,7 +499,3 @@ class Reader:
     def warn(self) -> None:
         for caution in self.cautions:
             warnings.warn(caution, FitWarning, stacklevel=4)
-
-
-def _is_flat(cells: pa.Array) -> bool:
-    return not pa.types.is_nested(cells.type) and not isinstance(cells.type, pa.BaseExtensionType)

@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import shown
 from trek.data.clock import SECONDS
 from trek.io.labels import UNITS
-from trek.io.options import Options, shown
+from trek.io.options import Options
 from trek.io.packages import Frame, as_array, as_clock, library
 from trek.io.tables import Table, choose
 
@@ -49,6 +50,12 @@ def _difftime(column: Array, attributes: Attributes) -> pa.Array:
     return pa.array([f"{time!r} {unit}" if time == time else None for time in _floats(column).tolist()], pa.string())
 
 
+def _integer64(column: Array, _: Attributes) -> pa.Array:
+    """bit64 keeps the bits of each integer in a double, and those of the lowest one stand for NA."""
+    integers = np.ma.getdata(column).astype(float).view(np.int64)
+    return pa.array(integers, mask=integers == np.iinfo(np.int64).min)
+
+
 def _labelled(column: Array, attributes: Attributes) -> Labelled:
     codes = attributes.get("labels", ())
     words = dict(zip(np.asarray(codes).tolist(), _names(codes, 0), strict=True)) if hasattr(codes, "dims") else {}
@@ -70,6 +77,8 @@ CLASSES = {
     "POSIXct": partial(_stamps, 1.0),
     "difftime": _difftime,
     "hms": lambda column, _: as_clock(_floats(column)),
+    "ITime": lambda column, _: as_clock(_floats(column)),
+    "integer64": _integer64,
     "haven_labelled": _labelled,
     "data.frame": _frame,
 }
@@ -137,6 +146,8 @@ def _table(name: str, content: "Columns | Array") -> Frame:
     given = content if isinstance(content, Columns) else {"": _names(content, 0), **_split(content, "")}
     flat: dict[str, object] = {}
     for title, column in given.items():
+        if isinstance(column, dict) and {"sec", "mday", "year"} <= set(map(str, column)):
+            raise DataError(f"the column {shown(title)} is of R's class POSIXlt; convert it with as.POSIXct")
         flat |= _split(cast(Array, column), f"{title}_") if _is_matrix(column) else {title: column}
     labelled = {title: column for title, column in flat.items() if isinstance(column, Labelled)}
     flat |= {title: column.cells for title, column in labelled.items()}

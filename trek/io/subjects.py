@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import shown
 from trek.io.attributes import label_of
 from trek.io.names import STATISTICS, SUMMARIES, is_summary
 from trek.io.numerals import matches
-from trek.io.options import shown
 
 _WHOLE = r"^(0|-?[1-9]\d{0,17})([.,]0{1,2}|\.0+)?$"  # 1,000 may be a thousand
 
@@ -46,7 +46,7 @@ class Subjects:
 
     def labels(self) -> Array:
         """Once all are read: whole numbers if all are written as such, and else text."""
-        labels = list(self.numbers)
+        labels = list(map(_in_full, self.numbers))
         texts = pa.array(labels, pa.string())
         words = texts.filter(~matches(texts, _WHOLE)).to_pylist()
         if not words:
@@ -65,6 +65,13 @@ class Subjects:
                 f"a spreadsheet has rounded the id {shown(label)}, which may merge subjects; save ids as text"
             )
         return np.array(labels, dtype=object)
+
+
+def _in_full(label: str) -> str:
+    """An id such as NONMEM's 1.2000E+01 as 12, unless it has lost digits."""
+    found = re.fullmatch(r"\d\.(\d+)E\+(\d\d)", label)
+    whole = found and int(found[2]) <= len(found[1]) and float(label).is_integer()
+    return f"{float(label):.0f}" if whole else label
 
 
 def twins(labels: Array) -> list[str]:

@@ -7,10 +7,11 @@ from itertools import islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.io.options import shown
+from trek._util.text import shown
 
 TOP_CELLS = 200_000  # of a typed table, that are turned to text to choose its columns by
 TOP = 300  # rows in which the header is sought
@@ -31,6 +32,8 @@ class Table(ABC):
     titles: Mapping[str, str] = {}  # longer names, for the columns that have one
     value_labels: Mapping[str, Mapping[object, str]] = {}  # for the columns that hold codes for words
     categories: Collection[str] = ()  # the columns that are declared as such, even if their levels are numbers
+    first_levels: Mapping[str, str] = {}  # of those, the level that the file declares first
+    subject: str | None = None  # for a file in a folder, the id that its name gives
     point_may_group = False  # whether 1.234 could be a thousand and more here
 
     @abstractmethod
@@ -61,6 +64,13 @@ class Typed(Table):
         if first is not None:
             count = min(TOP, max(TOP_CELLS // len(names), 5))
             texts = [_texts(column[:count]) for column in first.columns]
+            factors = [pair for pair in zip(names, first.columns, strict=True) if pa.types.is_dictionary(pair[1].type)]
+            firsts = {
+                name: cells.dictionary[pc.min(cells.indices).as_py()]
+                for name, cells in factors
+                if cells.null_count < len(cells)
+            }
+            self.first_levels = {**self.first_levels, **{name: str(level.as_py()) for name, level in firsts.items()}}
             self.top += [(line, list(row)) for line, row in enumerate(zip(*texts, strict=True), 1)]
 
 

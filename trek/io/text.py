@@ -2,10 +2,8 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Iterable, Iterator
 from itertools import dropwhile, islice
 from pathlib import Path
@@ -17,7 +15,9 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from trek._util.errors import DataError
-from trek.io.options import Options, give
+from trek._util.text import give
+from trek.io.compression import DAMAGED, opened
+from trek.io.options import Options
 from trek.io.tables import TOP, Batch, Row, Table, filled
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
@@ -34,12 +34,11 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 
 class Text(Table):
-    def __init__(self, path: Path, options: Options, compressed: bool) -> None:
+    def __init__(self, path: Path, options: Options) -> None:
         self.path = path
-        self.compressed = compressed
         try:
             self.encoding = self._encoding(options.encoding)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        except DAMAGED as error:
             raise DataError(f"the compressed file is damaged: {error}") from None
         with self._text() as file:
             lines = list(islice(file, 3 * TOP))
@@ -57,15 +56,12 @@ class Text(Table):
         )
         self.point_may_group = self.sep != ","
 
-    def _bytes(self) -> gzip.GzipFile | io.BufferedReader:
-        return gzip.open(self.path) if self.compressed else self.path.open("rb")
-
     def _text(self) -> IO[str]:
-        return io.TextIOWrapper(self._bytes(), self.encoding, newline="")
+        return io.TextIOWrapper(opened(self.path), self.encoding, newline="")
 
     def _encoding(self, given: str | None) -> str:
         """The first encoding in which the whole file decodes."""
-        with self._bytes() as file:
+        with opened(self.path) as file:
             head = file.read(4096)
         marked = [name for mark, name in MARKS.items() if head.startswith(mark)][:1]
         if not marked and head.count(0) > len(head) / 4:
@@ -74,7 +70,7 @@ class Text(Table):
             try:
                 "".encode(name)
                 decoder = codecs.getincrementaldecoder(name)()
-                with self._bytes() as file:
+                with opened(self.path) as file:
                     self.quoted = False
                     while block := file.read(1 << 22):
                         odd = _NOT_WESTERN.search(block) if name in WESTERN and not given else None
@@ -106,7 +102,10 @@ class Text(Table):
         advice = "; if commas mark decimals, save with semicolons or quote the numbers" if self.sep == "," else ""
         with self._text() as file:
             rows = dropwhile(lambda row: row[0] <= done, _rows(file, self.sep, strict_after=done))
-            yield from self.batches_of(_aligned(rows, width) if self.sep == " " else rows, width, wanted, advice)
+            titles = [cells for _, cells in self.top[:header]]
+            yield from self.batches_of(
+                _aligned(rows, width, titles) if self.sep == " " else rows, width, wanted, advice
+            )
 
     def _regular(self, done: int, header: int, width: int, wanted: list[int]) -> Iterator[Batch]:
         actual = len(self.top[min(header + 1, len(self.top) - 1)][1])  # with any separators that trail
@@ -160,8 +159,9 @@ def _rows(lines: Iterable[str], sep: str, strict_after: float = np.inf) -> Itera
         raise DataError(f"line {last + 1} cannot be split into cells; is a quote left open? ({error})") from None
 
 
-def _aligned(rows: Iterable[Row], width: int) -> Iterator[Row]:
-    for line, cells in rows:
+def _aligned(rows: Iterable[Row], width: int, titles: list[list[str]]) -> Iterator[Row]:
+    """Rows between spaces, without repeats of the `titles`, which NONMEM writes above each repeat of the header."""
+    for line, cells in (row for row in rows if row[1] not in titles):
         if 1 < len(cells) < width and not cells[0].startswith("#"):
             raise DataError(
                 f"line {line} has {len(cells)} of {width} cells; between spaces, write NA for a missing one"

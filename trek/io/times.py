@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import give, shown
 from trek.data.clock import SECONDS, Clock, to_seconds
 from trek.io.dates import DIGITS, IN_FULL, MONTH, SERIAL_1970, Dates, are_seasons, from_serial, is_date, unpacked
 from trek.io.labels import Labels, parse
 from trek.io.names import names_a_date, unit_in
 from trek.io.numerals import NUMBER, Numerals, Where, is_text, matches
-from trek.io.options import Options, give, shown
+from trek.io.options import Options
 
 _MM = "(0[1-9]|1[0-2])"
 _YYYY = r"(19|20)\d\d"

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from trek._util.arrays import Array
+from trek._util.text import quoted, shown
 from trek.io.labels import UNITS
-from trek.io.names import names_units, quoted
+from trek.io.names import names_units
 from trek.io.numerals import MISSING
-from trek.io.options import shown
 
 FACTOR = 1.5  # between the values in two units, at least: a mile is 1.6 km, and a kilogram 2.2 lb
 

@@ -3,17 +3,19 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import give, quoted, shown
 from trek.io.dates import as_typed, is_date
 from trek.io.labels import has_a_sure_unit, parse
-from trek.io.names import is_called, is_summary, named, names_an_axis, names_rows, quoted, shape
+from trek.io.names import is_called, is_summary, named, names_a_condition, names_an_axis, names_rows, shape
 from trek.io.numerals import Numerals
-from trek.io.options import Options, give, shown
+from trek.io.options import Options
 from trek.io.plans import Head, HeaderError, Plan, is_datum
 from trek.io.times import Times, unwrapped
 
@@ -44,7 +46,11 @@ def _others(head: Head, time: int) -> list[int]:
 
 def _ordered_times(head: Head, k: int) -> tuple[Array, bool] | None:
     """Those of a column if they run one way, and whether they are written as only times are."""
-    cells = head.cells(k)
+    rows = zip(head.column(k), (sum(bool(cell.strip()) for cell in row) for _, row in head.rows), strict=True)
+    first_table = list(takewhile(lambda row: row[0] != head.names[k] or not row[0], rows))
+    while len(first_table) < len(head.rows) and first_table and first_table[-1][1] <= 2:
+        first_table.pop()  # a title of the second table
+    cells = [cell for cell, _ in first_table if cell]
     if head.is_numeric(k):  # a unit, a total or a typing error is dealt with where it is read
         cells = list(filter(is_datum, cells))
     timed = [cell for cell in cells if is_date(cell) or parse(cell)]
@@ -116,7 +122,7 @@ def plan(head: Head, given: Plan, options: Options) -> Plan:
         raise HeaderError("with a column for each subject the headers are the ids, and there are no covariates")
     time = _time_column(head, given)
     word = (options.series or "").lower()
-    values = [k for k in _others(head, time) if word in names[k].lower()]
+    values = [k for k in given.without(_others(head, time)) if word in names[k].lower()]
     if is_datum(names[time]) or len(values) < 1:
         raise DataError(f"no header names a column of times and then the subjects; the columns are {quoted(names)}")
     for name, count in Counter(names[k] for k in values).most_common(1):
@@ -141,6 +147,7 @@ def _subjects(head: Head, columns: list[int]) -> list[int]:
     def is_odd(k: int) -> bool:
         own = head.numbers(k)
         far = (own < low - FAR * (high - low)) | (own > high + FAR * (high - low))
-        return not head.is_numeric(k) or names_an_axis(head.names[k]) or 2 * far.sum() > np.isfinite(own).sum()
+        named_apart = names_an_axis(head.names[k]) or names_a_condition(head.names[k])
+        return not head.is_numeric(k) or named_apart or 2 * far.sum() > np.isfinite(own).sum()
 
     return [k for k in columns if shapes[shape(head.names[k])] > 1 or not is_odd(k)]

@@ -1,7 +1,7 @@
 """A wide table, with a row for each subject: which headers are times, and which column holds the id."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import combinations
 
@@ -9,11 +9,12 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
+from trek._util.text import give, quoted, shown
 from trek.io.dates import as_typed, is_date
 from trek.io.labels import Label, parse
-from trek.io.names import is_summary, named, names_an_axis, names_rows, quoted, shape, words
+from trek.io.names import is_summary, named, names_a_condition, names_an_axis, names_rows, shape, words
 from trek.io.numerals import NUMBER
-from trek.io.options import Options, give, shown
+from trek.io.options import Options
 from trek.io.plans import Head, HeaderError, Plan, is_datum
 
 _EARLY = {"screening", "screen", "pre"}  # visits that have no time of their own
@@ -89,7 +90,7 @@ def plan(head: Head, given: Plan, found: list[list[int]], options: Options) -> P
     rest = sorted(set(range(len(names))) - {*values, given.id, *given.others})
     if options.series is None:
         _refuse_strays(head, values, rest)
-    id = _id(head, values, rest, options) if given.id is None else given.id
+    id = _id(head, values, given.without(rest), options) if given.id is None else given.id
     last = parse(names[values[-1]])
     layout = replace(
         given,
@@ -101,7 +102,16 @@ def plan(head: Head, given: Plan, found: list[list[int]], options: Options) -> P
         value_name=options.series or (last.wording if last and last.unit and not last.period else ""),
         cautions=(*_left_out(head, values, [k for k in rest if k != id]), *_on_its_side(head, values, options)),
     )
-    return _with_row_of_times(layout, head)
+    return _without_conditions(_with_row_of_times(layout, head), head)
+
+
+def _without_conditions(layout: Plan, head: Head) -> Plan:
+    """Pass over a row such as a plate's temperature, among rows whose ids are numbered alike."""
+    ids = [] if layout.id is None else head.column(layout.id)[layout.header :]
+    shapes = Counter(map(shape, ids))
+    skipped = tuple(id for id in ids if names_a_condition(id) and shapes[shape(id)] == 1 < max(shapes.values()))
+    notes = (f"the row {shown(id)} is passed over, as no subject" for id in skipped)
+    return replace(layout, skipped=skipped, notes=(*layout.notes, *notes))
 
 
 def _letters(name: str) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from trek._util.errors import DataError
-from trek.io.options import shown
+from trek._util.text import shown
 from trek.io.tables import Batch, Row, Table, choose, filled
 
 if TYPE_CHECKING:

@@ -150,7 +150,7 @@ class KhatriRao(LinearOperator):
         self._parts = self.blocks.parts(2 * counts * size * (counts + size))
         super().__init__(self.features.dtype, (self.blocks.size, size * size))
 
-    def _of_part(self, first: int, last: int) -> tuple[Array, tuple[Array, ...]]:
+    def _of_part(self, first: int, last: int) -> tuple[Array, tuple[Array, Array, Array, Array]]:
         """The rows of Φ of a run of curves, and what the kernels need to know of them."""
         offsets, starts = self.blocks.offsets[first : last + 1], self.blocks.starts[first:last]
         return self.features[offsets[0] : offsets[-1]], (self._first, self._entries, offsets, starts)

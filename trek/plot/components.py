@@ -25,6 +25,7 @@ from trek.plot.common import (
     part_title,
     quantity,
     require_line,
+    scale_for,
     shade,
     some_subjects,
     time_axes,
@@ -59,7 +60,10 @@ def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
     numbers = np.arange(1, len(shares) + 1)
     ax.bar(numbers, shares, color=COLOURS[0], label="each")
     if pcs.model.has_bands and shares[0]:
-        ax.vlines(numbers, *np.multiply(pcs.eigenvalue_band(), shares[0] / pcs.eigenvalues[0]), color="black")
+        limits = np.multiply(pcs.eigenvalue_band(), shares[0] / pcs.eigenvalues[0])
+        ax.vlines(
+            numbers, *(100 * limits / np.maximum(limits + 100 - shares, 1e-9)), color="black"
+        )  # the total moves too
     ax.plot(numbers, np.cumsum(shares), "o-", color=COLOURS[1], label="cumulative")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlim(0.4, max(len(shares), 3) + 0.6)
@@ -145,13 +149,15 @@ def modes(
     require_line(pcs.model.box.low.ndim > 0, "the plot of a mode")
     k = _position(pcs, component)
     name = chosen(pcs.model.outcomes, outcome)
-    ax = time_axes(ax, pcs.model, quantity(pcs.model, name), f"Mode of variation {component}{part_title(pcs.part)}")
+    title = f"Component {component}{part_title(pcs.part)}: {pcs.explained[k]:.0%} of the variance"
+    ax = time_axes(ax, pcs.model, quantity(pcs.model, name), title)
     t = pcs.model.grid()
     swing = 2 * np.sqrt(pcs.eigenvalues) * (np.arange(len(pcs)) == k)
     above, mean, below = pcs.reconstruct(np.outer([1, 0, -1], swing), t, outcome=name)
     ax.plot(t, above, "--", color=COLOURS[1], label="+2 sd")
     ax.plot(t, mean, color="black", label="mean")
     ax.plot(t, below, ":", color=COLOURS[0], label="−2 sd")
+    scale_for(ax, pcs.model, name)
     ax.legend(frameon=False)
     return ax
 

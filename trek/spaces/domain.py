@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, check_choice
+from trek._util.text import give
 from trek.data.curves import Curves
 from trek.data.periods import divided
 from trek.data.sources import Source
@@ -110,7 +111,7 @@ class Box:
             where = f" at {curves.locate(row)}" if curves is not None else ""
             raise DataError(
                 f"time {t[row]}{where} is outside the fitted domain {self}; "
-                "fit with a wider domain, or use outside='clip' to hold the model constant beyond its ends"
+                f"fit with a wider domain, or hold the model constant beyond its ends with {give('outside', 'clip')}"
             )
         return t
 

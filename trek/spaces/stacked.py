@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek._util.rows import Rows
-from trek.data.frames import level_name
+from trek.data.selection import level_name
 from trek.spaces.basis import Basis
 
 

@@ -1,0 +1,124 @@
+"""Choosing the rows of a table by their cells, and the rows that a standard marks as no observation."""
+
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from numbers import Real
+
+import numpy as np
+
+from trek._util.arrays import Array
+from trek._util.errors import DataError
+from trek._util.text import give, quoted, shown
+
+Where = Mapping[Hashable, object]  # as a user gives it: for each column a value, a list of them, or None for empty
+Conditions = tuple[tuple[Hashable, tuple[str, ...]], ...]  # the same as texts, in which "" is an empty cell
+EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", ".", "?")  # "none" or "-" can be a category
+_NUMBER = re.compile(r"[+-]?(?!0\d)(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")  # but not a code such as 007
+NONMEM = "which NONMEM takes for no observation"
+STANDARDS = {  # a column; the columns of which one shows the standard; the cells of an observation; and why
+    "EVID": (("DV", "AMT", "MDV"), ("0", ""), NONMEM),
+    "MDV": (("DV", "AMT", "EVID"), ("0", ""), NONMEM),
+    "AMT": (("DV",), ("0", ""), "which are doses"),
+    "DTYPE": (("AVAL", "USUBJID", "PARAMCD"), ("",), "which ADaM marks as imputed or derived"),
+}
+
+
+def level_name(cell: object) -> str:
+    """A category as text; 2.0 is 2."""
+    return repr(float(cell)).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def _text(cell: object) -> str:
+    return "" if cell is None or (isinstance(cell, Real) and cell != cell) else level_name(cell).strip()
+
+
+def spelling(text: str) -> str:
+    """One spelling of each number, so that 1, 1.0 and 1.0000E+00 agree; and of each truth value and date."""
+    if _NUMBER.fullmatch(text) and not re.fullmatch(r"\d{16,}", text):
+        return level_name(float(text.replace(",", ".")))
+    return text.lower() if text.lower() in ("true", "false") else re.sub(r"[ T]00:00:00$", "", text)
+
+
+def conditions(where: Where | Conditions | None) -> Conditions:
+    """Check a user's `where`."""
+    if not isinstance(where, Mapping | tuple | None):
+        raise DataError(f"where must map columns to values, as {{'PARAMCD': 'ALT'}} does, not {where!r}")
+    found = []
+    for name, given in dict(where or ()).items():
+        values = given if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+        found.append((name, tuple(map(_text, values))))
+        if not found[-1][1]:
+            raise DataError(f"where lists no value for {shown(name)}; None stands for an empty cell")
+    return tuple(found)
+
+
+class Condition:
+    """The cells of one column that choose a row, with an account of the rows that it has seen.
+
+    A wanted text with commas stands for its parts, unless it is itself a cell.
+    """
+
+    def __init__(self, name: Hashable, wanted: tuple[str, ...], reason: str = "") -> None:
+        self.name = name
+        self.wanted = wanted
+        self.reason = reason  # if it was no user who asked for it
+        self.seen: dict[str, None] = {}
+        self.rows = self.rejected = 0
+
+    def _forms(self, text: str) -> set[str]:
+        parts = [text] if spelling(text) in map(spelling, self.seen) else text.split(",")
+        return {spelling(part.strip()) for part in parts}
+
+    def _accepts(self, cell: str, forms: set[str]) -> bool:
+        return spelling(cell) in forms or ("" in forms and cell.lower() in EMPTY)
+
+    def chooses(self, positions: Array, cells: list[str], among: Array, labels: list[str] | None = None) -> Array:
+        """Which rows `among` some stay. They have these `positions` among distinct `cells`, which may have `labels`."""
+        texts = list(zip(cells, labels or cells, strict=True))
+        self.seen |= {text: None for k in np.unique(positions[among]).tolist() for text in texts[k][::-1]}
+        forms = set[str]().union(*map(self._forms, self.wanted))
+        chosen = among & np.array([any(self._accepts(text, forms) for text in pair) for pair in texts], bool)[positions]
+        self.rows += int(among.sum())
+        self.rejected += int(among.sum() - chosen.sum())
+        return np.asarray(chosen)
+
+    @property
+    def _values(self) -> str:
+        names = sorted(self.seen)
+        return " and ".join(filter(None, [quoted(names, 40), "empty cells" * ("" in names)]))
+
+    def conclude(self) -> tuple[list[str], list[str]]:
+        """Once all rows are seen, the notes and the warnings. It is an error if no row is left."""
+        others = [cell for cell in self.seen if not self._accepts(cell, set(self.wanted))]
+        everything = give("where", {str(self.name): ",".join(["", *others[:10]])})
+        if self.reason and self.rejected:
+            found = f"rows with {self.name} {quoted(others)}, {self.reason}; to keep them, give {everything}"
+            if self.rejected == self.rows:
+                raise DataError(f"there are only {found}")
+            return [], [f"dropped {self.rejected:,} {found}"]
+        if self.reason or not self.rows:
+            return [], []
+        wanted = describe(((self.name, self.wanted),))
+        if self.rejected == self.rows:
+            raise DataError(f"no row is left where {wanted}; that column holds {self._values}")
+        absent = sorted(set[str]().union(*map(self._forms, self.wanted)) - {"", *map(spelling, self.seen)})
+        cautions = [f"no row has {self.name} {quoted(absent)}; that column holds {self._values}"] * bool(absent)
+        return [f"kept {self.rows - self.rejected:,} of {self.rows:,} rows, where {wanted}"], cautions
+
+
+def standards(names: Collection[Hashable], used: Collection[Hashable]) -> list[Condition]:
+    """The conditions that NONMEM and ADaM put on an observation, in those columns that are not `used` otherwise."""
+    upper = {str(name).upper(): name for name in names}
+    flagged = "EVID" in upper or "MDV" in upper  # only without those does an amount mark a dose
+    return [
+        Condition(upper[name], wanted, reason)
+        for name, (signs, wanted, reason) in STANDARDS.items()
+        if name in upper and upper[name] not in used and upper.keys() & signs and not (name == "AMT" and flagged)
+    ]
+
+
+def describe(where: Conditions) -> str:
+    """Conditions in words."""
+    return " and ".join(
+        f"{name} is {' or '.join(shown(text) if text else 'empty' for text in texts)}" for name, texts in where
+    )
