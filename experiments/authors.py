@@ -1,9 +1,9 @@
-"""The solver of the authors' package, CovIterSolvers.jl, modelled from its source. The package was read, not run.
+"""The solver of the authors' package, CovIterSolvers.jl, written again so that it runs without Julia.
 
-It differs in two ways from the LSQR and MINRES of the paper's text. Its right-hand side y ⊙ y keeps the diagonal, and
-its operators zero the diagonal of their input, in place. So the first Krylov vector is divided by β₁ = ‖y ⊙ y‖ with
-the diagonal, and is then left shorter than 1. And it does not reorthogonalize, so that no later vector is orthogonal
-to the first, and every iterate changes.
+The tests compare its iterates with the package's own, in results/recorded/authors. It differs in two ways from the LSQR
+and MINRES of the paper's text. Its right-hand side y ⊙ y keeps the diagonal, and its operators zero the diagonal of
+their input, in place. So the first Krylov vector is divided by β₁ = ‖y ⊙ y‖ with the diagonal, and is then left shorter
+than 1. And it does not reorthogonalize, so that no later vector is orthogonal to the first, and every iterate changes.
 
 The recurrences are otherwise Paige and Saunders's (SIAM J. Numer. Anal. 12, 1975; ACM TOMS 8, 1982). They solve their
 tridiagonal system as if its basis were orthonormal, and the gradient norms of the L-curve are that system's.
@@ -15,10 +15,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 import trek
-from experiments.designs import paper_fit
+from experiments.designs import paper_fit, relative_mise
 from trek._util.arrays import Array
 from trek.estimators.estimate import Surface
 from trek.operators import Blocks, Elimination, KhatriRao, LaplacianKhatriRao
@@ -35,6 +36,19 @@ from trek.spaces.basis import Basis
 from trek.spaces.sections import Sections
 
 MAX_ITER = 50  # the paper's limit, and the example's
+PAPER_SIZE = 10  # B-splines, wherever the paper gives their number
+EXAMPLE_SIZE = 12  # B-splines in the package's examples
+EXAMPLE_GRID = np.arange(500) / 500  # on which those examples take the error
+
+
+def curves_of(recorded: pd.DataFrame) -> trek.Curves:
+    """One of the draws in results/recorded/authors."""
+    return trek.Curves.from_long(recorded, id="curve")
+
+
+def error_of(model: trek.Model, process: trek.Process) -> float:
+    """The relative MISE in per cent, as the package's examples compute it."""
+    return relative_mise(model.covariance(EXAMPLE_GRID), process.covariance(EXAMPLE_GRID))
 
 
 class Run(NamedTuple):

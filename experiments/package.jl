@@ -9,7 +9,7 @@ function load()
     empty!(state)
     counts = Int.(numbers("counts"))
     state[:times], state[:values] = (BlockVector(numbers(name), counts) for name in ("times", "values"))
-    GC.gc()
+    sum(abs2, counts) > 100_000 ? GC.gc() : nothing  # so that earlier garbage is not counted; it takes a while
 end
 
 function solve(basis::BSplineMethod, operator, products, iterations)

@@ -33,13 +33,16 @@ class Session:
         return answer
 
     def prepare(
-        self, curves: trek.Curves, space: trek.BSpline | trek.GaussianKernel, iterations: int
+        self, curves: trek.Curves, space: trek.BSpline | trek.GaussianKernel | trek.LaplacianKernel, iterations: int
     ) -> Callable[[], float]:
         """Hand the curves over. The call that is returned fits them, and gives the bytes that Julia allocated."""
         for name, array in {"times": curves.times, "values": curves.values, "counts": curves.counts}.items():
             array.astype(float).tofile(Path(self._folder.name, name))
         self._ask("load()")
-        basis = f"splines({space.size})" if isinstance(space, trek.BSpline) else f"GaussianKernel({float(space.gamma)})"
+        if isinstance(space, trek.BSpline):
+            basis = f"splines({space.size})"
+        else:
+            basis = f"{type(space).__name__}({float(space.gamma)})"  # the package's kernels have the same names
         return lambda: float(self._ask(f"fit({basis}, {iterations})"))
 
     def covariance(self) -> Array:

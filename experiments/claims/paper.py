@@ -1,4 +1,4 @@
-"""Each quantitative claim of arXiv:2501.08265, our value, and the rule that gives the verdict.
+"""The claims of arXiv:2501.08265 about its estimates, our values, and the rules that give the verdicts.
 
 A function whose claims depend on the solver takes its name: a key of `SOLVERS` in experiments/authors.py.
 """
@@ -10,23 +10,28 @@ import numpy as np
 import pandas as pd
 
 from experiments import comparing
+from experiments.authors import EXAMPLE_SIZE, PAPER_SIZE
 from experiments.designs import MonteCarlo
-from experiments.figures.style import duration, size
 
 HOLDS, PARTLY, FAILS, NOT_RUN = "holds", "holds in part", "does not hold", "not run"
-R_PEERS = ["fdapace", "fpca.sc-1", "fpca.sc-2"]
 SPLINES = "BSpline 10"
 MOSTLY = 0.75  # the share of draws in which a comparison holds
 AT_TIMES = 0.25  # and that in which it holds in part
+REDRAWN = 1.05  # the factor by which a median error may differ on other draws or another machine
 
 
 class Claim(NamedTuple):
     source: str
     statement: str
     ours: str
-    verdict: str
+    verdict: str = NOT_RUN
     detail: str = ""
-    key: str = ""  # by which template.md quotes `ours`
+    key: str = ""  # by which template.md quotes the claim
+    borderline: bool = False  # whether measuring again could change the verdict
+
+    @property
+    def label(self) -> str:
+        return f"**{self.verdict}**" + " (borderline)" * self.borderline
 
 
 def spread(values: Any) -> str:
@@ -39,51 +44,34 @@ def of_cases(passed: Any) -> str:
     return NOT_RUN if not passed.size else HOLDS if passed.all() else PARTLY if passed.any() else FAILS
 
 
-def single_draw(source: str, statement: str, values: pd.Series, printed: float) -> Claim:
+def at_most(claim: Claim, values: Any, limit: Any, margin: float) -> Claim:
+    """Judge that no value is over its limit. It is borderline if scaling them by the `margin` changes the verdict."""
+    low, verdict, high = (of_cases(np.asarray(values) * factor <= limit) for factor in (1 / margin, 1, margin))
+    return claim._replace(verdict=verdict, borderline=low != high)
+
+
+def single_draw(source: str, statement: str, values: pd.Series, printed: float, theirs: float = np.nan) -> Claim:
+    """`theirs` is the value on the authors' own draw, where we have that."""
     rank = 100 * ((values < printed).mean() + (values == printed).mean() / 2)
     low, high = values.quantile([0.05, 0.95])
-    verdict = HOLDS if low <= printed <= high else PARTLY if values.min() <= printed <= values.max() else FAILS
-    detail = f"{printed:g} is at percentile {rank:.0f} of {len(values)} draws"
-    return Claim(source, statement, spread(values), verdict, detail)
+    usual = low <= printed <= high or float(f"{theirs:.3g}") == printed
+    verdict = HOLDS if usual else PARTLY if values.min() <= printed <= values.max() else FAILS
+    ours = f"{theirs:.3g} on the authors' draw, and " * bool(np.isfinite(theirs))
+    ours += f"{spread(values)} over {len(values)} draws"
+    return Claim(source, statement, ours, verdict, f"{printed:g} is at percentile {rank:.0f}")
 
 
 def usually(source: str, statement: str, won: Any, detail: str, key: str = "") -> Claim:
     share = float(np.mean(won))
     verdict = HOLDS if share >= MOSTLY else PARTLY if share >= AT_TIMES else FAILS
     standard_error = np.sqrt(share * (1 - share) / len(won))
-    if min(abs(share - MOSTLY), abs(share - AT_TIMES)) < standard_error:
-        detail = f"borderline; {detail}"
-    return Claim(source, statement, f"in {100 * share:.0f} % of draws", verdict, detail, key)
-
-
-def _exponent(x: Any, y: Any) -> float:
-    return float(np.polyfit(np.log(x), np.log(y), 1)[0])
+    close = bool(min(abs(share - MOSTLY), abs(share - AT_TIMES)) < standard_error)
+    return Claim(source, statement, f"in {100 * share:.0f} % of draws", verdict, detail, key, close)
 
 
 def intro(table: pd.DataFrame, solver: str) -> Iterator[Claim]:
     corners = table.corner[table.solver == solver]
-    yield single_draw("Fig. 1", "The fit at n 1000, r 400 stops after 8 iterations.", corners, 8)
-
-
-def intro_cost(cost: pd.DataFrame) -> Iterator[Claim]:
-    moments, blocks = cost.iloc[0], cost.iloc[1]
-    ran = blocks.status == "ok" and (blocks.n, blocks.r) == (1000, 400)
-    yield Claim(
-        "Fig. 1",
-        "Eight iterations take a few seconds (6.05 s on the authors' laptop; here judged as under 20 s).",
-        duration(blocks.seconds),
-        of_cases([blocks.seconds < 20] * int(ran)),
-        f"trek's moments take {duration(moments.seconds)}",
-        key="seconds",
-    )
-    yield Claim(
-        "Fig. 1",
-        "They take 3.66 GB.",
-        size(blocks.memory_mb),
-        of_cases([blocks.memory_mb <= 3660] * int(ran)),
-        f"trek's moments take {size(moments.memory_mb)}",
-        key="memory",
-    )
+    yield single_draw("Fig. 1", "The fit at n 1000, r 400 stops after 8 iterations.", corners, 8)._replace(key="eight")
 
 
 def storage() -> Iterator[Claim]:
@@ -99,35 +87,46 @@ def storage() -> Iterator[Claim]:
         )
 
 
-def lcurve(table: pd.DataFrame, solver: str) -> Iterator[Claim]:
-    table = table[table.solver == solver]
-    yield single_draw("Fig. 2", "The L-curve's corner for Brownian motion is at iteration 7.", table.corner, 7)
-    detail = f"relative MISE {spread(table.corner_mise)} % against {spread(table.full_mise)} %"
-    yield usually(
-        "Fig. 2",
-        "Stopping at the corner gives a lower error than 100 iterations.",
-        table.corner_mise < table.full_mise,
-        detail,
-    )
+def lcurve(table: pd.DataFrame, theirs: pd.DataFrame, solver: str) -> Iterator[Claim]:
+    """The paper does not say how many B-splines this figure has. It is judged with those of the package's examples."""
+
+    def claims(size: int) -> tuple[Claim, Claim]:
+        rows, own = (each[(each.solver == solver) & (each["size"] == size)] for each in (table, theirs))
+        statement = "The L-curve's corner for Brownian motion is at iteration 7."
+        corner = single_draw("Fig. 2", statement, rows.corner, 7, own.corner.item())
+        statement = "Stopping at the corner gives a lower error than 100 iterations."
+        detail = f"relative MISE {spread(rows.corner_mise)} % against {spread(rows.full_mise)} %"
+        return corner._replace(key="corner"), usually("Fig. 2", statement, rows.corner_mise < rows.full_mise, detail)
+
+    for claim, other in zip(claims(EXAMPLE_SIZE), claims(PAPER_SIZE), strict=True):
+        yield claim._replace(
+            ours=f"with twelve B-splines, {claim.ours}",
+            detail=f"{claim.detail}. With ten it {other.verdict}: {other.ours}",
+        )
 
 
-def bases(table: pd.DataFrame, solver: str) -> Iterator[Claim]:
-    table = table.assign(space=table.family.str.removesuffix("Kernel") + " " + table.parameter.map("{:g}".format))
+def _named(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(space=table.family.str.removesuffix("Kernel") + " " + table.parameter.map("{:g}".format))
+
+
+def bases(table: pd.DataFrame, theirs: pd.DataFrame, solver: str) -> Iterator[Claim]:
+    table = _named(table)
+    own = _named(theirs).query("rule == @solver").set_index("space")
     solved = table[table.rule == solver]
     errors = solved.pivot(index="seed", columns="space", values="mise")
     counts = solved.pivot(index="seed", columns="space", values="iteration")
     if SPLINES in errors:
-        yield single_draw(
-            "Fig. 3", "Ten B-splines reach a relative MISE of 3.45 % on the Brownian bridge.", errors[SPLINES], 3.45
-        )
-        yield single_draw("Fig. 3", "They stop at iteration 3.", counts[SPLINES], 3)
-        for what, values in (("lowest error", errors), ("fewest iterations", counts)):
+        statement = "Ten B-splines reach a relative MISE of 3.45 % on the Brownian bridge."
+        yield single_draw("Fig. 3", statement, errors[SPLINES], 3.45, own.mise[SPLINES])._replace(key="error")
+        yield single_draw("Fig. 3", "They stop at iteration 3.", counts[SPLINES], 3, own.iteration[SPLINES])
+        for what, values, drawn in (("lowest error", errors, own.mise), ("fewest iterations", counts, own.iteration)):
             medians = ", ".join(f"{name}: {value:.3g}" for name, value in values.median().items())
             won = values[SPLINES] == values.min(axis=1)
             alone = (values[SPLINES] < values.drop(columns=SPLINES).min(axis=1)).mean()
             ties = f"a tie counts, and they are alone in {100 * alone:.0f} %; " * int(alone < won.mean())
             statement = f"They have the {what} of the six bases."
-            yield usually("Fig. 3", statement, won, f"{ties}medians {medians}", key=what)
+            there = f"{'also' if drawn[SPLINES] == drawn.min() else 'not'} on the authors' draw"
+            yield usually("Fig. 3", statement, won, f"{there}; {ties}medians {medians}", key=what)
     for family, rows in solved[solved.family.str.endswith("Kernel")].groupby("family"):
         by_gamma = rows.pivot(index="seed", columns="parameter", values="mise")
         detail = ", ".join(f"γ {gamma:g}: {spread(by_gamma[gamma])} %" for gamma in by_gamma)
@@ -139,50 +138,13 @@ def bases(table: pd.DataFrame, solver: str) -> Iterator[Claim]:
         )
     by_rule = table[table.family.str.endswith("Kernel")].pivot_table("mise", "space", "rule", "median")
     ratios = by_rule[solver] / by_rule.cv
-    yield Claim(
+    claim = Claim(
         "§4.1",
         "The L-curve on the gradient residual stops MINRES well (here: "
         "within 1.25 times the median error of exact MINRES stopped by cross-validation).",
         ", ".join(f"{space}: {ratio:.2f}" for space, ratio in ratios.items()) + " times",
-        of_cases(ratios <= 1.25),
     )
-
-
-def benchmark(table: pd.DataFrame) -> Iterator[Claim]:
-    here = table[(table.source == "measured") & (table.status == "ok") & (table.times == "continuous")]
-    for column, what in (("seconds", "faster"), ("memory_mb", "smaller in memory")):
-        cells = here.pivot(index=["n", "r"], columns="estimator", values=column).reindex(
-            columns=["trek-blocks", "trek-moments", *R_PEERS]
-        )
-        floor = 0.1 if column == "memory_mb" else 0
-        blocks, moments = (
-            cells[R_PEERS].div(cells[name].clip(lower=floor), axis=0).stack().dropna()
-            for name in ("trek-blocks", "trek-moments")
-        )
-        ours = "the R peers were not run on this machine"
-        details = []
-        if len(blocks):
-            ours = f"it is {blocks.min():,.0f} to {blocks.max():,.0f} times {what}"
-            sizes = len(blocks.index.droplevel(-1).unique())
-            details.append(f"over the {sizes} sizes that a peer finished, at continuous times as in the paper")
-        if len(moments):
-            details.append(f"trek's moments are {moments.min():,.0f} to {moments.max():,.0f} times {what}")
-        yield Claim(
-            "Fig. 4",
-            f"50 iterations are orders of magnitude (100 times) {what} than fdapace and fpca.sc, at every size.",
-            ours,
-            of_cases(blocks >= 100),
-            "; ".join(details),
-            key=what,
-        )
-    large = here[(here.estimator == "trek-blocks") & (here.n * here.r**2 >= 4e6)]
-    slope = [_exponent(large.n * large.r**2, large.memory_mb)] if len(large) > 1 else []
-    yield Claim(
-        "Fig. 4",
-        "Memory grows as n r².",
-        f"exponent {slope[0]:.2f} over the large cells" if slope else "too few large cells",
-        of_cases([abs(s - 1) < 0.2 for s in slope]),
-    )
+    yield at_most(claim, ratios, 1.25, REDRAWN)
 
 
 def montecarlo(table: pd.DataFrame, solver: str) -> Iterator[Claim]:
@@ -221,12 +183,12 @@ def montecarlo(table: pd.DataFrame, solver: str) -> Iterator[Claim]:
     )
     yield Claim("Fig. 5", "The error falls with more curves.", listed, of_cases(medians.iloc[-1] < medians.iloc[0]))
     change = medians.iloc[:, 0] / medians.iloc[:, -1]
-    yield Claim(
+    claim = Claim(
         "Fig. 5",
         "The error falls with less noise (here: by 5 % or more).",
         ", ".join(f"n {n}: ratio {ratio:.2f}" for n, ratio in change.items()),
-        of_cases(change <= 0.95),
     )
+    yield at_most(claim, change, 0.95, REDRAWN)
 
 
 def eigenpairs() -> Iterator[Claim]:
@@ -237,57 +199,7 @@ def eigenpairs() -> Iterator[Claim]:
         ", ".join(f"{value:.6f}" for value in truth),
         of_cases(np.isclose(truth, MonteCarlo.weights)),
         "the functions are not orthonormal",
-    )
-
-
-def montecarlo_cost(cost: pd.DataFrame) -> Iterator[Claim]:
-    fits, seconds = cost.iloc[0]
-    yield Claim(
-        "§4.3",
-        "The 1600 fits take under a minute.",
-        f"{fits:.0f} fits in {duration(seconds)}",
-        of_cases([seconds < 60] * int(fits == 1600)),
-    )
-
-
-def growth(table: pd.DataFrame) -> Iterator[Claim]:
-    for method, rows in table.groupby("method", sort=False):
-        cost = "O(∣r∣p² + ∣r²∣p)" if method == "dictionary" else "O(∣r∣∣r²∣)"
-        slopes = {
-            name: (_exponent(part[name], part.seconds), _exponent(part[name], part.operations))
-            for name, part in rows.groupby("varied")
-        }
-        listed = ", ".join(
-            f"{name!s}: {measured:.2f} against {counted:.2f}" for name, (measured, counted) in slopes.items()
-        )
-        yield Claim(
-            "Table 2",
-            f"A {method!s}'s action costs {cost} (here: no exponent more than 0.3 above that).",
-            f"exponents in {listed}",
-            of_cases([measured <= counted + 0.3 for measured, counted in slopes.values()]),
-        )
-        share, later = rows.memory_mb / rows.table_mb, rows.later_mb / rows.memory_mb
-        yield Claim(
-            "Table 3",
-            f"A {method!s}'s fit needs the tabled workspace, beside Φ or K (here: at most twice that).",
-            f"{share.min():.2f} to {share.max():.2f} times it",
-            of_cases(share <= 2),
-        )
-        why = "; trek keeps MINRES's basis, to reorthogonalize and to return any iterate" * (method == "kernel")
-        yield Claim(
-            "§4.2",
-            f"A {method!s}'s memory does not depend on the iteration count (here: within 5 %).",
-            f"8 iterations take {later.min():.2f} to {later.max():.2f} times the memory of 2{why}",
-            of_cases(later <= 1.05),
-        )
-
-
-def sandwich(table: pd.DataFrame) -> Iterator[Claim]:
-    yield Claim(
-        "App. A",
-        "SYMM is no faster than GEMM in the sandwich (here: it saves under 5 %).",
-        f"SYMM takes {table.ratio.min():.2f} to {table.ratio.max():.2f} times as long, over {len(table)} shapes",
-        of_cases(table.ratio > 0.95),
+        key="eigenvalues",
     )
 
 

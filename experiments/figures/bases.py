@@ -28,7 +28,7 @@ def _title(family: str, parameter: float) -> str:
 
 
 def _estimates(figure: SubFigure, first: pd.DataFrame, picture: Mapping[str, Array]) -> None:
-    """The first draw: a row of the bases for each solver, beside the data and the truth."""
+    """The authors' draw: a row of the bases for each solver, beside the data and the truth."""
     axes = figure.subplots(2, 1 + first.space.nunique())
     limits = [share * picture["truth"].max() for share in SCALE]
     style.paths(axes[0, 0], picture, "Brownian bridge", 0.35)
@@ -39,11 +39,11 @@ def _estimates(figure: SubFigure, first: pd.DataFrame, picture: Mapping[str, Arr
     for rule, panels in zip(("printed", "package"), axes[:, 1:], strict=True):
         for ax, row in zip(panels, first[first.rule == rule].itertuples(), strict=True):
             style.surface(ax, picture[f"{rule} {row.family} {row.parameter:g}"], str(row.space), *limits)
-            ax.set(xlabel=f"$k$ = {row.iteration}, {row.mise:.1f} %", ylabel="", xticks=[], yticks=[])
+            ax.set(xlabel=f"$k$ = {row.iteration}, {row.mise:.2f} %", ylabel="", xticks=[], yticks=[])
         panels[0].set_ylabel(RULES[rule], fontsize=7, fontweight="bold")
     for ax in axes.flat:
         ax.title.set_fontsize(7)
-    figure.suptitle(f"The first draw, with the corner $k$ and the relative MISE. {style.MODELLED}", fontsize=8)
+    figure.suptitle("The authors' draw, with the corner $k$ and the relative MISE", fontsize=8)
     figure.colorbar(image, ax=axes, shrink=0.8, pad=0.01, extend="both")
 
 
@@ -58,17 +58,17 @@ def _distributions(figure: SubFigure, table: pd.DataFrame) -> None:
         ax.axhline(value, color="0.4", linestyle=":", linewidth=0.8, zorder=0, label="the paper's ten B-splines")
         ax.set(yscale="log", xlabel="", ylabel=label)
         ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"))
-    axes[0].set_title(f"{table.seed.nunique()} draws; {style.BOXES_LEGEND}")
+    axes[0].set_title(f"{table.seed.nunique()} other draws; {style.BOXES_LEGEND}")
     axes[0].get_legend().remove()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
 
 
-def draw(table: pd.DataFrame, picture: Mapping[str, Array]) -> Figure:
+def draw(table: pd.DataFrame, theirs: pd.DataFrame, picture: Mapping[str, Array]) -> Figure:
     table = table[table.rule.isin(list(RULES))]
-    table = table.assign(space=list(map(_title, table.family, table.parameter)))
+    table, theirs = (each.assign(space=list(map(_title, each.family, each.parameter))) for each in (table, theirs))
     figure = style.canvas(7.0)
     top, bottom = figure.subfigures(2, height_ratios=[2.9, 4.1])
-    _estimates(top, table[table.seed == 0], picture)
+    _estimates(top, theirs, picture)
     _distributions(bottom, table)
     return figure
 

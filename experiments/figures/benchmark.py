@@ -75,7 +75,7 @@ def draw(table: pd.DataFrame) -> Figure:
             weight="bold",
         )
     cap = (
-        f"past {table.cap_seconds.max():g} s (cap) or {table.cap_gb.max():g} GB (mem)"
+        f"past {table.cap_seconds.min():g} s (cap) or {table.cap_gb.max():g} GB (mem)"
         + ", or an error (fail)" * bool((table.status == "failed").any())
     )
     handles = [Patch(color="0.55", label=cap), Patch(color="0.9", label="skipped: larger than a capped cell")]

@@ -40,7 +40,6 @@ def draw(table: pd.DataFrame) -> Figure:
     axes["covariance"].get_legend().remove()
     title = f"{table.seed.nunique()} repetitions; {style.BOXES_LEGEND}; × is the median against the printed eigenpairs"
     figure.legend(loc="outside upper center", ncols=2, title=title, title_fontsize=7)
-    figure.supxlabel(style.MODELLED, fontsize=7)
     return figure
 
 

@@ -17,13 +17,13 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = COLOURS
 WIDTH = 7.2  # inches: a journal's full text width
 BOXES: dict[str, Any] = {"whis": (5, 95), "showfliers": False, "linewidth": 0.6, "gap": 0.15, "saturation": 1}
 BOXES_LEGEND = "boxes span the quartiles, whiskers the 5th to 95th percentile"
-MODELLED = "Their package was read and modelled, not run."
 NAMES = {
     "trek-default": "trek, default fit",
     "trek-lcurve": "trek, paper's L-curve",
     "trek-ridge": "trek, cross-validated η",
     "trek-moments": "trek, moments",
     "trek-blocks": "trek, blocks",
+    "CovIterSolvers": "CovIterSolvers.jl, by the authors",
     "fpca.sc-1": "fpca.sc, method 1",
     "fpca.sc-2": "fpca.sc, method 2",
     "lines": "straight lines",

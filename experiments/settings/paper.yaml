@@ -21,10 +21,13 @@ bases:
   spaces: [[BSpline, 10], [BSpline, 20], [GaussianKernel, 2], [GaussianKernel, 10], [LaplacianKernel, 1], [LaplacianKernel, 3]]
 
 benchmark:
-  estimators: [trek-moments, trek-blocks, trek-default, fdapace, fpca.sc-1, fpca.sc-2, face.sparse, fdars]
+  estimators: [trek-moments, trek-blocks, trek-default, CovIterSolvers, fdapace, fpca.sc-1, fpca.sc-2, face.sparse, fdars]
   n: [25, 100, 1000]
   r: [10, 20, 100, 400]
   timing: {repeats: 5, enough: 3, seconds: 20, memory_gb: 8}
+  caps: {trek-blocks: 120, CovIterSolvers: 120}
+
+package_cost: {estimators: [CovIterSolvers]}
 
 montecarlo:
   n: [100, 400]

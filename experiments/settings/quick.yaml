@@ -6,7 +6,7 @@ threads: 1
 intro: {design: {n: 40, points: 20}, seeds: 3, timing: {repeats: 1}}
 lcurve: {seeds: 3}
 bases: {design: {n: 20}, seeds: 2}
-benchmark: {estimators: [trek-blocks, fdapace], n: [25], r: [10], timing: {repeats: 1}}
+benchmark: {estimators: [trek-blocks, CovIterSolvers, fdapace], n: [25], r: [10], timing: {repeats: 1}}
 montecarlo: {seeds: 3}
 sandwich: {turns: 1}
 accuracy: {estimators: [trek-default, face.sparse], seeds: 1}

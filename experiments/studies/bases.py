@@ -1,11 +1,12 @@
 """Figure 3: six bases on the Brownian bridge, by the solvers of authors.py and by trek's own two stopping rules."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 import trek
-from experiments import jobs
+from experiments import authors, jobs
 from experiments.authors import package_fit
 from experiments.designs import PICTURE, PROCESSES, Settings, draw, error_of, paper_fit
 from trek.solvers import corner
@@ -28,21 +29,29 @@ def fits(curves: trek.Curves, space: Space) -> dict[str, trek.Model]:
     return {"printed": printed, "package": package, "example": example, "lcurve": ours, "cv": validated}
 
 
-def run(settings: Settings) -> tuple[pd.DataFrame, dict[str, Any]]:
+def run(settings: Settings, recorded: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
+    """The results on our draws and on the authors' `recorded` one, and the pictures of the latter."""
     design = settings["design"]
-    rows = []
-    picture = {"truth": PROCESSES[design["process"]].covariance(PICTURE)}
-    for seed in range(settings["seeds"]):
-        curves = draw("bases", design, seed)
-        if seed == 0:
-            picture |= {"times": curves.times, "values": curves.values, "offsets": curves.offsets}
+    process = PROCESSES[design["process"]]
+
+    def each_fit(curves: trek.Curves) -> Iterator[tuple[Settings, trek.Model]]:
         for family, parameter in settings["spaces"]:
             for rule, model in fits(curves, getattr(trek, family)(parameter)).items():
-                setting = {"seed": seed, "family": family, "parameter": parameter, "rule": rule}
-                rows.append(setting | {"iteration": model.iterations, "mise": error_of(model, design)})
-                if seed == 0:
-                    picture[f"{rule} {family} {parameter:g}"] = model.covariance(PICTURE)
-    return pd.DataFrame(rows), picture
+                yield {"family": family, "parameter": parameter, "rule": rule, "iteration": model.iterations}, model
+
+    ours = [
+        {"seed": seed} | row | {"mise": error_of(model, design)}
+        for seed in range(settings["seeds"])
+        for row, model in each_fit(draw("bases", design, seed))
+    ]
+    curves = authors.curves_of(recorded)
+    picture = {"truth": process.covariance(PICTURE), "times": curves.times, "values": curves.values}
+    picture["offsets"] = curves.offsets
+    theirs = []
+    for row, model in each_fit(curves):
+        theirs.append(row | {"mise": authors.error_of(model, process)})
+        picture["{rule} {family} {parameter:g}".format(**row)] = model.covariance(PICTURE)
+    return pd.DataFrame(ours), pd.DataFrame(theirs), picture
 
 
 if __name__ == "__main__":

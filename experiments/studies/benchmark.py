@@ -24,7 +24,8 @@ def _calls(estimator: str, times: str, n: int, r: int, toy: bool) -> Calls:
 
 
 def _cells(settings: Settings, estimator: str) -> pd.DataFrame:
-    rows, timing = [], settings["timing"]
+    rows = []
+    timing = settings["timing"] | {"seconds": settings.get("caps", {}).get(estimator, settings["timing"]["seconds"])}
     for times in ("continuous", "grid"):
         capped = list[tuple[int, int]]()
         for n, r in product(sorted(settings["n"]), sorted(settings["r"])):

@@ -3,8 +3,9 @@
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -41,35 +42,45 @@ def _allocated(call: Callable[[], Any]) -> float:
     return peak / 1e6
 
 
-def _row(method: str, n: int, r: int, p: int) -> dict[str, float]:
-    curves, pairs = draw("growth", {"process": "brownian-motion", "n": n, "points": r}), n * r * r
-    if method == "dictionary":
-        space: Any = trek.BSpline(p, domain=(0, 1))
-        product = KhatriRao(space(curves.times), curves.offsets)
-        action: Any = partial(product.update, np.ones(p * p), np.zeros(pairs), 0.0)
-        operations, numbers = n * r * p * p + pairs * p, 5 * pairs + 2 * p * p + r * p + n * r * p
+def cases(settings: Settings) -> Iterator[tuple[Settings, trek.Curves, Any]]:
+    """Each row's sizes, curves and space.
+
+    `operations` is the paper's count for one action, and `table_mb` its table of memory, with Φ or K.
+    """
+    for method, series in SERIES.items():
+        for (varied, first), factor in product(series.items(), (1, 2, 4)):
+            size = dict(zip("nrp", first, strict=True))
+            size["n"] = max(2, round(size["n"] * settings["scale"]))
+            size[varied] *= factor
+            n, r, p = size.values()
+            pairs = n * r * r
+            if method == "dictionary":
+                operations, numbers = n * r * p * p + pairs * p, 5 * pairs + 2 * p * p + r * p + n * r * p
+            else:
+                operations, numbers = n * r * pairs, 7 * pairs + r * r + (n * r) ** 2
+            row = {"method": method, "varied": varied, **size, "operations": operations, "table_mb": 8 * numbers / 1e6}
+            space = trek.BSpline(p, domain=(0, 1)) if method == "dictionary" else KERNEL
+            yield row, draw("growth", {"process": "brownian-motion", "n": n, "points": r}), space
+
+
+def _measured(curves: trek.Curves, space: Any) -> dict[str, float]:
+    pairs = int((curves.counts**2).sum())
+    if space is KERNEL:
+        action: Any = partial(KernelKhatriRao(KERNEL, curves.offsets, curves.times).matvec, np.ones(pairs))
     else:
-        space, action = KERNEL, partial(KernelKhatriRao(KERNEL, curves.offsets, curves.times).matvec, np.ones(pairs))
-        operations, numbers = n * r * pairs, 7 * pairs + r * r + (n * r) ** 2
-    row = {"seconds": _seconds(action), "operations": operations, "table_mb": 8 * numbers / 1e6}
-    return row | {
+        operator = KhatriRao(space(curves.times), curves.offsets)
+        action = partial(operator.update, np.ones(space.size**2), np.zeros(pairs), 0.0)
+    return {"seconds": _seconds(action)} | {
         name: _allocated(partial(paper_fit, curves, k, space, engine="blocks"))
         for name, k in (("memory_mb", 2), ("later_mb", 8))
     }
 
 
 def run(settings: Settings) -> pd.DataFrame:
-    """`operations` is the paper's count for one action; `table_mb` its memory table, with Φ or K."""
     warnings.simplefilter("ignore")
-    rows = []
-    for method, series in SERIES.items():
-        _row(method, 5, 5, 5)
-        for varied, (n, r, p) in series.items():
-            for factor in (1, 2, 4):
-                size = {"n": max(2, round(n * settings["scale"])), "r": r, "p": p}
-                size[varied] *= factor
-                rows.append({"method": method, "varied": varied, **size, **_row(method, **size)})
-    return pd.DataFrame(rows)
+    for space in (trek.BSpline(5, domain=(0, 1)), KERNEL):
+        _measured(draw("warm-up", {"process": "brownian-motion", "n": 5, "points": 5}), space)
+    return pd.DataFrame(row | _measured(curves, space) for row, curves, space in cases(settings))
 
 
 if __name__ == "__main__":

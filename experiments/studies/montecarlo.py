@@ -6,12 +6,17 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+import trek
 from experiments import jobs
 from experiments.authors import SOLVERS
 from experiments.designs import NODES, MonteCarlo, Settings, aligned, draw, paper_fit, relative_mise
 
 STOPS = {"full": 50, "early": "lcurve"}
 SETTING = ["solver", "n", "noise", "strategy"]
+
+
+def curves_of(n: int, noise: float, seed: int) -> trek.Curves:
+    return draw("montecarlo", {"process": "monte-carlo", "n": n, "points": [5, 15], "noise": noise}, seed)
 
 
 def run(settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -26,7 +31,7 @@ def run(settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     }
     paper_fit(draw("warm-up", {"process": "monte-carlo"})).fpca(3)
     for n, noise, seed in product(settings["n"], settings["noise"], range(settings["seeds"])):
-        curves = draw("montecarlo", {"process": "monte-carlo", "n": n, "points": [5, 15], "noise": noise}, seed)
+        curves = curves_of(n, noise, seed)
         for (solver, fit), (strategy, stop) in product(SOLVERS.items(), STOPS.items()):
             start = time.perf_counter()
             pcs = fit(curves, stop).fpca(3)

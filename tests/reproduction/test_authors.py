@@ -1,11 +1,13 @@
-"""The model of the authors' solver, against SciPy's solvers on the flattened systems with their diagonal."""
+"""Our copy of the authors' solver, against SciPy on the flattened systems and against their package's outputs."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from explicit import GRID, SPLINES, brownian, dictionary_surface, gap
+from explicit import GRID, ROOT, SPLINES, brownian, dictionary_surface, gap
 from scipy.sparse.linalg import LinearOperator, lsqr, minres
 
 import trek
+from experiments import authors
 from experiments.authors import package_fit
 from experiments.designs import paper_fit
 from trek.solvers import corner
@@ -91,3 +93,42 @@ def test_without_the_diagonal_the_gradients_are_the_true_ones_a_step_late(kernel
     iterates = [0 * data] + [minres(forward, data, maxiter=steps, rtol=0)[0] for steps in (1, 2, 3)]
     expected = [np.linalg.norm(forward @ (data - forward @ x)) for x in iterates]
     np.testing.assert_allclose(package_fit(CURVES, 4, kernel).history.gradient_norm, expected, rtol=1e-7)
+
+
+RECORDS = ROOT / "results/recorded/authors"
+FIT = ["data", "basis", "parameter", "diagonal"]
+SUMMARY = pd.read_csv(RECORDS / "summary.csv")
+FITS = [pytest.param(row, id="-".join(map(str, row[FIT]))) for _, row in SUMMARY.iterrows()]
+
+
+def recorded(name, row):
+    table = pd.read_csv(RECORDS / f"{name}.csv")
+    return table[(table[FIT] == row[FIT]).all(axis=1)]
+
+
+def refit(row, stop, **options):
+    """Our recurrence where the package kept the diagonal, and trek's own estimator where it was zeroed."""
+    curves = authors.curves_of(pd.read_csv(RECORDS / f"{row.data}.csv"))
+    fit = package_fit if row.diagonal == "kept" else paper_fit
+    return fit(curves, stop, getattr(trek, row.basis)(row.parameter), **options)
+
+
+@pytest.mark.parametrize("row", FITS)
+def test_the_iterates_are_those_of_the_real_package(row):
+    for iteration, rows in recorded("covariance", row).groupby("iteration"):
+        reorthogonalized = row.diagonal == "zeroed" and row.basis != "BSpline" and iteration == 10
+        estimate = refit(row, int(iteration)).covariance(rows.s.to_numpy())
+        assert gap(estimate, rows.filter(regex=r"^t\d").to_numpy()) < (1e-4 if reorthogonalized else 1e-8)
+    if np.isfinite(row.eigen_iteration):
+        pcs = refit(row, int(row.eigen_iteration)).fpca(3, inner="l2" if row.basis == "BSpline" else "rkhs")
+        np.testing.assert_allclose(pcs.eigenvalues, row.filter(like="eigenvalue").astype(float), rtol=1e-5)
+
+
+@pytest.mark.parametrize("row", [each for each in FITS if each.values[0].diagonal == "kept"])
+def test_the_l_curve_is_that_of_the_real_package(row):
+    model = refit(row, "lcurve")
+    np.testing.assert_allclose(model.history[:10], recorded("history", row)[model.history.columns][:10], rtol=1e-6)
+    if row.basis == "BSpline":  # a kernel's late iterates depend on rounding
+        process = trek.BrownianBridge() if row.data == "bridge" else trek.BrownianMotion()
+        assert (model.iterations, refit(row, "lcurve", example=True).iterations) == (row.corner, row.example_corner)
+        assert authors.error_of(model, process) == pytest.approx(row.mise, rel=1e-5)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from explicit import ROOT
 
-from experiments.claims import paper, report
+from experiments.claims import cost, paper, report
 from experiments.studies.sandwich import sandwiches
 
 RESULTS = ROOT / "results"
@@ -20,7 +20,7 @@ def written(**changed):
 
 
 def test_every_verdict_links_to_evidence_that_exists():
-    rows = [line for line in written().splitlines() if line.startswith("|") and "**" in line]
+    rows = [line for line in written().partition("## How")[2].splitlines() if line.startswith("|") and "**" in line]
     assert len(rows) > 30
     for row in rows:
         links = re.findall(r"\]\((.*?)\)", row)
@@ -32,7 +32,8 @@ def test_the_summary_is_computed_for_each_solver_from_its_own_rows():
     table = pd.read_csv(RESULTS / "bases.csv")
     splines = (table.family == "BSpline") & (table.parameter == 10)
     table.loc[splines, "mise"] = np.where(table.rule[splines] == "package", 0, 1e6)
-    assert "in 0 % of draws as printed, and in 100 % of draws as the package runs" in written(bases=table)
+    row = next(line for line in written(bases=table).splitlines() if "They have the lowest error" in line)
+    assert re.search(r"does not hold\*\*: in 0 % of draws.*holds\*\*: in 100 % of draws", row)
 
 
 @pytest.mark.parametrize("shape", [(7, 3), (3, 7)])
@@ -44,11 +45,23 @@ def test_both_sandwiches_are_the_product(shape):
 
 
 def test_a_faster_symm_refutes_the_claim():
-    verdicts = [next(paper.sandwich(pd.DataFrame({"ratio": ratios}))).verdict for ratios in ([1, 2], [0.5, 1], [0.5])]
+    verdicts = [next(cost.sandwich(pd.DataFrame({"ratio": ratios}))).verdict for ratios in ([1, 2], [0.5, 1], [0.5])]
     assert verdicts == [paper.HOLDS, paper.PARTLY, paper.FAILS]
 
 
 def test_a_share_near_a_threshold_is_called_borderline():
     claims = [paper.usually("", "", np.arange(100) < wins, "") for wins in (24, 50, 76, 90)]
     assert [claim.verdict for claim in claims] == [paper.FAILS, paper.PARTLY, paper.HOLDS, paper.HOLDS]
-    assert ["borderline" in claim.detail for claim in claims] == [True, False, True, False]
+    assert [claim.borderline for claim in claims] == [True, False, True, False]
+
+
+def test_a_measurement_near_its_limit_is_called_borderline():
+    claims = [paper.at_most(paper.Claim("", "", ""), [value], 100, 1.5) for value in (50, 88, 110, 200)]
+    assert [claim.verdict for claim in claims] == [paper.HOLDS, paper.HOLDS, paper.FAILS, paper.FAILS]
+    assert [claim.borderline for claim in claims] == [False, True, True, False]
+
+
+def test_the_time_of_their_program_decides_and_treks_does_not():
+    package, ours = (pd.read_csv(RESULTS / f"{name}.csv") for name in ("package_cost", "intro_cost"))
+    assert next(cost.intro(package.assign(seconds=500), ours.assign(seconds=1))).verdict == paper.FAILS
+    assert next(cost.intro(package.assign(seconds=1), ours.assign(seconds=500))).verdict == paper.HOLDS

@@ -7,7 +7,8 @@ import yaml
 from explicit import ROOT, brownian
 
 import trek
-from experiments import comparing, provenance
+from experiments import comparing, package, provenance
+from experiments.authors import package_fit
 from experiments.claims import paper
 from experiments.designs import NODES, MonteCarlo, draw, label, relative_mise
 from experiments.estimators import ESTIMATORS, needs_of
@@ -50,6 +51,14 @@ def test_an_adapter_returns_its_packages_estimate(name):
     result = estimator.prepare(curves)()
     assert relative_mise(estimator.covariance(result, NODES), np.minimum.outer(NODES, NODES)) < 30
     assert np.std(estimator.predict(result, curves, np.repeat(np.arange(50), 5), curves.times) - curves.values) < 0.35
+
+
+def test_the_adapter_of_the_authors_package_returns_what_our_recurrence_does():
+    estimator, curves = ESTIMATORS["CovIterSolvers"], brownian(50, 8)
+    if not provenance.runnable(estimator.needs, "auto"):
+        pytest.skip("CovIterSolvers.jl is not installed")
+    expected = package_fit(curves, 50).covariance(package.GRID)
+    np.testing.assert_allclose(estimator.covariance(estimator.prepare(curves)(), package.GRID), expected, atol=1e-3)
 
 
 def test_fpca_face_is_given_the_complete_table():

@@ -45,7 +45,10 @@ def copy(tmp_path_factory):
         folder / "experiments/settings/quick.yaml", "[trek-default, face.sparse]", "[trek-default, face.sparse, flat]"
     )
     output = snakemake(folder, "all", "performance")
-    assert "drawn from results/recorded: bfpca, ccb.fpc, face.sparse, fdapace, fpca.face, mfaces, mfpca.face" in output
+    assert (
+        "drawn from results/recorded: CovIterSolvers, bfpca, ccb.fpc, face.sparse, fdapace, fpca.face, mfaces, "
+        "mfpca.face" in output
+    )
     return folder
 
 

@@ -100,7 +100,7 @@ def details(pcs: Components) -> list[tuple[str, str]]:
     else:
         lines.append(("iteration", f"{ending} after {model.iterations} steps."))
     if estimate.remainder is not None and (estimate.rank or estimate.lines):
-        shapes = f"{estimate.rank} smooth shape{'s' * (estimate.rank > 1)}"
+        shapes = f"{estimate.rank} smooth shape{'s' * (estimate.rank != 1)}"
         shared = " and ".join(["straight lines"] * bool(estimate.lines) + [shapes] * bool(estimate.rank))
         text = (
             f"The covariance is a sum of two parts. The first comes from {shared}, and has "
@@ -145,7 +145,7 @@ def _krylov(model: Model) -> str:
 
 def _likelihood(model: Model) -> str:
     estimate = model.estimate
-    parts = [f"{estimate.rank} smooth factor{'s' * (estimate.rank > 1)}"] * bool(estimate.rank)
+    parts = [f"{estimate.rank} smooth factor{'s' * (estimate.rank != 1)}"] * bool(estimate.rank)
     how = "penalized maximum likelihood"
     if estimate.remainder is not None:
         line = "a random intercept" if model.box.periodic else "a random intercept and slope"

@@ -171,7 +171,10 @@ def _with_row_of_times(layout: Plan, head: Head) -> Plan:
     numbers = np.array([first.numbers(k)[0] for k in layout.values])
     rising = (np.diff(numbers) > 0).all() or (timed and (np.diff(numbers) < 0).all())
     line, cells = first.rows[0]
-    if (timed or not title) and (rising or (np.isnan(numbers).all() and all(map(_is_time, texts)))):
+    grouped = (
+        timed and all(re.fullmatch(r"\d[\d.,\s']*", text) for text in texts) and np.isnan(numbers).any()
+    )  # 1,800.5
+    if (timed or not title) and (rising or grouped or (np.isnan(numbers).all() and all(map(_is_time, texts)))):
         note = f"the times are those of the row below the header, {shown(', '.join(texts))}"
         return replace(layout, header=units + 1, time_row=(line, cells), time_name=title, notes=(note,))
     if timed and all(map(str.isdigit, ids)) or (rising and not re.search(r"\d", title) and not (numbers % 1).any()):

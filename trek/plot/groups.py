@@ -38,7 +38,7 @@ def _members(model: Model, data: Curves, covariate: Hashable) -> dict[str, Array
 
 def _legend(ax: Axes, handles: list[Artist], names: list[str]) -> Axes:
     if len(names) > 1:
-        legend = ax.legend(handles, ["level"] * len(names), frameon=False, fontsize="small")
+        legend = ax.legend(handles, ["level"] * len(names), framealpha=0.9, fontsize="small")
         for text, name in zip(legend.get_texts(), names, strict=True):  # so that $ and a leading _ stay as they are
             text.set(text=name, parse_math=False)
     return ax

@@ -1,6 +1,9 @@
 rule bases:
+    input:
+        recorded=f"{AUTHORS}/bridge.csv",
     output:
         f"{RESULTS}/bases.csv",
+        f"{RESULTS}/bases_authors.csv",
         f"{RAW}/bases.npz",
     log:
         f"{LOGS}/bases.log",
@@ -15,6 +18,7 @@ rule bases:
 rule bases_figure:
     input:
         table=f"{RESULTS}/bases.csv",
+        theirs=f"{RESULTS}/bases_authors.csv",
         picture=f"{RAW}/bases.npz",
     output:
         figure("fig3_bases"),

@@ -9,7 +9,9 @@ from experiments import jobs
 RESULTS, FIGURES = config["results"], config["figures"]
 RAW, LOGS = f"{RESULTS}/raw", f"{RESULTS}/logs"
 TREK_ENV, PEERS_ENV = (f"{workflow.basedir}/envs/{name}.yaml" for name in ("trek", "peers"))
-COMPARISONS = ("benchmark", "accuracy", "complete", "realdata", "coverage", "outcomes", "families", "repeats")
+ACCURACIES = ("accuracy", "complete", "realdata", "coverage", "outcomes", "families", "repeats")
+COMPARISONS = ("benchmark", "package_cost", *ACCURACIES)  # studies with a table for each estimator
+AUTHORS = "results/recorded/authors"
 PAPER = ("intro", "lcurve", "bases", "benchmark", "montecarlo")  # the rule files of the paper's own figures
 
 # A peer's errors do not depend on the machine and take long to compute, so by default they come from its record.

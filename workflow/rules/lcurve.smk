@@ -1,6 +1,9 @@
 rule lcurve:
+    input:
+        recorded=f"{AUTHORS}/motion.csv",
     output:
         f"{RESULTS}/lcurve.csv",
+        f"{RESULTS}/lcurve_authors.csv",
         f"{RAW}/lcurve.npz",
     log:
         f"{LOGS}/lcurve.log",
@@ -15,6 +18,7 @@ rule lcurve:
 rule lcurve_figure:
     input:
         table=f"{RESULTS}/lcurve.csv",
+        theirs=f"{RESULTS}/lcurve_authors.csv",
         picture=f"{RAW}/lcurve.npz",
     output:
         figure("fig2_early_stopping"),

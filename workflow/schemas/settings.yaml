@@ -1,7 +1,7 @@
 $schema: "https://json-schema.org/draft/2020-12/schema"
 description: Settings of the reproduction. A new study may add an entry of its own, which must be a mapping.
 type: object
-required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, montecarlo, sandwich, accuracy, complete, realdata, robustness, dirty, coverage, awkward, inference, outcomes, families, questions, growth, limits]
+required: [results, figures, peers, threads, intro, lcurve, bases, benchmark, package_cost, montecarlo, sandwich, accuracy, complete, realdata, robustness, dirty, coverage, awkward, inference, outcomes, families, questions, growth, limits]
 additionalProperties: {type: object}
 $defs:
   count: &count {type: integer, minimum: 1}
@@ -52,7 +52,15 @@ properties:
       spaces: {type: array, minItems: 1, items: {type: array, prefixItems: [{type: string}, *positive], minItems: 2, maxItems: 2}}
   benchmark:
     additionalProperties: false
-    properties: {estimators: *names, n: *counts, r: *counts, timing: *timing}
+    properties:
+      estimators: *names
+      n: *counts
+      r: *counts
+      timing: *timing
+      caps: {type: object, additionalProperties: *positive, description: Seconds for some estimators, in place of the timing's.}
+  package_cost:
+    additionalProperties: false
+    properties: {estimators: *names}
   montecarlo:
     additionalProperties: false
     properties: {n: *counts, noise: {type: array, minItems: 1, items: *positive}, seeds: *count}

@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 SAMPLE_CURVES = (200, 2000)  # the fewest and the most on which the iteration begins
 SAMPLE_ENTRIES = 1.2e6  # of their bands and points together
+STAGE = 8  # the ratio of the sizes of successive samples
+STAGE_POINTS = 3e6  # the most in a sample, which is held in memory
 FIRST_FACTORS = 6
 MOST_COEFFICIENTS = 4200  # their joint information is a dense matrix
 LEAST_MISFIT = 5  # times the tolerance, below which more factors are not worth their steps
@@ -67,18 +69,28 @@ def estimate(
     first = start(structure, data, theta, first_mean, rank, float(families.worth(curves).mean()))
     iteration, optimum = _maximize(Iteration(first, budget=method.max_iter))
     if data.points < extent.points:
-        data = replace(iteration.now.data, everything=source, summary=summary(structure, source, curves))
-        at = replace(iteration.now.at, sizes=data.growth * iteration.now.at.sizes)
-        iteration, optimum = _maximize(replace(iteration, now=Evaluation(iteration.now.structure, data, at)))
-        if data.summary:  # the standard errors and the checks need each curve
-            iteration.now = Evaluation(
-                iteration.now.structure, replace(iteration.now.data, summary=()), iteration.now.at
-            )
+        table = summary(structure, source, curves)
+        for stage in [source] if table else [*_larger_samples(source, len(curves)), source]:
+            before = iteration.now
+            data = replace(before.data, everything=stage, summary=table)
+            at = replace(before.at, sizes=data.points / before.data.points * before.at.sizes)
+            iteration, optimum = _maximize(replace(iteration, now=Evaluation(before.structure, data, at)))
+        if table:  # the standard errors and the checks need each curve
+            now = iteration.now
+            iteration.now = Evaluation(now.structure, replace(now.data, summary=()), now.at)
             optimum = Optimum(iteration.now)
     fitted = result(iteration, optimum, curves)
     if fitted.effects is None or families.gaussian:
         return fitted
     return replace(fitted, effects=replace(fitted.effects, profiles=profiles_of(terms, source)))
+
+
+def _larger_samples(source: Source, first: int) -> list[Curves]:
+    """Samples between the `first` and all the curves. Each one's optimum saves the next most of its steps."""
+    extent = source.extent
+    sizes = [extent.curves // STAGE**k for k in (3, 2, 1)]
+    fitting = STAGE_POINTS * extent.curves / extent.points
+    return [sample(source, size) for size in sizes if STAGE * first / 2 <= size <= fitting]
 
 
 def _maximize(iteration: Iteration) -> tuple[Iteration, Optimum]:

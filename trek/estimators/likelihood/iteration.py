@@ -14,6 +14,7 @@ from trek.estimators.likelihood.priors import newton_step
 from trek.estimators.likelihood.updates import pruned, update_functions
 
 TOLERANCE = 0.01  # times the root of the number of points; chance moves the deviance over a hundred times as much
+LEAST_GAIN = 3e-4  # for each curve; with very many of them, smaller steps move the covariance less than its basis errs
 EXACT_TOLERANCE = 1e-7  # for plain maximum likelihood, which is compared with other programs' digits
 SITES_TOLERANCE = 0.1  # of the usual one, for the same with counts or censoring, whose deviance has fewer digits
 SETTLING = 4  # steps in which new factors find their directions: they are not yet pruned, nor at first accelerated
@@ -41,7 +42,9 @@ class Iteration:
     @property
     def tolerance(self) -> float:
         structure = self.now.structure
-        usual = float(TOLERANCE * np.sqrt(self.now.data.points))
+        data = self.now.data
+        curves = data.everything.extent.curves if data.everything else 0
+        usual = float(max(TOLERANCE * np.sqrt(data.points), LEAST_GAIN * curves))
         if structure.penalty != 0 or not structure.rank:
             return usual
         return SITES_TOLERANCE * usual if self.now.sums.inexact else EXACT_TOLERANCE
