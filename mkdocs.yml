@@ -19,11 +19,13 @@ plugins:
             show_root_full_path: false
             show_source: false
             members_order: source
+            inherited_members: true
             filters: ["!^_"]
 nav:
   - Home: README.md
   - Start:
       - docs/tutorial.md
+      - docs/choosing.md
       - docs/from-r.md
       - docs/upgrading.md
   - Use:

@@ -15,6 +15,7 @@ PUBLISHED = (
     "docs/*.md",
     "results/*.md",
     "results/*.csv",
+    "results/recorded/authors/*",
     "paper_figures/**/*.*",
 )
 FIRST = ("fit", "read", "Curves", "Model")  # on the page of docstrings

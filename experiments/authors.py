@@ -24,7 +24,7 @@ from trek._util.arrays import Array
 from trek.estimators.estimate import Surface
 from trek.operators import Blocks, Elimination, KhatriRao, LaplacianKhatriRao
 from trek.operators.moments.summing import Centre
-from trek.operators.moments.sums import Sums
+from trek.operators.moments.sums import MomentSums
 from trek.operators.normal import MomentSystem, System
 from trek.solvers import Projection, corner
 from trek.solvers.minres import minres_projected
@@ -107,7 +107,7 @@ def _zero_mean(basis: Basis, matrix: Array | sparse.csr_array) -> Surface:
 
 
 def _lsqr(curves: trek.Curves, basis: Basis, steps: int, example: bool) -> Run:
-    sums = Sums.of(curves, basis, centre=Centre(level=0.0, scale=1.0, coefficients=np.zeros(basis.size)))
+    sums = MomentSums.of(curves, basis, centre=Centre(level=0.0, scale=1.0, coefficients=np.zeros(basis.size)))
     over_curves, over_points = sums.second.swapaxes(0, 1)
     krylov = golub_kahan(MomentSystem(sums.layout, over_curves - over_points), _beta_1(curves), steps)
     weights, gradients, _ = krylov.solve(steps, minimal=False)

@@ -23,11 +23,16 @@ function solve(basis, operator, products, iterations)
     minres!(workspace, operator, products; itmax=iterations, atol=0.0, rtol=0.0, etol=0.0, conlim=0.0)
 end
 
-"Fit from the flat arrays, as trek's time is taken, and return the bytes that were allocated."
-fit(basis, iterations) = @allocated begin
-    operator = CovFwdTensor(mean_fwd(state[:times], basis))
+"Make Φ or K from the times, and return the bytes that were allocated."
+build(basis) = @allocated begin
     state[:basis] = basis
-    state[:solution] = solve(basis, operator, block_outer(state[:values]), iterations).x
+    state[:forward] = mean_fwd(state[:times], basis)
+end
+
+"Fit with that Φ or K, and return the bytes that were allocated."
+fit(iterations) = @allocated begin
+    operator = CovFwdTensor(state[:forward])
+    state[:solution] = solve(state[:basis], operator, block_outer(state[:values]), iterations).x
 end
 
 function save(size)

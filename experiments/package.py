@@ -33,9 +33,16 @@ class Session:
         return answer
 
     def prepare(
-        self, curves: trek.Curves, space: trek.BSpline | trek.GaussianKernel | trek.LaplacianKernel, iterations: int
+        self,
+        curves: trek.Curves,
+        space: trek.BSpline | trek.GaussianKernel | trek.LaplacianKernel,
+        iterations: int,
+        whole: bool = True,
     ) -> Callable[[], float]:
-        """Hand the curves over. The call that is returned fits them, and gives the bytes that Julia allocated."""
+        """Hand the curves over. The call that is returned fits them, and gives the bytes that Julia allocated.
+
+        The call also makes the matrix Φ or K if it is `whole`, and otherwise that is made now.
+        """
         for name, array in {"times": curves.times, "values": curves.values, "counts": curves.counts}.items():
             array.astype(float).tofile(Path(self._folder.name, name))
         self._ask("load()")
@@ -43,7 +50,9 @@ class Session:
             basis = f"splines({space.size})"
         else:
             basis = f"{type(space).__name__}({float(space.gamma)})"  # the package's kernels have the same names
-        return lambda: float(self._ask(f"fit({basis}, {iterations})"))
+        if not whole:
+            self._ask(f"build({basis})")
+        return lambda: float(self._ask(f"build({basis}) + " * whole + f"fit({iterations})"))
 
     def covariance(self) -> Array:
         """That of the last fit, on the `GRID`."""

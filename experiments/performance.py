@@ -27,6 +27,11 @@ REPEATS = {
     "bands": "Coverage of their 95 % bands, in %.",
     "tests": "How often the test of an effect rejects at the 5 % level, in %.",
 }
+PRECISION = (
+    "The curves have three components, with 57, 29 and 14 % of a variance of 1. They are seen at random times, with a "
+    "noise of sd 0.5. The table has the root mean square errors of the mean, the eigenfunctions and the paths, and the "
+    "relative error of the first eigenvalue, each averaged over the draws.\n\n"
+)
 SUMMARIZED = {DEFAULT: "default fit", "trek-lcurve": "paper's L-curve"}
 
 
@@ -254,6 +259,7 @@ def write(**t: pd.DataFrame) -> str:
             [(name, *(f"{value:.3g}" for value in row)) for name, row in scenarios.iterrows()],
         ),
         "All that the default fit reports, on random designs": _inference(t["inference"]),
+        "Precision by subjects and visits": PRECISION + _means(t["precision"], ["subjects", "visits"]),
         "Hard small studies": _hard(t["awkward"]),
         "The paths' error over that on clean data, and coverage in % where the noise grows": _means(
             t["dirty"], ["process", "n", "points", "noise"]

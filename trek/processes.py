@@ -20,7 +20,7 @@ class Process(ABC):
 
     @abstractmethod
     def _covariance(self, s: Array, t: Array) -> Array:
-        """Elementwise."""
+        """The covariance Σ(s, t), element by element."""
 
     def covariance(self, s: ArrayLike, t: ArrayLike | None = None) -> Array:
         """Σ(s_j, t_k), of shape (len(s), len(t))."""
@@ -35,7 +35,7 @@ class Process(ABC):
         raise NotImplementedError(f"the eigenpairs of {type(self).__name__} are not known")
 
     def eigenfunctions(self, t: ArrayLike, count: int) -> Array:
-        """Their orthonormal eigenfunctions, of shape (len(t), count)."""
+        """The first `count` orthonormal eigenfunctions, of shape (len(t), count)."""
         raise NotImplementedError(f"the eigenpairs of {type(self).__name__} are not known")
 
     def sample(self, times: Array, offsets: Array, random: np.random.Generator) -> Array:
@@ -222,7 +222,7 @@ def simulate(
     grid: ArrayLike | None = None,
     dimension: int = 1,
 ) -> Curves:
-    """Noisy paths of a process at times drawn uniformly from [0, 1].
+    """Simulate noisy paths of a process at times drawn uniformly from [0, 1].
 
     Parameters
     ----------

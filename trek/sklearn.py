@@ -33,8 +33,8 @@ Samples: TypeAlias = Curves | pd.DataFrame | Array | Sequence[tuple[ArrayLike, A
 
 
 def _header_times(frame: pd.DataFrame) -> Array:
-    """From headers such as 12 or week_12."""
-    from trek.io.labels import Labels
+    """Read the times from headers such as 12 or week_12."""
+    from trek.io.cells.labels import Labels
     from trek.io.options import Options
 
     try:
@@ -51,7 +51,7 @@ def _is_long(X: Samples) -> bool:
 
 
 def _checked(X: ArrayLike, fitting: bool) -> Array:
-    """A matrix, or scikit-learn's own words for why it is none."""
+    """Check a matrix, with scikit-learn's own errors."""
     least = 2 if fitting else 1
     given = np.ma.filled(X.astype(float), np.nan) if isinstance(X, np.ma.MaskedArray) else X
     try:
@@ -69,7 +69,7 @@ def _checked(X: ArrayLike, fitting: bool) -> Array:
 
 
 class FPCA(TransformerMixin, BaseEstimator):
-    """Turns each curve into its principal component scores.
+    """A transformer that turns each curve into its principal component scores.
 
     X has one sample for each curve: a matrix or DataFrame with a column for each time and NaN where a curve was not
     seen; a list of (times, values) pairs; or `trek.Curves`. A long frame with the columns id, time and value is taken
@@ -198,7 +198,8 @@ class FPCA(TransformerMixin, BaseEstimator):
         FPCA
             This transformer.
         """
-        for name in ("times_", "columns_", "n_features_in_", "feature_names_in_"):  # of an earlier fit to a matrix
+        # These belong to an earlier fit to a matrix.
+        for name in ("times_", "columns_", "n_features_in_", "feature_names_in_"):
             if hasattr(self, name):
                 delattr(self, name)
         self.model_ = fit(
@@ -232,7 +233,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         curves = self._curves(X, False)
         output = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
-        if output == "pandas" and _is_long(X):  # whose rows are not those of the result
+        if output == "pandas" and _is_long(X):  # a long frame's rows are not those of the result
             return cast(Array, self.components_.scores_frame(curves, outside=self.outside))
         return self.components_.scores(curves, outside=self.outside)
 
@@ -265,7 +266,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         return float(-(kept.deviance(placed(self.model_, curves, "clip")) / len(curves.values) + np.log(2 * np.pi)) / 2)
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
-        """pc1 … pck."""
+        """Name the outputs pc1 … pck."""
         check_is_fitted(self)
         return np.array(self.components_.names, dtype=object)
 

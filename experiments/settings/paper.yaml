@@ -109,6 +109,8 @@ repeats: {estimators: [trek-default, mfpca.face], n: 150, seeds: 10, trials: 400
 
 questions: {treatment: 300, placebo: 300, growth: 50, surface: 10, liver: 5}
 
+precision: {subjects: [20, 100, 500], visits: [3, 6, 20], seeds: 20}
+
 growth:
   scale: 1.0
 

@@ -21,5 +21,6 @@ outcomes: {n: 30, seeds: 1}
 families: {n: 20, seeds: 1, sets: [bacteria], dense: [20, 40]}
 repeats: {n: 12, seeds: 1, trials: 1}
 questions: {treatment: 1, placebo: 1, growth: 1, surface: 0, liver: 0}
+precision: {subjects: [20], visits: [3], seeds: 1}
 growth: {scale: 0.05}
 limits: {scale: 0.002, timing: {repeats: 1}, only: [dense, small]}

@@ -47,10 +47,15 @@ def _montecarlo(settings: Settings) -> Settings:
 
 
 def _growth(settings: Settings) -> Iterator[Settings]:
-    """The rows of Figure 7. An iteration's time is a sixth of the difference between 8 iterations and 2."""
+    """The rows of Figure 7. An iteration's time is a sixth of the difference between 8 iterations and 2.
+
+    Φ or K counts by its size, since making it allocates temporary arrays that the paper's table is not about.
+    """
     for row, curves, space in growth.cases(settings):
-        (early, memory), (late, later) = (_cost(package.session().prepare(curves, space, k), 3) for k in (2, 8))
-        yield row | {"seconds": (late - early) / 6, "memory_mb": memory, "later_mb": later}
+        fits = (package.session().prepare(curves, space, k, whole=False) for k in (2, 8))
+        (early, memory), (late, later) = (_cost(fit, 3) for fit in fits)
+        matrix = 8 * len(curves.values) * (row["p"] or len(curves.values)) / 1e6
+        yield row | {"seconds": (late - early) / 6, "memory_mb": memory + matrix, "later_mb": later + matrix}
 
 
 def _table(settings: Settings, estimator: str) -> pd.DataFrame:

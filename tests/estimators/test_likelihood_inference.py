@@ -162,7 +162,7 @@ def test_a_component_that_lies_where_the_data_are_few_gets_a_warning():
     values = random.standard_normal(300).repeat(6) * times**2 + 0.1 * random.standard_normal(1800)
     with pytest.warns(trek.FitWarning, match="component 1 lies mostly after 0.9"):
         model = trek.fit(Curves(times, values, design.offsets))
-    assert model.converged and model.space.size > 90  # which takes a pilot with points under every spline
+    assert model.converged and model.space.size > 90  # which takes a subsample with points under every spline
 
 
 def test_a_step_that_fails_is_not_convergence(monkeypatch, tmp_path):
@@ -202,3 +202,22 @@ def test_a_scenario_draws_the_truth_that_it_states(number):
     paths = scenario.draw(0)[1]
     assert gap(paths.mean(axis=0), scenario.mean(scenario.probes)) < 0.03
     assert gap(np.cov(paths.T), scenario.covariance(scenario.probes)) < 0.05
+
+
+def test_growing_samples_lead_to_the_optimum_of_all_the_curves_in_fewer_passes(monkeypatch):
+    curves = trek.simulate(trek.BrownianMotion(), n=8000, points=5, seed=3)
+    passes, evaluate = [], estimation.Evaluation.__init__
+
+    def counting(self, structure, data, at):
+        passes[-1] += data.points == len(curves.values)
+        evaluate(self, structure, data, at)
+
+    monkeypatch.setattr(estimation.Evaluation, "__init__", counting)
+    monkeypatch.setattr(estimation, "SAMPLE_CURVES", (100, 100))
+    fits = []
+    for points in (estimation.STAGE_POINTS, 0):
+        monkeypatch.setattr(estimation, "STAGE_POINTS", points)
+        passes.append(0)
+        fits.append(trek.fit(curves, method=trek.Likelihood(outliers=False)))
+    t = fits[0].grid()
+    assert passes[0] < passes[1] and abs(fits[0].covariance(t) - fits[1].covariance(t)).max() < 0.02

@@ -133,10 +133,12 @@ def test_plain_em_never_raises_the_objective_and_standardizes_the_scores():
     assert abs(np.diff(BASIS(np.linspace(0, 1, 9)) @ states[-1].at.functions[:, 3:], 2, axis=0)).max() < 1e-12
 
 
-def test_a_pilot_stands_for_all_the_curves(monkeypatch):
+def test_a_subsample_stands_for_all_the_curves(monkeypatch):
     curves = smooth(600, points=(2, 30))[0]
     data, at = Data.of(STRUCTURE, curves), parameters(len(curves.values))
-    assert len(data.pilot.counts) <= 200 and data.multiplicity @ data.pilot.counts == pytest.approx(len(curves.values))
+    assert len(data.subsample.counts) <= 200 and data.multiplicity @ data.subsample.counts == pytest.approx(
+        len(curves.values)
+    )
     assert gap(Evaluation(STRUCTURE, data, at).per_point.blocks[0], point_information(curves, at)) < 0.1
 
 

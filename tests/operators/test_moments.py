@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import trek
 from trek.operators.moments.summing import Centre
-from trek.operators.moments.sums import Sums
+from trek.operators.moments.sums import MomentSums
 from trek.operators.moments.within import RIDGE
 
 SPACES = [trek.BSpline(degree + extra, degree=degree, domain=(0, 1)) for degree in range(5) for extra in (1, 4)]
@@ -15,7 +15,7 @@ SPACES += [trek.BSpline(knots=[0.01, 0.02, 0.5, 0.5], domain=(0, 1)), trek.Fouri
 
 @given(ragged_curves(longest=150), st.sampled_from(SPACES))
 def test_kernels_equal_their_numpy_twin(curves, space):
-    sums = Sums.of(curves, space).about(Centre(0.0, 1.0, np.zeros(space.size)))
+    sums = MomentSums.of(curves, space).about(Centre(0.0, 1.0, np.zeros(space.size)))
     psi = np.c_[space(curves.times), curves.values]
     points = psi[:, sums.layout.rows] * psi[:, sums.layout.columns]
     whole = np.array([part.sum(axis=0) for part in np.split(points, curves.offsets[1:-1])])
@@ -31,7 +31,7 @@ def test_residuals_within_curves_equal_their_numpy_twin():
         solver = np.linalg.solve(SPLINES(t).T @ SPLINES(t) + ridge, SPLINES(t).T)
         hat, fitted = SPLINES(t) @ solver, fitted + solver @ y
         squares, freedom = squares + y @ (y - hat @ y), freedom + len(y) - hat.trace()
-    within = Sums.of(curves, SPLINES, None, Centre(0.0, 1.0, np.zeros(10))).within
+    within = MomentSums.of(curves, SPLINES, None, Centre(0.0, 1.0, np.zeros(10))).within
     np.testing.assert_allclose(within[:3], [squares, freedom, len(curves.values) - freedom], rtol=5e-3)
     assert gap(within[3:], fitted) < 1e-5
 

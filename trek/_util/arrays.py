@@ -42,13 +42,16 @@ def offsets_of(counts: ArrayLike) -> Array:
 
 
 def ranges(starts: Array, counts: Array) -> Array:
-    """The positions from each start on, as many as its count, one run after another."""
+    """Concatenate the runs start, start + 1, …, start + count − 1, for each start and its count."""
     offsets = offsets_of(counts)
     return (starts - offsets[:-1]).repeat(counts) + np.arange(offsets[-1])
 
 
 def slices(rows: int, width: int, least: int = 1) -> Iterator[slice]:
-    """Slices of `rows` rows, so short that `width` entries a row make about one tile, in multiples of `least`."""
+    """Cut `rows` rows into slices of about one tile each, for rows of `width` entries.
+
+    Lengths are multiples of `least`.
+    """
     step = max(1, TILE // max(width, 1) // least) * least
     return (slice(start, start + step) for start in range(0, max(rows, 1), step))
 

@@ -15,13 +15,13 @@ from trek._util.arrays import VECTOR, Array, slices
 from trek._util.compiling import MOST_UNROLLED, TERMS, Run, lean, plain, unrolled
 from trek._util.records import total
 
-SHORTEST_REACH = 8  # times the width of a band: the first distance at which its inverse is tested
-NEGLIGIBLE = 1e-10  # of the diagonal of an inverse
+SHORTEST_REACH = 8  # the first distance from the diagonal, in bandwidths, at which an inverse is tested
+NEGLIGIBLE = 1e-10  # an entry of an inverse is negligible below this share of its diagonal
 
 
 @lru_cache(maxsize=16)
 def _entries(size: int, width: int) -> tuple[Array, ...]:
-    """The j and the d of a band's entries."""
+    """The row j and the diagonal d of each entry of a band."""
     return np.nonzero(np.add.outer(np.arange(size), np.arange(width)) < size)
 
 
@@ -46,7 +46,7 @@ def dense(band: Array) -> Array:
 
 
 def trace(one: Array, other: Array) -> Array:
-    """Each tr AB, which needs of B only A's band."""
+    """The trace tr AB of each pair of members. Only the entries of B within the band of A are needed."""
     products = one * other
     return 2 * products.sum(axis=(0, 1)) - products[:, 0].sum(axis=0)
 
@@ -64,7 +64,7 @@ def log_determinant(root: Array) -> Array:
 
 
 def whiten(root: Array, columns: Array) -> Array:
-    """L⁻¹X, whose square is XᵀM⁻¹X."""
+    """Z = L⁻¹X, so that ZᵀZ = XᵀM⁻¹X."""
     out = np.empty((*columns.shape[:2], max(root.shape[2], columns.shape[2])))
     out[:] = columns
     _forward(*_operands(root, out))
@@ -79,7 +79,7 @@ def solve(root: Array, columns: Array) -> Array:
 
 
 def multiply(band: Array, columns: Array) -> Array:
-    """MX."""
+    """The product MX, for the `band` of M."""
     out = np.empty((*columns.shape[:2], max(band.shape[2], columns.shape[2])))
     band, flat, narrow = _operands(band, out)
     columns = plain(columns[:, :, 0]) if columns.shape[2] < out.shape[2] else plain(columns).reshape(flat.shape)
@@ -97,7 +97,7 @@ def solve_product(root: Array, band: Array, columns: Array) -> Array:
 
 
 def _operands(band: Array, columns: Array) -> tuple[Array, Array, Run]:
-    """For a single band, the columns of all the members run side by side."""
+    """Arrange the operands of a kernel. If one band serves all members, their columns are put side by side."""
     size, width, members = band.shape
     if members == 1:
         return plain(band[:, :, 0]), columns.reshape(size, 1, -1), _narrow(width)
@@ -106,7 +106,7 @@ def _operands(band: Array, columns: Array) -> tuple[Array, Array, Run]:
 
 @cache
 def _narrow(width: int) -> Run:
-    """The diagonals that a kernel takes in one unrolled pass. Those of a wide band it takes one by one before that."""
+    """The diagonals that a kernel takes in one unrolled pass. It first takes a wide band's others one by one."""
     return unrolled(width if width <= MOST_UNROLLED else 1)
 
 
@@ -170,7 +170,7 @@ def outer_band(left: Array, right: Array, width: int) -> Array:
 
 
 def _entry(band: Array, j: int, d: int, member: int) -> float:
-    """In a kernel, an entry of a member of a stack; or of a single matrix that serves all members."""
+    """Inside a kernel, read an entry of one member of a stack. A stack of one matrix serves all members."""
     return float(band[j, d] if band.ndim == 2 else band[j, d, member])
 
 

@@ -21,7 +21,7 @@ from trek._util.arrays import Array
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 Run = tuple[int, ...] | Array  # from `unrolled`
 MOST_UNROLLED = 8
-TERMS = 4  # of a sum of any length that a kernel adds in one pass over the members of a stack
+TERMS = 4  # the number of terms of a sum that a kernel adds in one pass over the members of a stack
 _REORDER = {"reassoc", "contract", "nsz"}
 
 
@@ -31,22 +31,22 @@ def jit(function: Kernel) -> Kernel:
 
 
 def lean(function: Kernel) -> Kernel:
-    """As `jit`, for a kernel that allocates nothing: it skips reference counting, which can cost more than its work."""
+    """Compile as `jit` does, for a kernel that allocates nothing. It skips reference counting, which can be costly."""
     return _compile(function, _REORDER, _nrt=False)
 
 
 def exact(function: Kernel) -> Kernel:
-    """As `jit`, with the arithmetic kept as written."""
+    """Compile as `jit` does, but keep the arithmetic in the order in which it is written."""
     return _compile(function, False)
 
 
 def plain(array: Array) -> Array:
-    """Contiguous and writable. A kernel is compiled anew for each other kind of array that it is given."""
+    """Make an array contiguous and writable, since a kernel is compiled anew for each other kind of array."""
     return array if array.flags.carray else np.array(array, order="C")
 
 
 def unrolled(count: int) -> Run:
-    """Something of this length. A kernel that loops over a short one is compiled for that length, with no inner loop.
+    """A tuple of this length. A kernel that loops over a short tuple is compiled for its length, without a loop.
 
     The loop around it can then use the processor's vector instructions, which makes the kernel about twice as fast.
     """
@@ -54,7 +54,7 @@ def unrolled(count: int) -> Run:
 
 
 class _Cache(FunctionCache):
-    """Numba's cache on disk, but one that a full disk or a crash has damaged is begun anew."""
+    """Numba's cache on disk, which starts afresh if a full disk or a crash has damaged it."""
 
     def load_overload(self, signature: object, context: object) -> object:  # type: ignore[override]
         try:
@@ -91,7 +91,8 @@ def _prefetch(typing: object, array: numba.types.Array, index: numba.types.Integ
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to read, into every cache, data
+        # The hints ask for a read of data, into every level of the cache.
+        hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
         builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints])
 

@@ -14,7 +14,7 @@ class Deferred(Generic[T]):
 
     @classmethod
     def of(cls, value: T) -> "Deferred[T]":
-        """A value that is known already."""
+        """Wrap a value that is known already."""
         return cls(lambda: value)
 
     def __call__(self) -> T:

@@ -29,7 +29,7 @@ def check_count(name: str, value: object, least: int = 1) -> int:
 
 
 def check_number(name: str, value: object, *, zero: bool = False) -> float:
-    """A finite positive number, or a non-negative one if `zero` is allowed."""
+    """Check that a setting is a finite positive number, or a non-negative one if `zero` is allowed."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not zero):
         raise DataError(f"{name} must be a {'non-negative' if zero else 'positive'} number, not {value!r}")

@@ -17,7 +17,7 @@ def reuse_temporaries() -> None:
 
 
 def available_memory() -> float:
-    """Bytes that a job may take: TREK_MEMORY_GB if set, else the free memory within the container's and ulimit's."""
+    """The bytes that a job may take. That is TREK_MEMORY_GB if it is set, and otherwise the memory that is free."""
     with suppress(KeyError, ValueError):
         return float(os.environ["TREK_MEMORY_GB"]) * 1e9
     limits = []

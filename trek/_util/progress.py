@@ -16,7 +16,7 @@ class Stage:
     """What is being done, and how far it is."""
 
     what: str
-    total: int | None  # of curves
+    total: int | None  # the number of curves
     done: int = 0
     detail: str = ""
     finished: threading.Event = field(default_factory=threading.Event)
@@ -26,14 +26,14 @@ _stages: list[Stage] = []  # those that are open; only the first is shown
 
 
 def report(detail: str) -> None:
-    """Say where an iteration has got to."""
+    """Show the progress of an iteration."""
     for stage in _stages[:1]:
         stage.detail = detail
 
 
 @contextmanager
 def progress(what: str, total: int | None = None, *, quiet: bool = False, logs: bool = False) -> Iterator[Stage]:
-    """Show a stage on a terminal once it has lasted a while; with `logs`, anywhere else too."""
+    """Show a stage on a terminal once it has lasted a while. With `logs`, it is also written to a file or a pipe."""
     stage = Stage(what, total)
     terminal = getattr(sys.stderr, "isatty", bool)()
     watcher = None

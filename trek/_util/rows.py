@@ -44,7 +44,7 @@ class Rows:
 
     @property
     def columns(self) -> Array:
-        """That of each of the `values`."""
+        """The column of each of the `values`."""
         return self.first[:, None] + np.arange(self.values.shape[1])
 
     @property
@@ -59,7 +59,7 @@ class Rows:
         return out
 
     def sparse(self) -> sparse.csr_array:
-        """The same for SciPy."""
+        """The matrices, one below the other, as a sparse array of SciPy's."""
         starts = self.values.shape[1] * np.arange(len(self.first) + 1)
         return sparse.csr_array((self.values.ravel(), self.columns.ravel(), starts), (len(self.first), self.size))
 
@@ -121,7 +121,7 @@ class RepeatedRows:
         return moments.reshape(len(moments), len(entries), self.count)
 
     def moments(self, values: Array, vectors: Array, weights: Array) -> tuple[Array, Array]:
-        """The same as `Rows.moments`, with the `weights` of one member for all."""
+        """Compute what `Rows.moments` does, where all members have the same `weights`."""
         if vectors.shape[1] > 1:
             values, vectors = values - self.times(vectors), 0 * vectors[:, :1]
         moments, squares = self._moments(values.reshape(self.count, len(weights)), self.matrix.times(vectors), weights)

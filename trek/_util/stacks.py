@@ -20,7 +20,7 @@ def times(matrix: Array, columns: Array) -> Array:
 
 
 def product(left: Array, right: Array) -> Array:
-    """Each member times its own."""
+    """Multiply each member of `left` by the matching member of `right`."""
     if left.shape[2] == 1:
         return times(left[:, :, 0], right)
     out = np.zeros((len(left), right.shape[1], left.shape[2]))
@@ -40,7 +40,7 @@ def outer(left: Array, right: Array) -> Array:
 
 
 def inverse_root(matrices: Array, least: float = 0.0) -> Array:
-    """The triangular L⁻¹ for each LLᵀ. Where pivots are known to be at `least` so large, rounding cannot lower them.
+    """The triangular L⁻¹ for each matrix LLᵀ. Pivots that are known to be at `least` so large are kept from rounding.
 
     Raises
     ------
@@ -63,7 +63,7 @@ def inverse_root(matrices: Array, least: float = 0.0) -> Array:
 
 
 def whitening(matrix: Array) -> Array:
-    """As `whitener`, but by Cholesky's factor where a large matrix is plainly of full rank."""
+    """Compute what `whitener` does, but by Cholesky's factor if the matrix is large and clearly of full rank."""
     if len(matrix) > SMALL:
         with suppress(np.linalg.LinAlgError):
             white = inverse_root(matrix[:, :, None])[:, :, 0].T
@@ -73,7 +73,7 @@ def whitening(matrix: Array) -> Array:
 
 
 def _invert_triangle(lower: Array) -> None:
-    """In place, by halves: products of matrices are faster than LAPACK's own inverse, and leave other threads free."""
+    """Invert a triangular matrix in place, by halves. This is faster than LAPACK's inverse, and releases the GIL."""
     if len(lower) <= 2 * SMALL:
         lower[:] = lapack.dtrtri(lower, lower=1)[0]
         return
@@ -107,7 +107,7 @@ def _product(left: Array, right: Array, out: Array) -> None:
 
 @lean
 def _inverse_root(matrices: Array, least: float, row: Array, out: Array) -> None:
-    """Row by row: with l the new `row` of L, that of L⁻¹ is (−lᵀL⁻¹, 1) / pivot."""
+    """Build L⁻¹ row by row. If l is the new `row` of L, then the new row of L⁻¹ is (−lᵀL⁻¹, 1) / pivot."""
     size, _, members = out.shape
     for j in range(size):
         row[:] = 0.0

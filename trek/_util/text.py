@@ -13,12 +13,12 @@ def shown(text: object) -> str:
 
 
 def quoted(names: Collection[str], most: int = 12) -> str:
-    """Some names for a message."""
+    """Quote some names for a message, and count any beyond the `most`."""
     given = [name for name in names if name]
     return ", ".join(map(shown, given[:most])) + (f" and {len(given) - most} more" if len(given) > most else "")
 
 
 def give(name: str, value: str | dict[str, str]) -> str:
-    """An option as the command and as the library spell it."""
+    """Spell an option both as a flag of the command and as a keyword of the library."""
     typed = value if isinstance(value, str) else ",".join(f"{label}={time}" for label, time in value.items())
     return f"--{name.replace('_', '-')} {shlex.quote(' '.join(typed.splitlines()))} (in Python, {name}={value!r})"

@@ -62,7 +62,7 @@ def threaded(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Kept, since starting threads costs more than a small job. A forked process needs its own."""
+    """The pool of threads. It is kept, since starting threads is slow, but a forked process needs its own."""
     return ThreadPoolExecutor(threads, WORKER)
 
 

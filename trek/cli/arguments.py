@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from trek import __version__
 from trek._util.text import ISO_DATE
-from trek.estimators.methods import ENGINES, MEANS, NOISES, SOLVERS
+from trek.estimators.settings import ENGINES, MEANS, NOISES, SOLVERS
 
 MAX_GRID = 2000
 PROCESSES = {
@@ -53,7 +53,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def _either(*kinds: Callable[[str], object]) -> Callable[[str], object]:
-    """The first of `kinds` that takes the text."""
+    """Make a parser that converts a text by the first of `kinds` that accepts it."""
 
     def number(text: str) -> object:
         for kind in kinds[:-1]:

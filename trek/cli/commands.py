@@ -1,4 +1,4 @@
-"""fit, predict, inspect and simulate. Each returns its summary as text and as plain data."""
+"""The commands fit, predict, inspect and simulate. Each returns its summary as text and as plain data."""
 
 import sys
 import warnings
@@ -35,10 +35,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Summary = tuple[str, dict[str, object]]
-Parts = dict[str, Components]
+Parts = dict[str, Components[Model]]
 REGION_RULE = (400, 3)  # intervals and nodes in each, of the quadrature over --region
 GRID_SIZES = {1: 51, 2: 15, 3: 7}  # along each axis, by dimension
-SHOWN_CURVES = 1000  # of a stream, in the pictures
+SHOWN_CURVES = 1000  # the number of a stream's curves that are drawn
 PACKED = (".parquet", ".pq", ".feather", ".gz", ".bz2", ".xz")  # files that take far more memory than their size
 MAX_FITTED = 10_000_000
 
@@ -100,7 +100,7 @@ def _check_output(arguments: Namespace, names: list[str], *inputs: str) -> None:
 
 @contextmanager
 def _data(arguments: Namespace, model: Model | None = None) -> Iterator[Curves | Stream]:
-    """The file's curves, in memory if they fit with room to spare. A `model`'s own columns go before any guess."""
+    """Open a file's curves, in memory if they fit with room to spare. A `model`'s own columns take precedence."""
     options = _given(arguments, *READING, "na", "covariates", "labels")
     for name, texts in _given(arguments, *LISTS).items():
         options[name] = texts[0] if len(texts) == 1 else texts
@@ -179,7 +179,7 @@ def _write_subjects(
         files = {name: stack.enter_context(paths[name].open("wb")) for name in tables.SUBJECT_FILES if name in paths}
         stage = stack.enter_context(progress("writing", data.extent.curves, logs=True))
         for chunk in [data] if isinstance(data, trek.Curves) else data:
-            pieces = chunk.first_curves[chunk.subjects] // step  # of whole subjects
+            pieces = chunk.first_curves[chunk.subjects] // step  # each piece holds whole subjects
             for curves in (chunk[pieces == piece] for piece in np.unique(pieces)):
                 for name, file in files.items():
                     columns = tables.SUBJECT_FILES[name](

@@ -12,7 +12,7 @@ LISTED = 6  # times or points in a line
 
 
 def facts(data: Curves | Stream, some: Curves) -> list[tuple[str, str]]:
-    """A heading and a line for each. All but the counts are of `some` of the curves, if those are not all."""
+    """Describe the data in lines with headings. The counts are of all the curves, and the rest is of `some`."""
     extent = data.extent
     counts = some.counts
     sampled = f" (in a sample of {len(some):,})" * (len(some) < extent.curves)

@@ -21,7 +21,7 @@ def _say(kind: str, message: object) -> None:
 
 
 def _own_the_process() -> None:
-    """Settings that only a program, not a library, may make. A small fit is mostly start-up, and these cut it."""
+    """Make the settings that only a program, and not a library, may make. They shorten the command's start-up."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(2_000_000)
@@ -29,7 +29,7 @@ def _own_the_process() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Status 0 on success, 1 on an error, 2 on wrong flags, 130 on an interrupt."""
+    """Run a command. The status is 0 on success, 1 on an error, 2 on wrong flags and 130 on an interrupt."""
     arguments = parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

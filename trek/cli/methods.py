@@ -18,8 +18,8 @@ from trek.spaces.bsplines import BSpline
 from trek.spaces.periodic import PeriodicSpline
 
 
-def paragraph(pcs: Components) -> str:
-    """What was modelled and how it was tested. It states no finding."""
+def paragraph(pcs: Components[Model]) -> str:
+    """Say what was modelled and how it was tested. The paragraph states no finding."""
     model = pcs.model
     kept = "The first component, which explains" if len(pcs) == 1 else f"The first {len(pcs)} components, which explain"
     units = "Curves" if model.extent.subjects == 1 else "Subjects"
@@ -89,7 +89,7 @@ def _inference(model: Model) -> list[str]:
     ]
 
 
-def details(pcs: Components) -> list[tuple[str, str]]:
+def details(pcs: Components[Model]) -> list[tuple[str, str]]:
     """The internals of a fit in plain words, each with a heading."""
     model = pcs.model
     estimate = model.estimate
@@ -182,7 +182,7 @@ def _families(model: Model) -> list[str]:
     return sentences
 
 
-def _extras(pcs: Components) -> list[str]:
+def _extras(pcs: Components[Model]) -> list[str]:
     model = pcs.model
     noise = model.prior.noise
     sentences = _families(model)

@@ -33,7 +33,7 @@ def tag(name: str, *content: object) -> Markup:
 
 
 def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> Markup:
-    """Without a header, each row starts with its own."""
+    """Make a table. If it has no header, the first cell of each row is that row's heading."""
     lines = [tag("tr", *(tag("th", name) for name in header))] * bool(header)
     for first, *others in rows:
         lines.append(tag("tr", tag("td" if header else "th", first), *(tag("td", cell) for cell in others)))

@@ -23,16 +23,16 @@ from trek.plot import groups
 from trek.plot.common import quantity, some_subjects
 from trek.plot.overview import MOST_OUTCOMES, Panel, effect_panels, level_panels
 
-LISTED = 20  # rows of a table
-SUBJECTS = 3  # that are drawn
+LISTED = 20  # the most rows of a table
+SUBJECTS = 3  # the number of subjects that are drawn
 MODES = 3  # components that are drawn as changes of the mean
-CATEGORIES = 2  # whose groups are drawn
-LATE = 0.9  # of the observed times: a subject whose last one comes earlier has dropped out
-FEW_DROPOUTS = 0.1  # of the subjects, up to which they need no explanation
+CATEGORIES = 2  # the most categories whose groups are drawn
+LATE = 0.9  # a subject has dropped out if its last time comes before this share of the time
+FEW_DROPOUTS = 0.1  # the share of dropouts up to which the report needs no explanation
 LEAST_P = 0.001
 
 
-def write(name: str, data: Curves | Stream, shown: Curves, pcs: Components, outliers: Path | None) -> str:
+def write(name: str, data: Curves | Stream, shown: Curves, pcs: Components[Model], outliers: Path | None) -> str:
     """The report on the fit to a file's `data`, of which `shown` are drawn; `outliers` is their table, if any."""
     model = pcs.model
     warnings = [*data.cautions, *model.notes]
@@ -89,7 +89,7 @@ def _section(text: str, panels: list[Panel]) -> list[Markup]:
 class Study:
     """The sections that show a fit, with the curves that are `shown`."""
 
-    def __init__(self, pcs: Components, shown: Curves) -> None:
+    def __init__(self, pcs: Components[Model], shown: Curves) -> None:
         self.pcs = pcs
         self.model = model = pcs.model
         self.shown = shown
@@ -103,7 +103,7 @@ class Study:
         return [partial(panel, *arguments, outcome=name) for name in self.names]
 
     def means(self) -> list[Markup]:
-        """The mean, that of each group, and how many subjects remain."""
+        """Show the mean, the mean of each group, and how many subjects remain."""
         model, shown = self.model, self.shown
         panels = self._each(plot.curves, shown, model)
         if not self.on_line:
@@ -138,7 +138,7 @@ class Study:
         return [tag("p", text)]
 
     def effects(self) -> list[Markup]:
-        """A row for each term and outcome, and the effects over time."""
+        """Tabulate each term's effect on each outcome, and draw the effects over time."""
         model = self.model
         if model.estimate.effects is None:
             return []
@@ -186,7 +186,7 @@ class Study:
                 ]
 
     def components(self) -> list[Markup]:
-        """How many stand out, what each looks like, and the scores."""
+        """Show how many components stand out, what each looks like, and the scores."""
         pcs, model = self.pcs, self.model
         standing = model.standing() if model.has_bands else len(pcs)
         text = f"The components are the main ways in which {self.units} differ from the mean"
@@ -211,7 +211,7 @@ class Study:
         return [*_section(text, panels), _components(pcs, standing), *_section(scores, others)]
 
     def levels(self) -> list[Markup]:
-        """For repeats, the components of each level."""
+        """For repeats, show the components of each level."""
         if not self.model.estimate.levels:
             return []
         return _section(
@@ -221,7 +221,7 @@ class Study:
         )
 
     def checks(self) -> list[Markup]:
-        """Some subjects' paths, and the residuals."""
+        """Show some subjects' paths, and the residuals."""
         model, shown = self.model, self.shown
         few = some_subjects(shown, SUBJECTS)
         subjects = self._each(plot.subjects, model, few)
@@ -243,7 +243,7 @@ class Study:
         ]
 
 
-def _components(pcs: Components, standing: int) -> Markup:
+def _components(pcs: Components[Model], standing: int) -> Markup:
     columns = {
         "component": list(map(str, range(1, len(pcs) + 1))),
         "share of the variance": [f"{share:.1%}" for share in pcs.explained],

@@ -24,9 +24,9 @@ LEVELS = ("between", "within")
 
 
 class Request(NamedTuple):
-    """What to tabulate, and how."""
+    """The components, the times and the flags from which a table is made."""
 
-    pcs: Components
+    pcs: Components[Model]
     times: Array
     flags: Namespace
     outcome: Hashable = None
@@ -51,7 +51,7 @@ def _label(name: Hashable, rows: int) -> pa.Array:
 
 
 def _for_each_outcome(function: Callable[..., Table]) -> Callable[..., Table]:
-    """A table of one outcome as that of all, with a last column that names them."""
+    """Turn a function that tabulates one outcome into one that tabulates all, with a last column that names them."""
 
     def every(request: Request, *arguments: Curves) -> Table:
         tables = []
@@ -99,7 +99,7 @@ def _eigenfunctions(request: Request) -> Table:
 
 
 def _band_rows(quantity: str, components: Array, times: Array, estimate: Array, band: tuple[Array, Array]) -> Table:
-    """A row for each component and time; those that are 0 or NaN are left empty."""
+    """Make a row for each component and time. A component of 0 and a time of NaN are written as empty cells."""
     rows = len(components) * len(times)
     numbers = np.repeat(components, len(times))
     places = time_columns(np.concatenate([times] * len(components)))

@@ -74,7 +74,7 @@ class Clock:
         return (elapsed % SECONDS["days"] if self.daily else elapsed) / SECONDS[self.unit or "seconds"]
 
     def numbers(self, times: object) -> object:
-        """Dates or durations as numbers on this clock; anything else as it is."""
+        """Convert dates or durations to numbers on this clock. Anything else is returned unchanged."""
         given = temporal(times)
         if given is None:
             return times
@@ -90,7 +90,10 @@ class Clock:
         return np.asarray(np.char.replace(texts, "T", " ").astype(object))
 
     def convert(self, times: Array, source: "Clock") -> Array:
-        """Times on the clock `source`, put on this one. What they do not state, they are taken to share with it."""
+        """Convert times from the clock `source` to this one.
+
+        If that states no unit or origin, it is taken to have ours.
+        """
         if self == Clock() or source == Clock():
             return times
         if self.dated and source.origin is None:
@@ -102,7 +105,7 @@ class Clock:
         return self.count(times * SECONDS[source.unit or "seconds"] + source._start)
 
     def shared(self, other: "Clock") -> "Clock | None":
-        """The clock of both, if they differ at most in that one names its unit."""
+        """The clock that two sets of times share, if they differ at most in that only one names its unit."""
         agree = self.origin == other.origin and len({self.unit, other.unit} - {None}) <= 1
         return Clock(self.unit or other.unit, self.origin) if agree else None
 

@@ -68,7 +68,7 @@ class Partitions:
 
 
 class _Call(Generic[T]):
-    """Keeps Dask from taking a function's arguments apart."""
+    """A wrapper that keeps Dask from taking a function's arguments apart."""
 
     def __init__(self, function: Callable[[Curves], T]) -> None:
         self.function = function

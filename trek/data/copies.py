@@ -9,21 +9,21 @@ from trek._util.records import Additive
 from trek.data.curves import Curves
 from trek.data.sources import Source
 
-EXAMINED = 20_000  # points of a chunk whose times repeat or are unsorted; sorting more would slow a fast fit down
-UNTIED = 0.99  # distinct values for each distinct row, from which chance explains no copy
+EXAMINED = 20_000  # the most points of a chunk that are sorted to find copies; more would slow a fast fit down
+UNTIED = 0.99  # chance explains no copy if the distinct rows have this share of distinct values
 AGREEMENT = 10  # repeats at one time are copies if they differ this many times less often than successive values do
 
 
 @dataclass(frozen=True, eq=False)
 class Census(Additive):
-    """Counts of the subjects that are `empty`, and of the `examined` rows."""
+    """The numbers of subjects without a value, and of copied rows among the `examined` ones."""
 
     empty: int
     examined: int
     copies: int = 0  # rows that repeat another's id, time and value
     repeats: int = 0  # rows that repeat another's id and time
     changes: int = 0  # rows whose value differs from that at the subject's previous time
-    distinct: int = 0  # values
+    distinct: int = 0  # the number of distinct values
     examples: tuple[str, ...] = ()
 
     @classmethod
@@ -40,7 +40,7 @@ class Census(Additive):
         return agreeing or self.distinct >= UNTIED * (self.examined - self.copies)
 
     def notes(self, points: int, left_out: int) -> tuple[str, ...]:
-        """The warning for a source of so many `points`, of which some were `left_out` as copies."""
+        """The warning about copies, for a source of so many `points`, of which some were `left_out`."""
         if not self.copies:
             return ()
         rows = f"{left_out:,} of {points:,} rows"
@@ -84,7 +84,7 @@ def _census(curves: Curves) -> Census:
 
 
 def _compared(curves: Curves) -> tuple[Array, Array, Array]:
-    """The sorted rows but the first, and whether each has the id and time, and the value, of the one before."""
+    """Sort the rows, and find which have the id and the time of the row before, and which have its value too."""
     kinds = [np.nan_to_num(each) for each in (curves.censored, curves.trials, curves.exposure) if each is not None]
     places = [*kinds, *np.atleast_2d(curves.points.T), curves.owners]
     order = np.lexsort([*([] if curves.weights is None else [-curves.weights]), curves.values, *places])

@@ -18,14 +18,14 @@ from trek.data.sources import Source
 MAX_TERMS = 30  # each is a function to fit; more are mostly a sign of numbers that were read as text
 COLLINEAR = 1e-8  # the share of a term's variance that the earlier ones must leave
 MOST_PROFILES = 300
-FINEST_STEP = 0.05  # sds of a term, within which a normal law describes a group
-CODES = range(3, 8)  # distinct whole numbers, so few of which may be the codes of a category
-SPARE_CURVES = 2  # beyond the mean and the terms, to leave a covariance
+FINEST_STEP = 0.05  # the width, in sds of a term, within which a normal law describes a group
+CODES = range(3, 8)  # a covariate with so many distinct whole numbers may hold the codes of a category
+SPARE_CURVES = 2  # the number of curves that are needed beyond the mean and the terms, to leave a covariance
 
 
 @dataclass(frozen=True)
 class Term:
-    """A number, or whether a category is at one `level`."""
+    """One column of the design matrix: a numeric covariate, or the indicator of one `level` of a category."""
 
     covariate: Hashable
     level: str | None = None
@@ -82,7 +82,7 @@ def terms_of(source: Source) -> Terms:
 
 
 def _reference(name: Hashable, levels: list[str], given: str | None) -> str:
-    """The level that a user named: as it is spelled, or else as the same number."""
+    """Find the level that a user named, by its spelling or else as the same number."""
     if given is None or given in levels:
         return levels[0] if given is None else given
     for level in levels:
@@ -133,7 +133,7 @@ def profiles_of(terms: Terms, source: Source) -> Profiles:
 
 
 def _design_matrices(terms: Terms, curves: Curves) -> list[Array]:
-    """The terms of each curve, after its share of its subject."""
+    """For each curve, its share of its subject and then its terms."""
     return [np.c_[1 / np.bincount(curves.subjects)[curves.subjects], design_matrix(terms, curves)]]
 
 

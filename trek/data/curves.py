@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from trek._util.arrays import Array, as_floats, frozen, offsets_of, ranges
 from trek._util.errors import DataError, FitWarning
 from trek.data import scan
+from trek.data.checks import checked_covariate, checked_labels, checked_offsets
 from trek.data.clock import Clock, Origin
 from trek.data.frames import (
     CENSORING,
@@ -29,19 +30,21 @@ from trek.data.frames import (
 )
 from trek.data.legend import Legend
 from trek.data.periods import Length, divided, in_units, recounted
-from trek.data.selection import Condition, Where, level_name
+from trek.data.provenance import Provenance
+from trek.data.selection import Condition, Where
 
 if TYPE_CHECKING:
     import pandas as pd
 
 T = TypeVar("T")
-EXTRAS = {"weights": "weight", "censored": "censored", "trials": "trials", "exposure": "exposure"}  # and their columns
-POINT_FIELDS = ("times", "values", "outcome", *EXTRAS)  # those of `Curves` with an entry for each point
+# Each field, with the role of its column.
+EXTRAS = {"weights": "weight", "censored": "censored", "trials": "trials", "exposure": "exposure"}
+POINT_FIELDS = ("times", "values", "outcome", *EXTRAS)  # the fields that have an entry for each point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curves:
-    """Noisy observations of n curves, checked once, here.
+class Curves(Provenance):
+    """Noisy observations of n curves. The arrays are checked once, when the curves are made.
 
     Parameters
     ----------
@@ -89,12 +92,6 @@ class Curves:
     outcome: Array | None = None
     outcomes: tuple[Hashable, ...] = ()
     covariates: Mapping[Hashable, Array] = field(default_factory=dict)
-    clock: Clock = Clock()
-    notes: tuple[str, ...] = ()  # what `trek.read` chose and dropped
-    cautions: tuple[str, ...] = ()  # those of the notes that were warnings
-    columns: Columns = Columns()  # of the table that they came from; a model looks for these in new frames
-    legend: Legend = Legend()
-    planned: tuple[float, ...] = ()  # the first and the last time of a table's grid, even if no value is there
     dropped: int = field(init=False, default=0)
     extent: scan.Extent = field(init=False)
     sorted: bool = field(init=False, default=False)
@@ -105,11 +102,11 @@ class Curves:
         values = as_floats("values", self.values)
         if times.ndim == 2 and times.shape[1] == 1:
             times = times[:, 0]
-        offsets = _checked_offsets(times, values, self.offsets)
-        ids = _labels(self.ids, len(offsets) - 1)
+        offsets = checked_offsets(times, values, self.offsets)
+        ids = checked_labels(self.ids, len(offsets) - 1)
         self._set(times=times, values=values, offsets=offsets, ids=ids)
         if self.repeats is not None:
-            self._set(repeats=_labels(self.repeats, len(ids), "repeats"))
+            self._set(repeats=checked_labels(self.repeats, len(ids), "repeats"))
             self._set(
                 columns=self.columns._replace(
                     repeat=self.columns.repeat or ("repeat" if self.columns.cut is None else None)
@@ -125,7 +122,9 @@ class Curves:
         for stray in coded.keys() - self.covariates.keys():
             raise DataError(f"reference names {stray!r}, which is not among the covariates {list(self.covariates)}")
         self._set(
-            covariates={name: _covariate(name, each, len(ids), name in coded) for name, each in self.covariates.items()}
+            covariates={
+                name: checked_covariate(name, each, len(ids), name in coded) for name, each in self.covariates.items()
+            }
         )
         if not self._scan() or times.ndim == 2 or (self.weights is not None and not self.weights.all()):
             self._drop_missing()
@@ -145,7 +144,7 @@ class Curves:
         return self.times if self.times.ndim == 1 else frozen(self.times[:, 0].copy())
 
     def _checked(self, name: str) -> Array:
-        """One of the `EXTRAS`. Trials and exposures are checked by the fit, which knows the points that need them."""
+        """Check one of the `EXTRAS`. The fit checks trials and exposures, since it knows which points need them."""
         given = np.asarray(getattr(self, name))
         if name == "censored" and given.dtype == bool:
             raise DataError(f"censored must hold {CENSORING}, not True and False")
@@ -201,7 +200,9 @@ class Curves:
         for i, (t, y) in enumerate(zip(ts, ys, strict=True)):
             if y.shape != (len(t),) or (len(t) and t.shape[1:] != filled[0].shape[1:]):
                 raise DataError(f"mismatched lengths: curve {i} has times of shape {t.shape}, values of {y.shape}")
-        return cls(np.concatenate(filled), np.concatenate(ys), offsets_of([len(y) for y in ys]), _labels(ids, len(ys)))
+        return cls(
+            np.concatenate(filled), np.concatenate(ys), offsets_of([len(y) for y in ys]), checked_labels(ids, len(ys))
+        )
 
     @classmethod
     def from_long(
@@ -309,7 +310,7 @@ class Curves:
             np.broadcast_to(times, (len(matrix), *times.shape))[seen],
             matrix[seen],
             offsets_of(seen.sum(axis=1)),
-            _labels(ids, len(matrix)),
+            checked_labels(ids, len(matrix)),
             planned=(float(np.min(grid)), float(np.max(grid))) if len(grid) else (),
         )
 
@@ -345,13 +346,13 @@ class Curves:
         return ranges(self.offsets[places], self.offsets[places + 1] - self.offsets[places])
 
     def without(self, points: Array) -> Curves:
-        """The same curves without the points of a mask."""
+        """Remove the points of a mask. The curves keep their positions, even if they become empty."""
         if not points.any():
             return self
         return replace(self, **self._points(~points), offsets=offsets_of(~points)[self.offsets])
 
     def copy(self) -> Curves:
-        """The same curves in arrays of their own, which no one else can change."""
+        """Copy the curves into arrays of their own, which no one else can change."""
         arrays = {name: array.copy() for name, array in self._points(slice(None)).items()}
         covariates = {name: column.copy() for name, column in self.covariates.items()}
         return replace(self, **arrays, offsets=self.offsets.copy(), covariates=covariates)
@@ -424,7 +425,7 @@ class Curves:
         return self if seen.all() else self[seen]
 
     def by_outcome(self) -> Iterator[tuple[Array, Curves]]:
-        """For each outcome that has points, which those are, and they alone as curves."""
+        """For each outcome that has points, yield a mask of those points, and curves that have only them."""
         if self.outcome is None:
             yield np.ones(len(self.values), dtype=bool), self
             return
@@ -434,7 +435,7 @@ class Curves:
 
     @cached_property
     def points(self) -> Array:
-        """Where a basis is evaluated: the times, with the number of the outcome after them if there is one."""
+        """The points at which a basis is evaluated: the times, with the number of any outcome as a last column."""
         return self.times if self.outcome is None else np.column_stack([self.times, self.outcome]).astype(float)
 
     @cached_property
@@ -455,7 +456,7 @@ class Curves:
 
     @property
     def shape(self) -> tuple[int]:
-        """(n,), so that scikit-learn can split the curves as it does an array."""
+        """The shape (n,), by which scikit-learn can split the curves as it does an array."""
         return (len(self),)
 
     @property
@@ -492,11 +493,11 @@ class Curves:
         return np.minimum((self.keys(low, high) * scan.FOLDS).astype(np.int64), scan.FOLDS - 1)
 
     def with_values(self, values: Array) -> Curves:
-        """The same design with other values."""
+        """Replace the values, and keep the design."""
         return replace(self, values=values)
 
     def with_sizes(self, sizes: Mapping[str, object]) -> Curves:
-        """The curves with the "trials" or the "exposure" that they lack, where `sizes` has one number for all."""
+        """Fill in missing trials or exposures, where `sizes` gives one number for all points."""
         numbers: dict[str, Any] = {
             role: size for role, size in sizes.items() if isinstance(size, float) and getattr(self, role) is None
         }
@@ -504,11 +505,11 @@ class Curves:
         return replace(self, **arrays, columns=self.columns._replace(**numbers)) if numbers else self
 
     def locate(self, row: int) -> str:
-        """Words for a position in the flat arrays."""
+        """Describe a position in the flat arrays, for a message."""
         return f"row {row} (curve {self.ids[np.searchsorted(self.offsets, row, side='right') - 1]})"
 
     def describe(self, row: int) -> str:
-        """Words for the observation at a position in the flat arrays."""
+        """Describe the observation at a position in the flat arrays, for a message."""
         curve = np.searchsorted(self.offsets, row, side="right") - 1
         subject = f"{self.ids[curve]}" + ("" if self.repeats is None else f", repeat {self.repeats[curve]},")
         time = ", ".join(f"{t:.6g}" for t in np.ravel(self.times[row]))
@@ -550,7 +551,7 @@ class Curves:
 
 
 def as_curves(data: Curves | pd.DataFrame, columns: Columns | None = None, clock: Clock | None = None) -> Curves:
-    """Curves as they are, or those of a long frame with `columns` or else with the columns of `Curves.to_frame`."""
+    """Convert a long frame to curves, by the given `columns` or else by those of `Curves.to_frame`."""
     if isinstance(data, Curves):
         return _cut_as(data, columns.cut) if columns and columns.cut and not data.columns.cut else data
     if not hasattr(data, "columns"):
@@ -573,7 +574,7 @@ def _cut_as(curves: Curves, length: float | str) -> Curves:
 
 
 def joined(parts: Sequence[Curves]) -> Curves:
-    """The curves of the chunks of one source, together."""
+    """Join the chunks of one source."""
     names = [name for name in (*POINT_FIELDS, "ids", "repeats") if getattr(parts[0], name) is not None]
     arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
     arrays["covariates"] = {
@@ -630,41 +631,3 @@ def _filled(column: Array, subjects: Array) -> Array:
         if len(known[subjects[row]]) == 1:
             [column[row]] = known[subjects[row]]
     return column
-
-
-def _checked_offsets(times: Array, values: Array, given: ArrayLike) -> Array:
-    if values.ndim != 1 or times.ndim > 2:
-        raise DataError(f"times must have shape (N,) or (N, d) and values (N,), not {times.shape} and {values.shape}")
-    if len(times) != len(values):
-        raise DataError(f"mismatched lengths: {len(times)} times but {len(values)} values")
-    if not times.size:
-        raise DataError("there are no observations: the input is empty")
-    offsets = np.asarray(given)
-    whole = offsets.dtype.kind in "iu" or (offsets.dtype.kind == "f" and (offsets == np.floor(offsets)).all())
-    if offsets.ndim != 1 or len(offsets) < 2 or not whole:
-        raise DataError("offsets must be a flat array of whole numbers, one more than there are curves")
-    if offsets[0] != 0 or offsets[-1] != len(values):
-        raise DataError(f"offsets must run from 0 to the length {len(values)}, not from {offsets[0]} to {offsets[-1]}")
-    falls = offsets[1:] < offsets[:-1]
-    if falls.any():
-        raise DataError(f"offsets must not decrease, as they do at curve {falls.argmax()}")
-    return np.ascontiguousarray(offsets, dtype=np.int64)
-
-
-def _covariate(name: Hashable, given: ArrayLike, count: int, category: bool) -> Array:
-    """A number or a text for each curve. The numbers of a `category` become text."""
-    column = np.asarray(given)
-    if column.shape != (count,):
-        raise DataError(f"mismatched lengths: the covariate {name!r} has the shape {column.shape}, for {count} curves")
-    if category and column.dtype.kind in "biuf":
-        return np.array([level_name(code) if code == code else None for code in column.astype(float)], dtype=object)
-    return column.astype(float if column.dtype.kind in "biuf" else object, copy=False)
-
-
-def _labels(ids: Iterable[Hashable] | None, count: int, name: str = "ids") -> Array:
-    if ids is None:
-        return np.arange(count)
-    labels = np.asarray(ids) if hasattr(ids, "dtype") else np.fromiter(ids, dtype=object)
-    if labels.shape != (count,):
-        raise DataError(f"mismatched lengths: {len(labels)} {name} for {count} curves")
-    return labels

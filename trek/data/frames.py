@@ -20,19 +20,20 @@ if TYPE_CHECKING:
 
 Reference = Mapping[Hashable, object] | tuple[tuple[Hashable, str | None], ...]  # a level for some covariates
 SIZES = ("trials", "exposure")
-SIGNS = {"<": -1, "<=": -1, "≤": -1, "=": 0, "": 0, ">": 1, ">=": 1, "≥": 1}  # that a column of censoring may hold
+# The signs that a column of censoring may hold.
+SIGNS = {"<": -1, "<=": -1, "≤": -1, "=": 0, "": 0, ">": 1, ">=": 1, "≥": 1}
 CENSORING = "-1 (or <) where the truth is below the value, 1 (or >) where it is above, and 0 where it is exact"
 
 
 def listed(names: object) -> list[Any]:
-    """One name, several or none."""
+    """Turn one name, several names or None into a list."""
     if isinstance(names, Iterable) and not isinstance(names, str | bytes):
         return list(names)
     return [] if names is None else [names]
 
 
 def size_of(role: str, given: Hashable) -> Hashable:
-    """The trials or the exposure as a user gave them: a column's name, or as a float a number for all rows."""
+    """Check the trials or the exposure that a user gave, as a column's name or as one number for all rows."""
     if isinstance(given, Real):
         return check_number(role, given)
     if not isinstance(given, Hashable):
@@ -50,7 +51,7 @@ def references(given: Reference | None) -> tuple[tuple[Hashable, str | None], ..
 
 
 class Columns(NamedTuple):
-    """Where a long table holds the observations."""
+    """The names of the columns in which a long table holds the observations."""
 
     id: Hashable = "id"
     time: Hashable = "time"  # a tuple of names for points in several dimensions
@@ -60,10 +61,10 @@ class Columns(NamedTuple):
     covariates: tuple[Hashable, ...] = ()
     censored: Hashable = None
     trials: Hashable = None  # or a float, for all rows
-    exposure: Hashable = None  # likewise
+    exposure: Hashable = None  # or a float, for all rows
     repeat: Hashable = None
     cut: float | str | None = None  # no column, but the length into which the table's recordings are cut
-    where: Conditions = ()  # that a row must meet
+    where: Conditions = ()  # the conditions that a row must meet
     reference: tuple[tuple[Hashable, str | None], ...] = ()  # covariates that are categories, with their first levels
 
     @classmethod
@@ -83,7 +84,7 @@ class Columns(NamedTuple):
         where: Where | Conditions | None = None,
         reference: Reference | None = None,
     ) -> Columns:
-        """From a user's arguments."""
+        """Check a user's arguments."""
         axes = listed(time)
         values = value if isinstance(value, str | int) else tuple(listed(value))
         if isinstance(values, tuple) and (outcome is not None or not values):
@@ -124,7 +125,10 @@ class Columns(NamedTuple):
         return self.outcome is not None or isinstance(self.value, tuple)
 
     def refuse_extras(self, user: str, *, points: bool = True) -> None:
-        """For what takes one outcome and no covariates, and with `points` nothing else about a point either."""
+        """Refuse outcomes and covariates, for a `user` that takes neither.
+
+        With `points`, refuse weights and the like too.
+        """
         extras = {"outcomes": self.has_outcomes, "covariates": bool(self.covariates)}
         if points:
             own = {"weights": self.weight, "censored values": self.censored, "trials": self.trials}
@@ -135,7 +139,7 @@ class Columns(NamedTuple):
                 raise DataError(f"{user} takes no {extra}: fit curves in memory with Likelihood, or leave them out")
 
     def within(self, names: set[Hashable]) -> Columns:
-        """Those of a new frame: these, or else the columns of `Curves.to_frame`.
+        """The columns to use in a new frame with these `names`: the fitted ones, or else those of `to_frame`.
 
         Weights, marks of censoring, repeats, some outcomes and the columns that chose rows may be absent.
         """
@@ -158,10 +162,10 @@ class Columns(NamedTuple):
 class Observations(NamedTuple):
     """The rows of a table, in any order."""
 
-    codes: Array  # of each row's curve, a position in the labels
+    codes: Array  # the position of each row's curve among the labels
     labels: Array  # the id of each curve
     points: dict[str, Array]  # the fields of `Curves` with an entry for each row
-    kind: str  # NumPy's, of the times: dates and durations are in seconds
+    kind: str  # NumPy's letter for the type of the times; dates and durations are in seconds
     outcomes: tuple[Hashable, ...]
     covariates: dict[Hashable, Array]
     repeats: Array | None = None  # the label of each curve, where a subject has several
@@ -176,7 +180,7 @@ def _require_columns(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
 
 
 def chosen_rows(frame: pd.DataFrame, every: list[Condition]) -> pd.DataFrame:
-    """The rows that meet some conditions, each of which keeps its own account."""
+    """Keep the rows that meet every condition. Each condition counts the rows that it rejects."""
     import pandas as pd
 
     _require_columns(frame, [condition.name for condition in every])
@@ -188,7 +192,7 @@ def chosen_rows(frame: pd.DataFrame, every: list[Condition]) -> pd.DataFrame:
 
 
 def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
-    """Those of a frame, checked."""
+    """Take the observations from a frame, and check them."""
     import pandas as pd
 
     _require_columns(frame, columns.names)
@@ -233,7 +237,7 @@ def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
 
 
 def curves_of_subjects(subjects: Array, repeats: Array) -> tuple[Array, Array, Array]:
-    """Number the distinct pairs of the rows, by subject and then as they appear. Also gives each number's pair."""
+    """Number the distinct pairs of a subject and a repeat, by subject and then as they appear, and list those pairs."""
     pairs = subjects.astype(np.int64) * (int(repeats.max(initial=0)) + 1) + repeats
     starts = np.flatnonzero(np.diff(pairs, prepend=-1))  # rows mostly come in runs, which need no sorting
     _, firsts, codes = np.unique(pairs[starts], return_index=True, return_inverse=True)
@@ -254,7 +258,7 @@ def side_by_side(points: dict[str, Array], values: list[Array]) -> dict[str, Arr
 
 
 def check_weights(weights: Array, seen: Array, where: Callable[[int], str]) -> None:
-    """Refuse a weight that is no precision, in the rows that are `seen`."""
+    """Refuse a negative, infinite or missing weight in the rows that are `seen`."""
     wrong = ~(np.isfinite(weights) & (weights >= 0)) & seen
     if wrong.any():
         row = int(wrong.argmax())
@@ -263,7 +267,7 @@ def check_weights(weights: Array, seen: Array, where: Callable[[int], str]) -> N
 
 
 def censoring(marks: Array, seen: Array, where: Callable[[int], str]) -> Array:
-    """Numbers as marks of censoring, after checking those that are `seen`. A missing one means an exact value."""
+    """Check the marks of censoring in the rows that are `seen`. A missing mark means an exact value."""
     marks = np.where(seen, np.nan_to_num(marks), 0)
     for row in np.flatnonzero(~np.isin(marks, (-1, 0, 1)))[:1]:
         raise DataError(f"{where(int(row))}: {marks[row]:g} is no mark of censoring; write {CENSORING}")
@@ -315,7 +319,7 @@ def _times(frame: pd.DataFrame, time: Hashable) -> tuple[str, Array]:
 
 
 def _covariate(column: pd.Series, codes: Array, labels: pd.Index) -> Array:
-    """Each subject's value, from whichever of its rows give one: numbers with NaN, or else text with None."""
+    """Collect each subject's value from the rows that give one. It is NaN or None for a subject that has none."""
     if column.dtype == object:
         column = column.infer_objects()
     if column.dtype.kind in "mM":

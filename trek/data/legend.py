@@ -8,7 +8,7 @@ from trek.data.frames import Columns
 
 @dataclass(frozen=True)
 class Legend:
-    """Titles with their units, empty where the columns' names serve; and the times that a user gave to labels."""
+    """The titles of the times and the values, if not the columns' names, and the times that labels stand for."""
 
     time: str = ""
     value: str = ""

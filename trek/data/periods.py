@@ -1,4 +1,4 @@
-"""Times that start again: a length in a clock's units, and where in its period each time lies."""
+"""Periods and cuts: converting their length to a clock's units, and placing each time within its period."""
 
 import datetime
 import re
@@ -12,13 +12,13 @@ from trek._util.errors import DataError, FitWarning, check_number
 from trek.data.clock import SECONDS, Clock, to_seconds
 
 Length = float | str | datetime.timedelta | np.timedelta64
-DIGITS = 10  # of a period, to which a time within it is rounded, so that every day has the same times
-MONDAY = np.datetime64("1970-01-05", "us")  # from which dates are cut, so that all files agree
+DIGITS = 10  # a time within a period is rounded to so many digits, so that every day has the same times
+MONDAY = np.datetime64("1970-01-05", "us")  # dates are cut from this day on, so that all files agree
 _UNITS = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days", "w": "weeks"}
 
 
 def parse_length(name: str, length: object) -> float | str:
-    """A positive number, or a duration in the words "24 hours"."""
+    """Check a length, which is a positive number or a duration such as "24 hours"."""
     if isinstance(length, datetime.timedelta | np.timedelta64):
         length = f"{np.timedelta64(length) / np.timedelta64(1, 'h'):.15g} hours"
     if isinstance(length, Real):
@@ -53,7 +53,10 @@ def midnight(clock: Clock) -> float:
 
 
 def recounted(times: Array, clock: Clock, length: object) -> tuple[float, Clock, Array, Clock | None]:
-    """Prepare times for cutting. Gives the length, its clock, the times in its unit, and for dates their new origin."""
+    """Prepare times for cutting.
+
+    Returns the length, its clock, the times in its unit, and for dates their new origin.
+    """
     parsed = parse_length("cut", length)
     size = in_units("cut", parsed, clock)
     if clock.unit is None:

@@ -9,9 +9,9 @@ from trek._util.arrays import Array, frozen, runs
 from trek._util.compiling import jit, lean
 from trek._util.threads import on_threads, threaded
 
-FOLDS = 5  # of every cross-validation
+FOLDS = 5  # the number of folds in every cross-validation
 SAME_KEY = 1e-10  # keys that are closer differ by rounding only
-FEW_TIES = 0.01  # of the curves: so few may all fall into a sample, or out of it, without harm
+FEW_TIES = 0.01  # this share of the curves may fall into a sample together, or out of it, without harm
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: a product with it stirs all the higher bits
 
 
@@ -39,23 +39,23 @@ class Extent:
         )
 
 
-class Findings(NamedTuple):
-    """What one pass over times on a line, and their values, shows."""
+class Scan(NamedTuple):
+    """The findings of one pass over the times and the values."""
 
     extent: Extent
-    sorted: bool  # every curve's times
-    increasing: bool  # strictly, so that no time is repeated in a curve
+    sorted: bool  # whether every curve's times are sorted
+    increasing: bool  # whether they also never repeat
     finite: bool  # False if any number may not be
 
 
-def scan(times: Array, values: Array, offsets: Array) -> Findings:
+def scan(times: Array, values: Array, offsets: Array) -> Scan:
     """Look at every point once, on threads."""
     parts = list(threaded(lambda run: _scan(times, values, offsets[run[0] : run[1] + 1]), _chunks(offsets)))
     low, high, span, paired, unsorted, tied, totals = zip(*parts, strict=True)
     extent = Extent(
         curves=len(offsets) - 1, points=len(values), paired=sum(paired), low=min(low), high=max(high), span=max(span)
     )
-    return Findings(
+    return Scan(
         extent=extent,
         sorted=not any(unsorted),
         increasing=not any(tied),
@@ -150,7 +150,7 @@ def _keys(times: Array, values: Array, offsets: Array, low: float, gain: float, 
 
 
 def hashes(arrays: list[Array], offsets: Array) -> Array:
-    """64 bits for each curve, from those of its rows in the arrays."""
+    """A 64-bit hash of each curve's rows in the arrays."""
     out = np.zeros(len(offsets) - 1, dtype=np.uint64)
     for array in arrays:
         bits = np.ascontiguousarray(array, dtype=float).reshape(-1).view(np.uint64)
@@ -159,14 +159,14 @@ def hashes(arrays: list[Array], offsets: Array) -> Array:
 
 
 def hashes_of_groups(members: Array, groups: Array) -> Array:
-    """64 bits for each group, from the `hashes` of its members in any order."""
+    """A 64-bit hash of each group, from the `hashes` of its members in any order."""
     sums = np.zeros(groups.max() + 1, dtype=np.uint64)
     np.add.at(sums, groups, hashes([members.view(float)], np.arange(len(members) + 1)))
     return sums
 
 
 def point_keys(arrays: list[Array], offsets: Array) -> Array:
-    """64 bits for each point, from its own row in the arrays and from all the rows of its curve, in any order."""
+    """A 64-bit key for each point, from its own row and from all the rows of its curve, in any order."""
     own = hashes(arrays, np.arange(offsets[-1] + 1))
     sums = np.diff(np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(own)])[offsets])
     return np.asarray(own * MIXER + sums.repeat(np.diff(offsets)))
@@ -174,7 +174,7 @@ def point_keys(arrays: list[Array], offsets: Array) -> Array:
 
 @lean
 def _stir(bits: Array, offsets: Array, out: Array) -> None:
-    """Comparing is faster than stirring, so a curve that repeats the one before it takes that one's hash."""
+    """Hash each curve. Comparing is faster than hashing, so a curve that equals the one before takes its hash."""
     before = np.uint64(0)
     for i in range(len(out)):
         start, count = offsets[i], offsets[i + 1] - offsets[i]

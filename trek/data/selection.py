@@ -24,7 +24,7 @@ STANDARDS = {  # a column; the columns of which one shows the standard; the cell
 
 
 def level_name(cell: object) -> str:
-    """A category as text; 2.0 is 2."""
+    """Write a category's level as text, so that 2.0 becomes 2."""
     return repr(float(cell)).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
@@ -33,7 +33,7 @@ def _text(cell: object) -> str:
 
 
 def spelling(text: str) -> str:
-    """One spelling of each number, so that 1, 1.0 and 1.0000E+00 agree; and of each truth value and date."""
+    """Give each number, truth value and date one spelling, so that 1, 1.0 and 1.0000E+00 agree."""
     if _NUMBER.fullmatch(text) and not re.fullmatch(r"\d{16,}", text):
         return level_name(float(text.replace(",", ".")))
     return text.lower() if text.lower() in ("true", "false") else re.sub(r"[ T]00:00:00$", "", text)
@@ -61,7 +61,7 @@ class Condition:
     def __init__(self, name: Hashable, wanted: tuple[str, ...], reason: str = "") -> None:
         self.name = name
         self.wanted = wanted
-        self.reason = reason  # if it was no user who asked for it
+        self.reason = reason  # why the condition applies, if no user asked for it
         self.seen: dict[str, None] = {}
         self.rows = self.rejected = 0
 
@@ -73,7 +73,10 @@ class Condition:
         return spelling(cell) in forms or ("" in forms and cell.lower() in EMPTY)
 
     def chooses(self, positions: Array, cells: list[str], among: Array, labels: list[str] | None = None) -> Array:
-        """Which rows `among` some stay. They have these `positions` among distinct `cells`, which may have `labels`."""
+        """Find which rows `among` some meet the condition.
+
+        Each row is given by its position among the distinct `cells`, which may have value `labels`.
+        """
         texts = list(zip(cells, labels or cells, strict=True))
         self.seen |= {text: None for k in np.unique(positions[among]).tolist() for text in texts[k][::-1]}
         forms = set[str]().union(*map(self._forms, self.wanted))
@@ -88,7 +91,7 @@ class Condition:
         return " and ".join(filter(None, [quoted(names, 40), "empty cells" * ("" in names)]))
 
     def conclude(self) -> tuple[list[str], list[str]]:
-        """Once all rows are seen, the notes and the warnings. It is an error if no row is left."""
+        """Return the notes and the warnings, once all rows are seen. It is an error if no row is left."""
         others = [cell for cell in self.seen if not self._accepts(cell, set(self.wanted))]
         everything = give("where", {str(self.name): ",".join(["", *others[:10]])})
         if self.reason and self.rejected:
@@ -118,7 +121,7 @@ def standards(names: Collection[Hashable], used: Collection[Hashable]) -> list[C
 
 
 def describe(where: Conditions) -> str:
-    """Conditions in words."""
+    """Put conditions into words."""
     return " and ".join(
         f"{name} is {' or '.join(shown(text) if text else 'empty' for text in texts)}" for name, texts in where
     )

@@ -15,7 +15,7 @@ from trek.data.frames import Columns
 from trek.data.scan import Extent
 
 T = TypeVar("T")
-LEAST_SAMPLE = (100, 4)  # of repeated curves: the subjects, and the curves of each, that are kept if there are so many
+LEAST_SAMPLE = (100, 4)  # a sample of repeated curves keeps at least so many subjects, and so many curves of each
 
 
 @runtime_checkable
@@ -55,7 +55,7 @@ class Filtered:
 
     @classmethod
     def of(cls, source: Source, selection: Callable[[Curves], Curves]) -> Source:
-        """Curves in memory are selected at once."""
+        """Filter a source. Curves that are in memory are filtered at once."""
         if isinstance(source, Curves):
             return selection(source)
         whole = cls(source, selection, source.extent, source.clock, source.columns, source.outcomes, source.bounds)
@@ -72,7 +72,9 @@ def _selected(function: Callable[[Curves], T], selection: Callable[[Curves], Cur
 
 
 def sample(source: Source, most: int) -> Curves:
-    """All the curves, or about `most` of them: the same ones however they are ordered, chunked or scaled.
+    """Take about `most` curves, or all if there are no more.
+
+    The sample does not depend on their order, chunks or units.
 
     Of repeated curves it takes whole subjects, unless that leaves few. It then takes only some curves of each.
     """

@@ -43,7 +43,7 @@ class Layout:
         return self.basis.width
 
     def designs(self, curves: Curves, places: Array) -> tuple[Array, Array, Array]:
-        """For some curves: a number that those of one design share, the same for their subjects, and the subjects."""
+        """For some curves, number their designs, their subjects' designs and their subjects."""
         subjects = np.unique(curves.subjects[places], return_inverse=True)[1] if self.nested else places
         if not self.families.all_exact(curves):
             return places, subjects, subjects
@@ -87,22 +87,26 @@ def _split(places: Array, costs: Array, subjects: Array, entries: int) -> list[A
 
 
 def _changes(*columns: Array) -> Array:
-    """Where a run of equal rows begins."""
+    """Find where each run of equal rows begins."""
     changes = np.ones(len(columns[0]), dtype=bool)
     changes[1:] = np.any([column[1:] != column[:-1] for column in columns], axis=0)
     return changes
 
 
 class Nesting:
-    """Which subject each curve of a batch belongs to. The designs of one kind of subject are neighbours."""
+    """The subject of each curve of a batch.
+
+    Subjects with the same set of designs are of one kind, and are neighbours.
+    """
 
     def __init__(self, subjects: Array, kin: Array, firsts: Array) -> None:
         self.subjects = np.unique(subjects, return_inverse=True)[1]
         self.sizes = np.bincount(self.subjects)  # the curves of each subject
         self._members = sparse.csr_array((np.ones(len(subjects)), (np.arange(len(subjects)), self.subjects)))
-        self.kinds = np.cumsum(_changes(kin[firsts])) - 1  # of each design
+        self.kinds = np.cumsum(_changes(kin[firsts])) - 1  # the kind of each design
         self._first_designs = np.flatnonzero(_changes(kin[firsts]))
-        self.shares = 1 / self.sizes[self.subjects[firsts]]  # of its subject that a curve of each design is
+        # The share of its subject that a curve of each design makes up.
+        self.shares = 1 / self.sizes[self.subjects[firsts]]
         copies = np.diff(firsts, append=len(subjects))
         self.counts = np.round(np.add.reduceat(copies * self.shares, self._first_designs))  # the subjects of each kind
         self._multiplicities = copies / self.counts[self.kinds]
@@ -113,7 +117,7 @@ class Nesting:
         return np.asarray(sums).reshape(*values.shape[:-1], len(self.sizes))
 
     def by_kind(self, values: Array) -> Array:
-        """Sum a stack over the designs as one subject of each kind has them."""
+        """Sum a stack over the designs that one subject of each kind has."""
         return np.add.reduceat(values * self._multiplicities, self._first_designs, axis=-1)
 
 
@@ -128,7 +132,8 @@ class Batch:
     def __init__(self, layout: Layout, curves: Curves, places: Array) -> None:
         self.layout = layout
         own_designs, kin, subjects = layout.designs(curves, places)
-        self.order = np.lexsort((own_designs, kin)) if layout.nested else np.arange(len(places))  # of the given places
+        # The order of the given places.
+        self.order = np.lexsort((own_designs, kin)) if layout.nested else np.arange(len(places))
         self.places = places = places[self.order]
         self.counts = curves.offsets[places + 1] - curves.offsets[places]
         self.starts = offsets_of(self.counts)[:-1]
@@ -165,7 +170,7 @@ class Batch:
         values = curves.values[own]
         self.inexact = np.zeros(0, dtype=np.int64)
         self.observations: list[tuple[Family, slice, Observed]] = []
-        self.log_jacobian = 0.0  # of the exact latent values with respect to the values
+        self.log_jacobian = 0.0  # the log Jacobian of the exact latent values with respect to the values
         if not layout.families.plain(curves):
             values = self._latent_values(curves, own)
         self.values = np.subtract(values, level, dtype=float)
@@ -188,7 +193,7 @@ class Batch:
 
     @cached_property
     def exact(self) -> Array:
-        """Which curves have only exact values."""
+        """A mask of the curves that have only exact values."""
         return np.diff(np.searchsorted(np.sort(self.inexact), offsets_of(self.counts))) == 0
 
     def at_curves(self, values: Array) -> Array:

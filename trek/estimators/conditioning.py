@@ -20,8 +20,8 @@ from trek._util.threads import cached_property
 from trek.estimators.batches import Batch
 from trek.estimators.latent import Latent, Remainder
 
-NO_WEIGHT = 1e-100  # the weight of a point that is to have no say
-LEAST_FREEDOM = 1e-10  # 1 − leverage; less would be rounding
+NO_WEIGHT = 1e-100  # the weight of a point that is to be ignored
+LEAST_FREEDOM = 1e-10  # the least 1 − leverage; a smaller one would be rounding
 
 
 class Sites(NamedTuple):
@@ -50,7 +50,7 @@ class Smoother:
         self.precisions = 1 / variances
         self.remainder = remainder
         self.gram = batch.design_rows.gram(self.precisions, batch.layout.width)
-        self.root = banded.cholesky(self.gram + remainder.precision)  # of M
+        self.root = banded.cholesky(self.gram + remainder.precision)  # the Cholesky factor of M
 
     def fit(self, functions: Array, designs: slice = slice(None)) -> Array:
         """M⁻¹G times a stack: the remainder that would be fitted to those functions. ΦᵀV⁻¹Φ is QM⁻¹G."""
@@ -68,16 +68,16 @@ class Smoother:
 
 
 class Solved(NamedTuple):
-    """The law of the scores, as `Posterior` describes it."""
+    """The posterior of the scores, in the terms that `Posterior` defines."""
 
     root: Array
     scores: Array
-    explained: Array  # of each curve's squared distance
-    log_determinant: float  # of the scores' precisions, summed
+    explained: Array  # the part of each curve's squared distance that the scores explain
+    log_determinant: float  # the sum of the log determinants of the scores' precisions
 
 
 def _solved(batch: Batch, information: Array, projections: Array) -> Solved:
-    """For standard normal scores that are each curve's own."""
+    """Find the posterior of standard normal scores, where curves share none of them."""
     root = stacks.inverse_root(information + np.eye(len(information))[:, :, None], least=1.0)
     scores = batch.times_curves(root.transpose(1, 0, 2), batch.times_curves(root, projections))
     log_determinant = -2 * batch.copies @ np.log(root.diagonal()).sum(axis=1)
@@ -141,7 +141,8 @@ class Posterior:
         inner = _solved(batch, self.information[own[:, None], own], self.projections[own])
         crossed = self.information[own[:, None], shared]
         whitened = stacks.product(inner.root, crossed)
-        regression = stacks.product(inner.root.transpose(1, 0, 2), whitened)  # of the own scores on the shared ones
+        # The regression of the own scores on the shared ones.
+        regression = stacks.product(inner.root.transpose(1, 0, 2), whitened)
         information = self.information[shared[:, None], shared] - stacks.square(whitened)
         projections = self.projections[shared] - batch.times_curves(crossed.transpose(1, 0, 2), inner.scores)
 
@@ -175,7 +176,10 @@ class Posterior:
         return self.batch.at_curves(np.einsum("abn,abn->bn", self.root, self.root))
 
     def explained(self, projections: Array) -> Array:
-        """Σ hᵀCov[ξ | y]h over the subjects, for a stack h of (k, m, n) whose shared entries add over a subject."""
+        """Σ hᵀCov[ξ | y]h over the subjects.
+
+        The stack h is (k, m, n), and its shared entries are summed within a subject.
+        """
         batch, shared = self.batch, self.latent.shared
         whitened = stacks.product(batch.at_curves(self.root), projections)
         parts = (whitened[~shared], batch.by_subject(whitened[shared])) if batch.nesting else (whitened,)
@@ -239,6 +243,9 @@ class Posterior:
         return self.fitted - self.residuals * self.batch.at_points(self.leverages / freedom), variances
 
     def deletion_residuals(self, least: float = LEAST_FREEDOM) -> Array:
-        """Each value less what the other points of its curve predict, in sds. 1 − leverage is at `least` so large."""
+        """Standardized deletion residuals: each value less what its curve's other points predict.
+
+        The factor 1 − leverage is not allowed to fall below `least`.
+        """
         gains = np.sqrt(self.smoother.precisions / np.maximum(1 - self.leverages, least))
         return self.batch.scaled(self.residuals, gains)

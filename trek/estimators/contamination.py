@@ -14,19 +14,20 @@ import numpy as np
 from trek._util.arrays import Array
 
 TAIL = 0.2  # the share of the residuals that counts as the tail; gross errors must be well fewer
-MOST_GROSS = 0.12  # share of the points
-PRIOR_POINTS = 500  # one in so many points, and the data's, is expected to be gross even if none is seen
-GROSS_RANGE = np.log(1000)  # over which the log of a gross error is spread
+MOST_GROSS = 0.12  # the largest share of gross errors
+PRIOR_POINTS = 500  # the prior expects one gross error among so many points plus the data's, even if none is seen
+GROSS_RANGE = np.log(1000)  # the range over which the log of a gross error is spread
 CLUSTERED = 0.7  # the share of the gross errors in their cluster, if they have one
-CLUSTER_SD = 0.45  # of their log sizes
-CLUSTER_PRICE = 4.0  # in log-likelihood: more than a cluster gains by chance in a heavy tail
+CLUSTER_SD = 0.45  # the sd of the log sizes within the cluster
+# The log-likelihood that a cluster must gain, which is more than it gains by chance in a heavy tail.
+CLUSTER_PENALTY = 4.0
 CLUSTERS = np.geomspace(10, 640, 13)  # their possible sizes; smaller ones cannot be told from a tail
 SHAPES = np.r_[
     -0.08, np.linspace(0, 0.8, 9)
-]  # of the tail: from nearly a Gaussian's, by the exponential, to one that barely has a mean
+]  # the tail's shapes, from nearly Gaussian through exponential to one that barely has a mean
 SHAPE_PRIOR = 5.0  # the rate of their exponential prior: it takes several points to show that a tail is heavy
-SCALES = np.geomspace(0.4, 6, 15)  # of the tail; a Gaussian's is about 0.5
-SHARES = 12  # that are tried
+SCALES = np.geomspace(0.4, 6, 15)  # the tail's scales; a Gaussian's is about 0.5
+SHARES = 12  # the number of shares of gross errors that are tried
 RESOLUTION = 20  # bins in a unit of log size, into which the residuals are counted
 CREDIBILITY = 8  # points at which a curve's own scale counts as much as the common one
 FLAGGED = 0.5  # the probability of a gross error above which a point is a suspect
@@ -34,7 +35,7 @@ Grid = Array | float
 
 
 def gross_density(sizes: Grid, cluster: Grid = 0.0) -> Array:
-    """Of the absolute value of a gross error. A `cluster` of 0 is none."""
+    """The density of the absolute size of a gross error. A `cluster` of 0 means that the errors have no common size."""
     standardized = np.log(sizes / np.maximum(cluster, 1)) / CLUSTER_SD
     normal = np.exp(-(standardized**2) / 2) / (CLUSTER_SD * np.sqrt(2 * np.pi))
     clustered = CLUSTERED * (np.asarray(cluster) > 0)
@@ -54,11 +55,11 @@ class Contamination:
     threshold: float = 1.28
     scale: float = 0.5
     shape: float = 0.0
-    share: float = 1 / PRIOR_POINTS  # of all the points that are gross
+    share: float = 1 / PRIOR_POINTS  # the share of all the points that are gross errors
     cluster: float = 0.0
 
     def probability(self, sizes: Array) -> Array:
-        """That a residual of each size is a gross error."""
+        """The probability that a residual of each size is a gross error."""
         sizes = np.maximum(sizes, self.threshold)
         right = (TAIL - self.share) * _tail_density(sizes - self.threshold, self.scale, self.shape)
         gross = self.share * gross_density(sizes, self.cluster)
@@ -71,7 +72,7 @@ class Contamination:
         return float(sizes[np.argmax(np.r_[self.probability(sizes[1:]) > FLAGGED, True])])
 
     def fitted(self, sizes: Array, points: int = 0) -> "Contamination":
-        """The most probable mixture for these sizes, by a search over a grid. They may stand for more `points`."""
+        """Fit the mixture to these sizes by a search over a grid. They may be a sample from more `points`."""
         if not len(sizes):
             return self
         threshold = max(float(np.quantile(sizes, 1 - TAIL)), self.threshold)
@@ -86,7 +87,7 @@ class Contamination:
         shape, scale, share, cluster = (axis[..., None] for axis in np.ix_(*axes.values()))
         right = (TAIL - share) * _tail_density(peaks - threshold, scale, shape)
         likelihood = np.log(right + share * gross_density(peaks, cluster)) @ counts
-        prior = -SHAPE_PRIOR * abs(shape) - np.log(share * scale) - CLUSTER_PRICE * (cluster > 0)
+        prior = -SHAPE_PRIOR * abs(shape) - np.log(share * scale) - CLUSTER_PENALTY * (cluster > 0)
         best = np.unravel_index((likelihood + prior[..., 0]).argmax(), likelihood.shape)
         chosen: dict[str, Any] = {name: float(axis[k]) for (name, axis), k in zip(axes.items(), best, strict=True)}
         return replace(self, threshold=threshold, **chosen)
@@ -98,7 +99,10 @@ def no_keys() -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Screen:
-    """How a fitted model judges points. Those that it was fitted to keep the verdict of the fit, by their keys."""
+    """The rule by which a fitted model judges points.
+
+    The fitted points keep the fit's verdict, which their keys identify.
+    """
 
     law: Contamination
     rare: bool  # whether runs of neighbours, and in a prediction last values, are exempt

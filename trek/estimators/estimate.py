@@ -15,7 +15,7 @@ from trek.estimators.contamination import Screen
 from trek.estimators.families.outcomes import Families
 from trek.estimators.latent import Covariance
 from trek.spaces.basis import Basis, differentiated
-from trek.spaces.stacked import Stacked, outcome_of, times_of
+from trek.spaces.stacked import outcome_of, times_of
 
 Stop = Literal["converged", "max_iter", "stalled"]  # why an iteration ended
 
@@ -45,7 +45,7 @@ class Surface:
 
     @property
     def outcomes(self) -> tuple[Hashable, ...]:
-        return self.basis.names if isinstance(self.basis, Stacked) else ()
+        return self.basis.outcomes
 
     def apply(self, vectors: Array) -> Array:
         """Ã @ vectors."""
@@ -72,7 +72,7 @@ class Noise:
     times: Array | None = None
     variances: Array | None = None
     nuggets: Array | None = None  # at the same times, the variance of the paths that may pass for noise
-    outcomes: tuple["Noise", ...] = ()  # that of each, if there are several
+    outcomes: tuple["Noise", ...] = ()  # the noise of each outcome, if there are several
 
     def __call__(self, t: Array) -> Array:
         if self.outcomes:
@@ -82,7 +82,7 @@ class Noise:
         return np.exp(np.interp(t, self.times, np.log(self.variances)))
 
     def nugget(self, share: float) -> "Noise":
-        """The variance of the paths that may pass for noise: its table, or else this `share` of the noise."""
+        """The variance of the paths that may pass for noise. It is tabulated, or else is this `share` of the noise."""
         outcomes = tuple(each.nugget(share) for each in self.outcomes)
         return Noise(average=share * self.average, times=self.times, variances=self.nuggets, outcomes=outcomes)
 
@@ -95,48 +95,58 @@ class Effects:
     coefficients: Array  # (p, len(terms))
     error: Array  # (len(terms), p, r): the errors of the coefficients are this times r standard normal numbers
     freedom: Array  # the degrees of freedom of each term's standard error
-    profiles: Profiles | None = None  # of the fitted subjects, where a mean in the values' units needs them
+    profiles: Profiles | None = None  # the fitted subjects' covariates, where a mean in the values' units needs them
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate:
-    """A fit, before any of its consequences are computed."""
+class MixedModelRecord:
+    """The results that only `Likelihood` has. The defaults describe a fit by `Krylov`."""
 
-    surface: Surface
-    noise: Noise | Curves  # or the curves less their mean, where σ² is costly and left until it is asked for
-    history: dict[str, Array]
-    iterations: int
-    stop: Stop
-    penalty: float
-    engine: str
-    levels: tuple[
-        Surface, ...
-    ] = ()  # for repeats, `surface` with the covariance within subjects, and that between them
-    subjects: int = 0  # those that `Likelihood` fitted, which are the ones with a value
+    subjects: int = 0  # the number of subjects with a value
     families: Families = Families()
     inexact: int = 0  # the number of counts and censored values
-    censored: int = 0  # the number of the latter
-    rank: int | None = None  # the number of `Likelihood`'s factors
-    lines: int = 0  # the number of a subject's own intercepts and slopes
-    remainder: float | None = None  # the share of the variance that they leave to its remainder, if it has one
-    kurtosis: float = 1.0  # E[τ²] / E[τ]² of the curves' own scales τ: 1 if they all have the same
-    optimism: float = 1.0  # the squared error of new points over that of the fitted ones
-    nugget: float = 0.0  # detail of the paths that may pass for noise, as a multiple of a constant noise variance
-    mean_error: Deferred[Array] | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
-    mixed: Covariance | None = None  # that of the mixed model, which is banded, and close to that of `surface`
+    censored: int = 0  # the number of censored values
     effects: Effects | None = None
-    largest_residual: float = np.inf  # of the fitted points, each given the others of its curve, in sds
-    screen: Screen | None = None  # by which gross errors are found, if they are looked for
-    outliers: int = 0  # the number of points that were left out of the fit as gross errors
-    suspects: int = 0  # the number that look like gross errors, but stayed in
-    copies: int = 0  # the number of rows that were left out as copies of others
-    notes: tuple[str, ...] = ()  # the estimator's warnings
-
-    @property
-    def converged(self) -> bool:
-        return self.stop == "converged"
+    levels: tuple[Surface, ...] = ()  # for repeats, the surfaces with the covariances within and between subjects
+    rank: int | None = None  # the number of smooth factors
+    lines: int = 0  # the number of random intercepts and slopes
+    remainder: float | None = None  # the remainder's share of the variance, if there is a remainder
+    mixed: Covariance | None = None  # the mixed model's own covariance, which is close to the estimate but banded
+    kurtosis: float = 1.0  # E[τ²] / E[τ]² of the curves' own scales τ, which is 1 if they all have the same
+    optimism: float = 1.0  # the squared error at new points over that at the fitted ones
+    nugget: float = 0.0  # the variance of the paths that may pass for noise, as a multiple of the noise variance
+    mean_error: Deferred[Array] | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
 
     @property
     def leading(self) -> int:
         """The number of components whose shapes or sizes were fitted one by one."""
         return (self.rank or 0) + self.lines
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScreeningRecord:
+    """The points that a fit left out, and how it judged them."""
+
+    largest_residual: float = np.inf  # the largest standardized deletion residual among the fitted points
+    screen: Screen | None = None  # the rule that finds gross errors, if the fit looks for them
+    outliers: int = 0  # the number of points that were left out as gross errors
+    suspects: int = 0  # the number that look like gross errors, but stayed in
+    copies: int = 0  # the number of rows that were left out as copies of others
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate(MixedModelRecord, ScreeningRecord):
+    """The fitted mean, covariance and noise, with the history of the iteration."""
+
+    surface: Surface
+    noise: Noise | Curves  # or the curves less their mean, where σ² is costly and is left until it is needed
+    history: dict[str, Array]
+    iterations: int
+    stop: Stop
+    penalty: float
+    engine: str
+    notes: tuple[str, ...] = ()  # the estimator's warnings
+
+    @property
+    def converged(self) -> bool:
+        return self.stop == "converged"

@@ -23,7 +23,7 @@ from trek.estimators.validation import cross_validate
 from trek.spaces import Space
 from trek.spaces.domain import Box
 
-VALIDATED_CURVES = 20_000  # enough to choose among spaces by
+VALIDATED_CURVES = 20_000  # the number of curves that is enough to choose among spaces
 
 
 class Plan(NamedTuple):
@@ -34,7 +34,7 @@ class Plan(NamedTuple):
     method: Method
     mean: str
     default: bool  # whether the method chose the space
-    terms: Terms  # of the covariates
+    terms: Terms  # the terms of the covariates
     families: Families
 
 

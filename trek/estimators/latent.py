@@ -17,7 +17,10 @@ class Remainder:
 
     @classmethod
     def negligible(cls, size: int, width: int, variance: float) -> "Remainder":
-        """A remainder of so small a `variance` that it stands for none, and the formulas need no second case."""
+        """A remainder with a negligible `variance`.
+
+        It stands for no remainder, so that the formulas need no second case.
+        """
         band = np.zeros((size, width, 1))
         band[:, 0] = 1 / variance
         return cls(band)
@@ -33,7 +36,7 @@ class Remainder:
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """WWᵀ + Q⁻¹, by its factors and its remainder."""
+    """The covariance WWᵀ + Q⁻¹, held as its factors and its remainder."""
 
     factors: Array  # (p, k): W
     remainder: Remainder

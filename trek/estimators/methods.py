@@ -1,11 +1,11 @@
-"""The two estimators, as immutable settings. Their code is imported when they fit, so that --help stays quick."""
+"""The two estimators. Their code is imported when they fit, so that --help stays quick."""
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from trek._util.errors import DataError, TooLargeError, check_choice, check_count, check_number, is_count
+from trek.estimators.settings import KrylovSettings, LikelihoodSettings
 
 if TYPE_CHECKING:
     from trek.data.covariates import Terms
@@ -15,22 +15,11 @@ if TYPE_CHECKING:
     from trek.spaces import Space
     from trek.spaces.domain import Box, Domain
 
-STOPS = ("lcurve", "cv", "converged")
-SOLVERS = ("lsqr", "minres", "cg", "cgls", "lsmr", "gmres")
-ENGINES = ("auto", "blocks")
-MEANS = ("center", "plugin", "zero")
-NOISES = ("auto", "constant")
-MAX_RANK = 100  # a step of `Likelihood` costs its fourth power
 KRYLOV_SIZES = {1: 10, 2: 6, 3: 4}  # B-splines along an axis, by dimension: the covariance has their square
-STEPS_TO_CONVERGE = 2000  # the limit of `Krylov("converged")`, unless one is given
-
-
-class Unset(int):
-    """A default that reads as its number, and can still be told from the same number given by a user."""
 
 
 @dataclass(frozen=True)
-class Krylov:
+class Krylov(KrylovSettings):
     """The paper's estimator: least squares on the products y_ij y_ik, j ≠ k, by a Krylov method stopped early.
 
     Parameters
@@ -52,35 +41,6 @@ class Krylov:
     Yun and Panaretos, Fast and cheap Krylov-based covariance smoothing, arXiv:2501.08265.
     """
 
-    stop: str | int = "lcurve"
-    _: KW_ONLY
-    penalty: float | str = 0.0
-    max_iter: int = Unset(50)
-    solver: str | None = None
-    engine: str = "auto"
-
-    def __post_init__(self) -> None:
-        if is_count(self.stop):
-            object.__setattr__(self, "stop", check_count("stop", self.stop))
-        elif self.stop not in STOPS:
-            raise DataError(f"stop must be 'lcurve', 'cv', 'converged' or an iteration count, not {self.stop!r}")
-        if self.penalty != "cv":
-            object.__setattr__(self, "penalty", check_number("penalty, unless 'cv',", self.penalty, zero=True))
-        if not isinstance(self.max_iter, Unset):
-            object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter))
-        if isinstance(self.solver, str):
-            object.__setattr__(self, "solver", self.solver.lower())
-        check_choice("solver", self.solver, (None, *SOLVERS))
-        check_choice("engine", self.engine, ENGINES)
-
-    @property
-    def steps(self) -> int:
-        """The most iterations that a fit runs."""
-        limit = int(self.max_iter)
-        if isinstance(self.stop, int):
-            return self.stop if isinstance(self.max_iter, Unset) else min(self.stop, limit)
-        return STEPS_TO_CONVERGE if self.stop == "converged" and isinstance(self.max_iter, Unset) else limit
-
     def default_space(
         self, source: Source, domain: Domain | None, families: Families | None = None, periodic: bool = False
     ) -> Space:
@@ -93,7 +53,7 @@ class Krylov:
     def fit(
         self, source: Source, space: Space, box: Box, mean: str, terms: Terms = (), families: Families | None = None
     ) -> Estimate:
-        """Estimate in a settled space; `trek.fit` is the way in."""
+        """Estimate in a space whose domain is known. Users call `trek.fit` instead."""
         from trek.estimators.krylov import dictionary, rkhs
         from trek.spaces.kernels import KernelSpace
 
@@ -104,7 +64,7 @@ class Krylov:
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class Likelihood(LikelihoodSettings):
     """The default estimator: a mixed model of a mean, random lines, smooth factors, a remainder and noise.
 
     Each part takes its size and its smoothness from the marginal likelihood. docs/method.md states the model.
@@ -112,7 +72,8 @@ class Likelihood:
     Parameters
     ----------
     rank : int, optional
-        Ask for a covariance of this many factors, at most 100, with no lines or remainder. Needless ones fade to zero.
+        Ask for a covariance of this many factors, at most 100, with no lines or remainder. Needless ones shrink to
+        zero.
     penalty : float, optional
         Fix the weight of the factors' curvature, free of units; there is then no remainder either. With 0 the
         mean is unpenalized too, the noise variance constant and no point left out: at a given rank, plain maximum
@@ -131,31 +92,6 @@ class Likelihood:
     Bishop (1999), Variational principal components, Proc. ICANN, 509–514.
     """
 
-    rank: int | None = None
-    penalty: float | None = None
-    _: KW_ONLY
-    max_iter: int = 200
-    noise: str = "auto"
-    outliers: str | bool = "rare"
-
-    def __post_init__(self) -> None:
-        if self.rank is not None:
-            object.__setattr__(self, "rank", check_count("rank", self.rank))
-            if self.rank > MAX_RANK:
-                raise TooLargeError(f"rank {self.rank:,} is past the limit of {MAX_RANK}; the default truncates none")
-        if self.penalty is not None:
-            object.__setattr__(self, "penalty", check_number("penalty", self.penalty, zero=True))
-        object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter))
-        check_choice("noise", self.noise, NOISES)
-        if self.outliers not in ("rare", "auto", True, False):
-            raise DataError(f"outliers must be 'rare', 'auto' or False, not {self.outliers!r}")
-        object.__setattr__(self, "outliers", "rare" if self.outliers == "rare" else "auto" if self.outliers else False)
-
-    @property
-    def screens(self) -> bool:
-        """Whether the fit looks for gross errors."""
-        return bool(self.outliers) and self.penalty != 0
-
     def default_space(
         self, source: Source, domain: Domain | None, families: Families | None = None, periodic: bool = False
     ) -> Space:
@@ -168,7 +104,7 @@ class Likelihood:
     def fit(
         self, source: Source, space: Space, box: Box, mean: str, terms: Terms = (), families: Families | None = None
     ) -> Estimate:
-        """Estimate in a settled space; `trek.fit` is the way in."""
+        """Estimate in a space whose domain is known. Users call `trek.fit` instead."""
         from trek.estimators.families.outcomes import Families
         from trek.estimators.likelihood import estimation
 

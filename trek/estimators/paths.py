@@ -18,7 +18,7 @@ from trek.estimators.conditioning import Posterior
 from trek.estimators.estimate import Estimate
 from trek.estimators.prior import Prior
 
-TOLERANCE = 1e-7  # of the residual, in units of the posterior sds
+TOLERANCE = 1e-7  # the tolerance of the residual, in units of the posterior sds
 
 
 def are_banded(estimate: Estimate, curves: Curves) -> bool:
@@ -68,7 +68,7 @@ def _by_subject(batch: Batch, values: Array) -> Array:
 
 
 def _covariance(estimate: Estimate, batch: Batch, duals: Array, part: str = "total") -> Array:
-    """A part of Ca."""
+    """The product Ca, for one `part` of the covariance C."""
     if not batch.nesting:
         return estimate.surface.apply(duals)
     within, between = estimate.levels
@@ -79,7 +79,7 @@ def _covariance(estimate: Estimate, batch: Batch, duals: Array, part: str = "tot
 
 
 def _excess(estimate: Estimate, posterior: Posterior, duals: Array) -> Array:
-    """Δa."""
+    """The product Δa."""
     latent, batch = posterior.latent, posterior.batch
     excess = _covariance(estimate, batch, duals) - latent.within(duals)
     return excess - latent.between(_by_subject(batch, duals)) if batch.nesting else excess

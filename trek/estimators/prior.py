@@ -22,8 +22,8 @@ from trek.spaces.basis import Combination
 
 T = TypeVar("T")
 LEAST_NOISE = 1e-300  # stands in for a variance of zero
-NO_REMAINDER = 2.0**-200  # of the largest variance of a coefficient
-MOST_SHARED = 64  # components between subjects; the fit has fewer columns there, and the rest is the error of those
+NO_REMAINDER = 2.0**-200  # the variance that stands for no remainder, relative to the largest variance of a coefficient
+MOST_SHARED = 64  # the most components between subjects; the fit has fewer columns there, and the rest is their error
 ROUGH_RANK = 16  # leading components, with which the sites are found roughly at first
 ROUGH_TOLERANCE = 1e-5
 MOST_LEVERAGE = 0.8  # a curve that makes a factor by itself, or a new one beyond all others, counts as this
@@ -56,7 +56,10 @@ class Prior:
 
     @classmethod
     def banded(cls, estimate: Estimate) -> "Prior":
-        """The prior of the mixed model, under which a curve costs O(p); or `of` the estimate, if it has kept none."""
+        """The prior of the mixed model, under which a curve costs O(p).
+
+        If the estimate has kept none, it is `Prior.of`.
+        """
         mixed = estimate.mixed
         if mixed is None:
             return cls.of(estimate)
@@ -71,7 +74,7 @@ class Prior:
         return replace(self, factor=self.factor if self.remainder else in_l2(self.estimate.surface).factor, shared=0)
 
     def columns(self, part: str) -> Array:
-        """Which columns of W make the covariance "within" subjects, "between" them, or the "total" one."""
+        """A mask of the columns of W that make the covariance "within" subjects, "between" them, or the "total" one."""
         between = np.arange(self.factor.shape[1]) >= self.factor.shape[1] - self.shared
         return {"within": ~between, "between": between, "total": between | ~between}[part]
 
@@ -107,7 +110,7 @@ class Prior:
         return layout, Latent(factors, remainder, self.columns("between"), fixed)
 
     def posterior(self, curves: Curves, places: Array) -> Posterior:
-        """That of the curves at some places, among which those of one design must be neighbours."""
+        """Condition the curves at some places, among which those of one design must be neighbours."""
         layout, latent = self._model
         batch = Batch(layout, curves, places)
         noise = np.maximum(self.noise(batch.points), LEAST_NOISE)

@@ -17,10 +17,11 @@ from trek.estimators.conditioning import Posterior, Sites
 from trek.estimators.families.base import Tilted
 
 P = TypeVar("P", bound=Posterior)
-TOLERANCE = 1e-8  # of a subject's discrepancy, for each of its sites
+TOLERANCE = 1e-8  # the tolerance of a subject's discrepancy, for each of its sites
 MOST_SWEEPS = 60
-LEAST_SHRINKAGE = 1e-8  # of a cavity's variance by its site, which keeps the site's own variance finite
-RAREST = 1e-9  # rank that the quadrature can tell from 0
+# A site shrinks its cavity's variance by at least this share, which keeps its own variance finite.
+LEAST_SHRINKAGE = 1e-8
+RAREST = 1e-9  # the smallest rank that the quadrature can tell from 0
 TRUSTED = 3.0  # sds by which a cavity may move in a sweep, beside its family's reach
 
 
@@ -31,7 +32,7 @@ def propagate(
     slack: float = 0,
     tolerance: float = TOLERANCE,
 ) -> P:
-    """The posterior that `condition` gives at the right sites, beginning with these `sites`, if any are given.
+    """Iterate from any given `sites` until they settle, and return the posterior that `condition` gives there.
 
     Each subject stops by itself, so that its result does not depend on its batch. With `slack`, they all stop as soon
     as their average discrepancy for a site is that small.
@@ -77,7 +78,7 @@ def propagate(
 
 
 def _trusted(jumps: Array, owner: Array, count: int) -> Array:
-    """The share of its move that each subject's cavities make, given each one's jump in units of a safe one.
+    """The damping of each subject's update, given each cavity's jump in units of a safe one.
 
     For a long curve a sweep is a step of Newton's method, which diverges from afar unless it is damped.
     """
@@ -128,14 +129,14 @@ def _matching(tilted: Tilted, mean: Array, variance: Array) -> Sites:
 
 
 def _discrepancies(sites: Sites, wanted: Sites, tilted: Tilted) -> tuple[Array, Array]:
-    """The standardized change of each site's pull on z; and a squared distance of the two sites, free of units."""
-    pull = (wanted.values - tilted.mean) / wanted.variances - (sites.values - tilted.mean) / sites.variances
+    """The standardized change of each site's score for z, and a squared distance between the old and the new site."""
+    score = (wanted.values - tilted.mean) / wanted.variances - (sites.values - tilted.mean) / sites.variances
     change = 1 / wanted.variances - 1 / sites.variances
     precision = (1 / wanted.variances + 1 / sites.variances) / 2
-    return pull * np.sqrt(tilted.variance), (pull**2 + change**2 * tilted.variance) / precision
+    return score * np.sqrt(tilted.variance), (score**2 + change**2 * tilted.variance) / precision
 
 
 def _between(sites: Sites, wanted: Sites, steps: Array) -> Sites:
-    """Move the natural parameters by a share of the way."""
+    """Move the sites' natural parameters some share of the way to the `wanted` ones."""
     old, new = (1 - steps) / sites.variances, steps / wanted.variances
     return Sites((old * sites.values + new * wanted.values) / (old + new), 1 / (old + new))

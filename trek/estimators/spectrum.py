@@ -18,12 +18,12 @@ from trek.spaces.basis import Basis
 from trek.spaces.sections import Sections
 
 MOST_FROM_SECTIONS = 60  # L² components that are kept of an estimate with a section for every observation
-FEWEST_RITZ_PAIRS = 20  # of such an estimate in the RKHS, so that `explained` has a total to go by
-ZERO = 1e-12  # of the largest eigenvalue: a smaller one is rounding
-NYSTROM_ZERO = 1e-9  # the same where an eigenfunction is divided by its eigenvalue
-FIRST_PAIRS = 4  # that Lanczos's method looks for, where the number that is needed is not known
-LANCZOS_SHARE = 24  # functions of the basis for each pair, from which that method is faster than finding all pairs
-ROUNDING = 1e-14  # of the largest eigenvalue: the residual at which a pair is exact
+FEWEST_RITZ_PAIRS = 20  # the fewest pairs of such an estimate in the RKHS, so that `explained` has a total
+ZERO = 1e-12  # an eigenvalue under this share of the largest is rounding error
+NYSTROM_ZERO = 1e-9  # the same share where an eigenfunction is divided by its eigenvalue
+FIRST_PAIRS = 4  # the number of pairs that Lanczos's method seeks first, if the number needed is not known
+LANCZOS_SHARE = 24  # that method is faster than finding all pairs from so many basis functions for each pair
+ROUNDING = 1e-14  # a pair is exact if its residual is under this share of the largest eigenvalue
 Rule = tuple[Array, Array]  # the nodes and weights of a quadrature
 
 
@@ -50,7 +50,7 @@ _known: WeakKeyDictionary[Surface, Spectrum] = WeakKeyDictionary()
 
 
 def in_l2(surface: Surface) -> Spectrum:
-    """`decompose`, once for all the models that share a surface."""
+    """Decompose a surface in L². The result is shared by all the models that have that surface."""
     if surface not in _known:
         _known[surface] = decompose(surface)
     return _known[surface]
@@ -100,7 +100,10 @@ def ritz_pairs(matrix: Callable[[Array], Array], gram: Array, space: Array) -> t
 
 
 def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lanczos: int | None = None) -> Spectrum:
-    """In L² (by `rule`, if given) or in the RKHS; by G-Lanczos if a count is given for it."""
+    """Find the eigenpairs in L², by the quadrature `rule` if one is given, or in the RKHS.
+
+    A count for `lanczos` asks for that many by G-Lanczos.
+    """
     basis = surface.basis
     nodes, weights = rule or basis.quadrature()
     gram = None

@@ -1,4 +1,4 @@
-"""How well the data fix the covariance, and so its eigenpairs.
+"""The uncertainty of the fitted covariance, and so of its eigenpairs.
 
 Write the truth as W(I + S)Wᵀ, with WWᵀ the estimate and the columns of W its scaled eigenfunctions. With
 B_i = I − Cov[ξ_i | y_i], Fisher's information on the symmetric S is ½ Σ tr(B_i dS B_i dS). So S is nearly Gaussian,
@@ -25,27 +25,29 @@ from trek.estimators.conditioning import Posterior
 from trek.estimators.prior import Prior
 
 JOINT = 12  # leading components whose entries of S are treated jointly; the others count as independent
-PRIOR_VARIANCE = 1.0  # of an entry of S: unseen, an eigenfunction may be off by as much as the curves vary
+# The prior variance of an entry of S; without data, an eigenfunction may be off by as much as the curves vary.
+PRIOR_VARIANCE = 1.0
 TIED = 4  # leading components whose entries of S may move the mean and the effects; more would add only noise
-STANDS_OUT = 4.0  # standard errors; more than for one test, since the components are the largest of many
+# A component stands out at so many standard errors; it is high because components are the largest of many.
+STANDS_OUT = 4.0
 DRAWS = 500  # they fix a standard error to 3 %
 
 
 @dataclass(frozen=True, eq=False)
 class Information(Additive):
-    """Sums over curves."""
+    """The information on the covariance, as sums over curves."""
 
-    joint: Array  # Fisher's, of the leading entries of S on and below its diagonal, and last of log σ²
-    single: Array  # that of each entry by itself, (k, k)
+    joint: Array  # Fisher's information on the leading entries of S on and below its diagonal, and last on log σ²
+    single: Array  # the information on each entry by itself, (k, k)
     observed: Array  # the squares of the curves' gradients in each entry; for Gaussian curves about the same
     reliability: Array  # the diagonal of Σ B_i
     fixed: Array  # Σ x_i x_iᵀ ⊗ B_i, the information on shifts of the mean and the effects along the leading components
-    crossed: Array  # that between those shifts and the `TIED` entries
+    crossed: Array  # the information between those shifts and the `TIED` entries
 
 
 @dataclass(frozen=True, eq=False)
 class _Levels:
-    """The information of each level, which adds as one."""
+    """The information of each level, in a record that adds."""
 
     each: list[Information]
 
@@ -61,7 +63,7 @@ def _chunk_information(prior: Prior, curves: Curves) -> _Levels:
 
 
 def _information(posterior: Posterior, shared: bool) -> Information:
-    """That on the covariance within subjects, or with `shared` between them. A subject then counts once."""
+    """The information on the covariance within subjects, or if `shared` between them, counting each subject once."""
     batch = posterior.batch
     own = np.flatnonzero(posterior.latent.shared == shared)
     weights = batch.shares if shared else np.ones(len(batch.counts))
@@ -112,15 +114,15 @@ def _information(posterior: Posterior, shared: bool) -> Information:
 class Uncertainty:
     """The Gaussian law of S."""
 
-    root: Array  # of the covariance of the leading entries
-    sd: Array  # of each entry, (k, k); it is used outside the leading block
-    reliability: Array  # of each score: the share of its variance that a curve's points reveal, on average
+    root: Array  # a root of the covariance of the leading entries
+    sd: Array  # the sd of each entry, (k, k); it is used outside the leading block
+    reliability: Array  # for each score, the share of its variance that a curve's points reveal, on average
     shifts: Array | None = None  # (1 + terms, k, len(root)): how the mean and the effects follow the errors in `root`
     standing: int | None = None  # the `significant` components, if they were found before the law was widened for that
 
     @classmethod
     def of(cls, sums: Information, count: int, inexact: bool) -> "Uncertainty":
-        """From the information of so many curves. Heavy tails of their scores widen the law."""
+        """Make the law from the information of `count` curves. Heavy tails of their scores widen it."""
         single = sums.single + 1 / PRIOR_VARIANCE
         sandwich = np.sqrt(np.maximum((sums.observed + 1 / PRIOR_VARIANCE) / single, 1))
         covariance = np.linalg.inv(sums.joint + np.eye(len(sums.joint)) / PRIOR_VARIANCE)
@@ -141,7 +143,7 @@ class Uncertainty:
         return replace(tied, shifts=shifts, standing=found.significant)
 
     def fixed_errors(self, factor: Array, fixed: int) -> Array:
-        """How the coefficients of the mean and of each effect follow the standard normal numbers of `root`."""
+        """The errors of the mean and of each effect, as multiples of the standard normal numbers of `root`."""
         shifts = np.zeros((fixed, 0, len(self.root))) if self.shifts is None else self.shifts
         return np.asarray(factor[:, : shifts.shape[1]] @ shifts)
 
@@ -177,7 +179,7 @@ class Uncertainty:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainties:
-    """That of the covariance; or for repeats, those within and between subjects, which are taken as independent."""
+    """The uncertainty of the covariance. Repeats have one within subjects and one between, taken as independent."""
 
     levels: tuple[Uncertainty, ...]
 
@@ -193,7 +195,7 @@ class Uncertainties:
         return Uncertainties(self.levels[{"within": slice(1), "between": slice(1, 2), "total": slice(2)}[part]])
 
     def _split(self, columns: Array) -> Iterator[tuple[Uncertainty, Array]]:
-        """Each level with its own of the columns of W."""
+        """Pair each level with its own columns of W."""
         return zip(self.levels, np.hsplit(columns, [len(self.levels[0].sd)]), strict=False)
 
     def fixed_errors(self, prior: Prior) -> list[Array]:
@@ -212,6 +214,6 @@ class Uncertainties:
         return np.hstack([level.variance_errors(own) for level, own in self._split(loadings)])
 
     def draws(self, count: int) -> Iterator[Array]:
-        """Those of T, with at most `count` columns for each level."""
+        """Draws of T, with at most `count` columns for each level."""
         each = (level.draws(min(count, len(level.sd)), seed) for seed, level in enumerate(self.levels))
         return (block_diag(*triangles) for triangles in zip(*each, strict=True))

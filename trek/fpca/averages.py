@@ -1,4 +1,4 @@
-"""The population's average in the values' units: that of g⁻¹(z), over the subjects, their covariates and the noise."""
+"""The population's average in the values' units, which averages g⁻¹(z) over subjects, covariates and noise."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from trek.estimators.prior import Prior
 from trek.estimators.uncertainty import Uncertainties
 from trek.fpca.bands import gaussian_band
 
-STEP = 1e-3  # on the latent scale, for derivatives by differences
+STEP = 1e-3  # the step of numerical derivatives on the latent scale
 
 
 class Average:
@@ -30,7 +30,7 @@ class Average:
             self.variance += np.maximum((self.effects @ within * self.effects).sum(axis=1), 0)
 
     def at(self, shift: Array | float = 0.0, widening: float = 0.0) -> Array:
-        """The average, were z larger by `shift` and its variance by `widening`."""
+        """The average if z were larger by `shift`, and its variance by `widening`."""
         return self.family.unit * self._weighted(self.shares[:, None], shift, widening)[:, 0]
 
     def _weighted(self, weights: Array, shift: Array | float, widening: float) -> Array:
@@ -40,7 +40,10 @@ class Average:
         return np.vstack([average(mean[k] + self.effects[k] @ self.terms.T, variance[k]) @ weights for k in parts])
 
     def band(self, uncertainty: Uncertainties, level: float, simultaneous: bool, freedom: float) -> tuple[Array, Array]:
-        """The delta method turns every error into an equivalent shift of z, so that the limits stay in the range."""
+        """Find limits by the delta method.
+
+        Each error becomes an equivalent shift of z, so that they stay in the range.
+        """
         weights = self.shares[:, None] * np.c_[np.ones(len(self.terms)), self.terms]
         slopes = (self._weighted(weights, STEP, 0) - self._weighted(weights, -STEP, 0)) / (2 * STEP)
         by_variance = (self._weighted(weights, 0, STEP) - self._weighted(weights, 0, 0))[:, :1] / STEP

@@ -11,7 +11,7 @@ from trek.data.curves import Curves
 from trek.estimators.conditioning import Posterior
 from trek.estimators.prior import Prior
 
-DRAWS = 4000  # of a Gaussian process: they fix a simultaneous band's width to about 1 %
+DRAWS = 4000  # so many draws of a Gaussian process fix a simultaneous band's width to about 1 %
 
 
 def check_level(level: object) -> float:
@@ -53,7 +53,7 @@ def gaussian_band(
 
 
 def widening(prior: Prior, curves: Curves) -> Array:
-    """For each curve, the factor on its sd for its own scale and for the optimism of the fit.
+    """For each curve, the factor by which its sd grows, for its own scale and for the optimism of the fit.
 
     Where curves differ in scale, a curve's own squared distance per point counts as far as Bühlmann's
     credibility allows. The optimism falls on the curves by their leverage h on the mean and the factors,
@@ -62,7 +62,7 @@ def widening(prior: Prior, curves: Curves) -> Array:
     estimate = prior.estimate
     if estimate.kurtosis == 1 and estimate.optimism == 1:
         return np.ones(len(curves))
-    excess = (estimate.kurtosis - 1) / (2 * estimate.kurtosis)  # one over the points' worth of the prior
+    excess = (estimate.kurtosis - 1) / (2 * estimate.kurtosis)  # one over the number of points that the prior is worth
 
     def part(posterior: Posterior) -> Array:
         own = excess * posterior.batch.exact  # pseudo-observations say nothing of a curve's scale

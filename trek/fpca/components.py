@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,17 +21,18 @@ from trek.estimators.prior import Prior
 from trek.estimators.spectrum import Rule, Spectrum
 from trek.fpca.bands import multiple, widening
 from trek.fpca.errors import Errors
+from trek.fpca.fitted import Fitted
 from trek.fpca.subjects import usable
 from trek.spaces.basis import differentiated
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from trek.fpca.model import Model
+M = TypeVar("M", bound=Fitted, covariant=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Components:
+class Components(Generic[M]):
     """The leading k components of a model, from `Model.fpca`.
 
     Each eigenfunction has the sign that makes its value of largest magnitude positive (the earliest, in a tie).
@@ -40,9 +41,9 @@ class Components:
 
     _spectrum: Spectrum
     _count: int
-    model: Model
+    model: M
     _rule: Rule | None = None  # the inner product, if it is not that of the whole domain
-    _scaled: bool = True  # whether it is of the outcomes over their units
+    _scaled: bool = True  # whether that inner product is of the outcomes over their units
     part: str = "total"  # for repeats, the level whose covariance they decompose
 
     def __len__(self) -> int:
@@ -50,22 +51,22 @@ class Components:
 
     @property
     def eigenvalues(self) -> Array:
-        """(k,), largest first."""
+        """The k eigenvalues, the largest first."""
         return self._spectrum.values[: self._count]
 
     @property
     def explained(self) -> Array:
-        """(k,): each component's share of the sum of all positive eigenvalues."""
+        """Each component's share of the sum of all positive eigenvalues."""
         return frozen(self.eigenvalues / (self._spectrum.total or 1))
 
     @property
     def names(self) -> list[str]:
-        """pc1 … pck."""
+        """The names pc1 … pck."""
         return [f"pc{k + 1}" for k in range(self._count)]
 
     @property
     def scales(self) -> dict[Hashable, float]:
-        """By which each outcome was divided. The eigenfunctions are those of the outcomes so scaled."""
+        """The number by which each outcome was divided. The eigenfunctions are those of the outcomes so scaled."""
         units = getattr(self.model.surface.basis, "units", ())
         return {
             name: float(unit) if self._scaled else 1.0 for name, unit in zip(self.model.outcomes, units, strict=True)

@@ -1,9 +1,8 @@
-"""Tables of the points and the subjects that a model finds hard to believe."""
+"""Tables of the outlying points and the unusual subjects."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,13 +12,11 @@ from trek.estimators.conditioning import NO_WEIGHT, Posterior
 from trek.estimators.outliers.verdicts import Verdicts
 from trek.estimators.prior import Prior
 from trek.estimators.propagation import quantile_residuals
+from trek.fpca.fitted import Fitted
 from trek.fpca.subjects import placed
 
-if TYPE_CHECKING:
-    from trek.fpca.model import Model
 
-
-def outliers(model: Model, curves: Curves, outside: str) -> dict[str, Array]:
+def outliers(model: Fitted, curves: Curves, outside: str) -> dict[str, Array]:
     """The columns of `Model.outliers`."""
     own = placed(model, curves, outside)
     verdicts = Verdicts.of(model.estimate, own)
@@ -57,7 +54,7 @@ def unusual(prior: Prior, curves: Curves, leading: int) -> dict[str, Array]:
     from scipy.special import chdtrc
 
     def part(posterior: Posterior) -> Array:
-        variances = np.maximum(1 - posterior.score_variances[:leading], 1e-12)  # of E[ξ | y]
+        variances = np.maximum(1 - posterior.score_variances[:leading], 1e-12)  # the variances of E[ξ | y]
         distances = posterior.distances
         if len(posterior.batch.inexact):
             distances = np.where(

@@ -11,7 +11,7 @@ from trek.spaces.basis import Basis
 
 
 class Effect(NamedTuple):
-    """That of one unit of a term, at some points."""
+    """The effect of one unit of a term, at some points."""
 
     estimate: Array
     loadings: Array  # its error is this times standard normal numbers
@@ -19,7 +19,7 @@ class Effect(NamedTuple):
 
 
 def evaluated(effects: Effects, basis: Basis, points: Array) -> list[Effect]:
-    """That of each term."""
+    """Evaluate the effect of each term."""
     return [
         Effect(basis.combine(points, column) / term.sd, basis.combine(points, error) / term.sd, float(freedom))
         for term, column, error, freedom in zip(
@@ -35,7 +35,7 @@ def limits(effect: Effect, level: float, simultaneous: bool) -> dict[str, Array]
 
 
 def tests(effects: Effects, basis: Basis, points: Array) -> dict[str, Array]:
-    """For each covariate, the largest |estimate| / sd of its terms over the points, and the chance of so large a one.
+    """Test each covariate by the largest |estimate| / sd of its terms over the points.
 
     That comes from the draws of the simultaneous band, or from Bonferroni's bound where they are too few.
     """

@@ -38,7 +38,7 @@ class Errors:
         return cls(log_eigenvalue_sd=np.sqrt(squares / DRAWS), functions=errors)
 
     def quantile(self, functionals: Array, level: float) -> Array:
-        """That of the size of each row times each eigenfunction's error: (len(functionals), count)."""
+        """The quantile of the absolute error of each functional of each eigenfunction, as (len(functionals), count)."""
         count = len(self.functions)
         parts = [functionals[some] for some in slices(len(functionals), DRAWS)]
         return np.vstack(
@@ -51,13 +51,13 @@ class Errors:
         )
 
     def sd_of(self, functionals: Array) -> Array:
-        """The root mean square of each row times each eigenfunction's error: (len(functionals), count)."""
+        """The standard error of each functional of each eigenfunction, as (len(functionals), count)."""
         squares = [((functionals @ (each.T @ each)) * functionals).sum(axis=1) for each in self.functions]
         return np.sqrt(np.maximum(np.reshape(squares, (len(squares), len(functionals))), 0).T / DRAWS)
 
 
 def _eigenpairs(triangle: Array, metric: Array, count: int) -> tuple[Array, Array]:
-    """Those of WTTᵀWᵀ, where WᵀGW is `metric`."""
+    """The eigenpairs of WTTᵀWᵀ, where WᵀGW is `metric`."""
     values, axes = np.linalg.eigh(triangle.T @ metric @ triangle)
     values = np.maximum(values[::-1][:count], ZERO * values.max(initial=0))
     return values, triangle @ axes[:, ::-1][:, :count] / np.sqrt(values)

@@ -1,4 +1,4 @@
-"""`fit`: checks the three choices (curves, space, method), settles the domain, and hands over to the method."""
+"""`fit`, which checks the curves, the space and the method, finds the domain, and hands over to the method."""
 
 from __future__ import annotations
 
@@ -27,9 +27,10 @@ from trek.estimators.families.advice import advice
 from trek.estimators.families.outcomes import Choice, Families, naming_rows
 from trek.estimators.fitting import Plan, estimate, held_out_losses, informative
 from trek.estimators.krylov import dictionary
-from trek.estimators.methods import MEANS, Krylov, Likelihood, Method
+from trek.estimators.methods import Krylov, Likelihood, Method
 from trek.estimators.outliers.screening import inliers
 from trek.estimators.prior import Prior
+from trek.estimators.settings import MEANS
 from trek.estimators.uncertainty import Uncertainties
 from trek.fpca.model import Model
 from trek.fpca.periods import one_period, periodic_space, wrapped
@@ -44,8 +45,8 @@ if TYPE_CHECKING:
     import dask.dataframe as dd
     import pandas as pd
 
-FEW_SUBJECTS = 5  # with repeats
-SHORT_SPAN = 0.7  # of the domain: where no curve covers more, the covariance's corners are extrapolated
+FEW_SUBJECTS = 5  # repeated curves of fewer subjects get a warning
+SHORT_SPAN = 0.7  # if no curve covers this share of the domain, the covariance's corners are extrapolated
 
 
 def fit(
@@ -133,7 +134,7 @@ def fit(
 
 
 def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> tuple[Source | Moments, tuple[str, ...]]:
-    """The data as a source, and the warnings about a frame."""
+    """Convert the data to a source. Also returns the warnings about a frame."""
     own = getattr(data, "columns", Columns())
     if isinstance(data, Curves):
         if columns.reference:
@@ -153,7 +154,7 @@ def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> tuple
         return data, ()
     if not hasattr(data, "columns"):
         raise DataError(f"fit needs Curves, Moments or a DataFrame, not {type(data).__name__}; trek.read reads files")
-    from trek.io.frames import checked  # the reader's checks, which arrays and streams do without
+    from trek.io.checks.frames import checked  # the reader's checks, which arrays and streams do without
 
     return checked(data, columns.within(set(data.columns)) if columns == Columns() else columns)
 
@@ -230,7 +231,7 @@ def _fit_curves(
 
 
 def _with_levels(source: Source) -> tuple[Source, tuple[str, ...]]:
-    """The source, without its repeats if they cannot show two levels; and a note on that, or on few subjects."""
+    """Drop the repeats if they cannot show two levels. Also returns a note on that, or on too few subjects."""
     subjects, curves = source.extent.subjects, source.extent.curves
     if not subjects or FEW_SUBJECTS <= subjects < curves:
         return source, ()
@@ -269,7 +270,7 @@ def _settle(
 
 
 def _evidence(fitted: Estimate, source: Source) -> Uncertainties | Curves:
-    """The uncertainty of the covariance, or where they are in memory a copy of the curves from which to compute it."""
+    """The uncertainty of the covariance. If the curves are in memory, a copy of them is kept to compute it later."""
     source = inliers(source, fitted.screen.left_out) if fitted.screen else source
     return source.copy() if isinstance(source, Curves) else Uncertainties.of(Prior.of(fitted), source)
 

@@ -4,63 +4,42 @@ from __future__ import annotations
 
 import html
 import os
-import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from trek._util import archive
-from trek._util.arrays import Array, as_floats
-from trek._util.errors import DataError, FitWarning, check_choice, check_count, check_number, is_count
+from trek._util.arrays import Array
+from trek._util.errors import DataError, check_choice, check_count, check_number, is_count
 from trek._util.memory import require_memory
 from trek._util.progress import progress
-from trek.data.clock import Clock
-from trek.data.copies import without_copies
 from trek.data.covariates import design_matrix
-from trek.data.curves import Curves, as_curves, time_columns
-from trek.data.frames import Columns
-from trek.data.legend import Legend
-from trek.data.scan import Extent
-from trek.estimators.estimate import Effects, Estimate, Noise, Surface
-from trek.estimators.families.base import Family
+from trek.data.curves import Curves, time_columns
 from trek.estimators.families.gaussian import Gaussian
-from trek.estimators.krylov.noise import likeliest_noise
-from trek.estimators.methods import Method
 from trek.estimators.paths import are_banded, expected
-from trek.estimators.prior import Prior
-from trek.estimators.spectrum import Rule, Spectrum, decompose, in_l2, leading
-from trek.estimators.uncertainty import Uncertainties
+from trek.estimators.spectrum import decompose, in_l2, leading
 from trek.fpca import diagnostics, effects, records, subjects, summary
 from trek.fpca.averages import Average
 from trek.fpca.bands import gaussian_band
 from trek.fpca.components import Components
+from trek.fpca.fitted import GRID_SIZES, Fitted
 from trek.fpca.prediction import Prediction
 from trek.operators.moments.pooling import Moments
-from trek.spaces import Space
 from trek.spaces.basis import differentiated
-from trek.spaces.domain import Box
 from trek.spaces.sections import Sections
-from trek.spaces.stacked import Stacked, base_of, outcome_number, with_outcome
+from trek.spaces.stacked import Stacked, base_of, outcome_number
 
 if TYPE_CHECKING:
     import pandas as pd
 
 T = TypeVar("T")
-PRODUCT_RULE_AXES = 12  # past so many dimensions, some of the observed points serve as the quadrature
-SCATTERED_NODES = 1000
-END_GAPS = 7  # average gaps between the times; uniform ones leave more at an end once in a thousand studies
-END_SPLINES = 0.25  # of the average distance between knots
-PARTS = ("within", "between", "total")
-WIDE_GAP = 0.25  # of a period: where the data leave less of it unseen, they have no ends
-GRID_SIZES = {1: 101, 2: 21, 3: 9}  # along each axis, by dimension
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Fitted):
     """The result of `trek.fit`. Times and values are in the user's units throughout.
 
     Attributes
@@ -74,197 +53,6 @@ class Model:
     candidates : tuple
         Each space of a list, with its held-out loss.
     """
-
-    estimate: Estimate
-    space: Space
-    method: Method
-    mean_mode: str
-    box: Box
-    extent: Extent
-    clock: Clock
-    notes: tuple[str, ...] = ()
-    candidates: tuple[tuple[str, float], ...] = ()
-    columns: Columns = Columns()
-    evidence: Uncertainties | Curves | None = None  # or the fitted curves, until it is asked for
-    legend: Legend = Legend()
-
-    @property
-    def surface(self) -> Surface:
-        """The mean and the covariance as coefficients."""
-        return self.estimate.surface
-
-    def surface_of(self, part: str | None) -> Surface:
-        """The surface with the covariance "within" subjects, "between" them, or the "total" one."""
-        check_choice("part", part, (*PARTS, None))
-        subjects = self.extent.subjects
-        if part in (None, "total") or (part == "within" and subjects == 1):
-            return self.surface
-        if self.estimate.levels:
-            return self.estimate.levels[PARTS.index(part)]
-        cause = "there is only one subject" if subjects == 1 else "no subject has two curves"
-        advice = "; name the column that tells them apart with repeat= or --repeat" * (not subjects)
-        raise DataError(f"{cause}, so the levels within and between subjects cannot be told apart{advice}")
-
-    @property
-    def domain(self) -> tuple[float, float] | tuple[list[float], list[float]]:
-        """(low, high): numbers, or the corners of the bounding box."""
-        return self.box.low.tolist(), self.box.high.tolist()
-
-    @property
-    def outcomes(self) -> tuple[Hashable, ...]:
-        """Their names; empty for one without a name."""
-        return self.surface.outcomes
-
-    @property
-    def freedom(self) -> int:
-        """The degrees of freedom of the bands: the subjects, less the mean and the terms that differ between them."""
-        terms = sum(not term.within for term in self.estimate.effects.terms) if self.estimate.effects else 0
-        return max((self.estimate.subjects or self.extent.curves) - 1 - terms, 1)
-
-    @property
-    def iterations(self) -> int:
-        """The iterate that `Krylov` chose, or the steps that `Likelihood` took."""
-        return self.estimate.iterations
-
-    @property
-    def converged(self) -> bool:
-        """False if the iteration was meant to converge and did not."""
-        return self.estimate.converged
-
-    @property
-    def penalty(self) -> float:
-        """η, as given or as chosen. For the default fit, the weight of curvature that its first factor chose."""
-        return self.estimate.penalty
-
-    @property
-    def engine(self) -> str:
-        """What computed the fit: moments, features, low-rank, sweep, blocks, tiles or likelihood."""
-        return self.estimate.engine
-
-    @property
-    def rank(self) -> int:
-        """The number of positive eigenvalues."""
-        return self._spectrum.rank
-
-    @property
-    def history(self) -> pd.DataFrame:
-        """A row for each iteration."""
-        import pandas as pd
-
-        return pd.DataFrame(self.estimate.history)
-
-    @property
-    def noise_variance(self) -> float:
-        """σ², the variance of an observation about its curve; its average over them, if it is not one."""
-        return self._noise.average
-
-    @cached_property
-    def _noise(self) -> Noise:
-        if isinstance(self.estimate.noise, Noise):
-            return self.estimate.noise
-        return Noise(average=likeliest_noise(self.estimate, self._spectrum.factor, self.estimate.noise))
-
-    @cached_property
-    def _spectrum(self) -> Spectrum:
-        basis = self.surface.basis
-        if isinstance(basis, Sections) and self.box.low.size > PRODUCT_RULE_AXES:
-            return decompose(self.surface, rule=self._rule(basis.centres[:SCATTERED_NODES], None))
-        return in_l2(self.surface)
-
-    @cached_property
-    def prior(self) -> Prior:
-        """The law of a new curve: the mean, the positive part of the covariance, and the noise."""
-        return (
-            Prior.of(self.estimate)
-            if self.estimate.levels
-            else Prior(self.estimate, self._spectrum.factor, self._noise)
-        )
-
-    @property
-    def has_bands(self) -> bool:
-        """Whether the mean, the eigenpairs and the scores have bands: not by `Krylov`, nor if saved by release 0.1."""
-        return self.evidence is not None
-
-    @cached_property
-    def uncertainty(self) -> tuple[Array, Uncertainties]:
-        """That of the mean's coefficients, as a root of their covariance, and that of the covariance."""
-        if self.evidence is None or self.estimate.mean_error is None:
-            cause = "Krylov has no" if self.engine != "likelihood" else "this model was saved by release 0.1, without"
-            missing = "bands for the mean, the eigenpairs or the scores, nor fpca('auto')"
-            raise DataError(f"{cause} {missing}: fit with trek.Likelihood()")
-        found = Uncertainties.of(self.prior, self.evidence) if isinstance(self.evidence, Curves) else self.evidence
-        return found.fixed_errors(self.prior)[0] if self.estimate.inexact else self.estimate.mean_error(), found
-
-    @property
-    def family(self) -> str | dict[Hashable, str]:
-        """The name of the family; with several outcomes that differ in it, that of each."""
-        names = {name: self.family_of(name).name for name in self.outcomes or [None]}
-        return names if len(set(names.values())) > 1 else next(iter(names.values()))
-
-    def family_of(self, outcome: Hashable) -> Family:
-        """The family of an outcome."""
-        return self.estimate.families[outcome_number(self.outcomes, outcome) if self.outcomes else 0]
-
-    def reported(self, outcome: Hashable, latent: bool, derivative: int = 0) -> Family:
-        """The family in whose units a result is given. It is the Gaussian one for the latent scale."""
-        family = self.family_of(outcome)
-        if derivative and not latent and family != Gaussian():
-            message = f"derivatives are on the {family.link.name} scale; latent=True or --latent ends this warning"
-            warnings.warn(message, FitWarning, stacklevel=3)
-        return Gaussian() if latent or derivative else family
-
-    def admit(self, t: ArrayLike, outside: str = "error") -> Array:
-        """Checked times at which to evaluate. A kernel's estimate exists everywhere, a dictionary's on its domain."""
-        anywhere = outside == "error" and isinstance(self.surface.basis, Sections)
-        numbers = self.clock.numbers(t)
-        times = self.box.points(numbers) if anywhere else self.box.admit(numbers, outside)
-        self._warn_beyond_data(times)
-        return times
-
-    def _warn_beyond_data(self, times: Array) -> None:
-        """Warn of times beyond the data, unless by no more than a chance gap or a part of the knots' spacing."""
-        low, high = self.extent.low, self.extent.high
-        if self.box.periodic and high - low > (1 - WIDE_GAP) * (self.box.high - self.box.low):
-            return
-        splines = END_SPLINES + bool(self.columns.cut)  # a piece of a recording ends one step before the next begins
-        slack = (high - low) * max(END_GAPS / self.extent.points, splines / base_of(self.surface.basis).size)
-        if times.ndim == 1 and ((times < low - slack) | (times > high + slack)).any():
-            message = f"the data run from {low:.6g} to {high:.6g}, and results beyond those times are extrapolated"
-            warnings.warn(message, FitWarning, stacklevel=4)
-
-    def points(self, t: ArrayLike, outcome: Hashable, outside: str) -> Array:
-        """Where the basis is evaluated, for the times of one outcome."""
-        return self._of_outcome(self.admit(t, outside), outcome)
-
-    def _of_outcome(self, times: Array, outcome: Hashable) -> Array:
-        if outcome is None and not self.outcomes:
-            return times
-        return with_outcome(times, outcome_number(self.outcomes, outcome))
-
-    def curves_of(self, data: Curves | pd.DataFrame) -> Curves:
-        """Curves, or those of a long frame, read as the fitted ones were. Copied rows count once if they did there."""
-        given = as_curves(data, self.columns, self.clock)
-        curves = without_copies(given) if self.estimate.copies else given
-        if copies := len(given.values) - len(curves.values):
-            warnings.warn(f"{copies:,} rows are exact copies of others, and count once", FitWarning, stacklevel=3)
-        return curves
-
-    def grid(self, size: int | None = None) -> Array:
-        """Make times for tables and plots.
-
-        Parameters
-        ----------
-        size : int, optional
-            Their number along each axis: by default 101 on a line, 21 for a surface and 9 for a volume.
-
-        Returns
-        -------
-        (size,) or (size ** d, d) array
-            Equidistant over the domain, the last coordinate varying fastest.
-        """
-        if self.box.low.ndim and isinstance(self.surface.basis, Sections):
-            raise DataError(f"this model lives in {len(self.box.low)} dimensions: give the points yourself")
-        return self.box.grid(GRID_SIZES[self.box.low.size] if size is None else check_count("the grid size", size, 2))
 
     def mean(
         self,
@@ -357,7 +145,7 @@ class Model:
         -------
         DataFrame
             Columns term, time, estimate, sd, lower and upper. The term "age" is the effect of one unit of age, and
-            "arm[drug]" the difference from the first arm in sorted order.
+            "arm[drug]" the difference from the reference level of the arm.
         """
         import pandas as pd
 
@@ -394,15 +182,6 @@ class Model:
         names = self.outcomes if outcome is None and self.outcomes else [outcome]
         points = np.concatenate([self._of_outcome(grid, name) for name in names])
         return pd.DataFrame(effects.tests(self.fitted_effects, self.surface.basis, points))
-
-    @property
-    def fitted_effects(self) -> Effects:
-        """The coefficients of the covariates' effects, with their errors."""
-        if self.estimate.effects is None:
-            raise DataError("this model has no covariates; name them with covariates= where the curves are made")
-        if not self.estimate.inexact:
-            return self.estimate.effects
-        return replace(self.estimate.effects, error=np.array(self.uncertainty[1].fixed_errors(self.prior)[1:]))
 
     def noise(self, t: ArrayLike, *, outcome: Hashable = None, outside: str = "error") -> Array:
         """Evaluate the variance of the noise, on the latent scale.
@@ -486,18 +265,6 @@ class Model:
         between, total = ((rows @ each.matrix * rows).sum(axis=1) for each in surfaces)
         return np.asarray(np.clip(between / np.where(total > 0, total, np.nan), 0, 1))
 
-    def standing(self, part: str = "total") -> int:
-        """The number of components that stand out from the noise; in the total, those as large as one that does."""
-        levels = self.uncertainty[1].of_part(part if self.prior.shared else "total").levels
-        if len(levels) == 1:
-            return levels[0].significant
-        least = [
-            in_l2(surface).values[: level.significant]
-            for surface, level in zip(self.estimate.levels, levels, strict=True)
-        ]
-        clear = np.concatenate(least)
-        return min(len(clear), int((self._spectrum.values >= clear.min(initial=np.inf)).sum()))
-
     @progress("finding components")
     def fpca(
         self,
@@ -509,7 +276,7 @@ class Model:
         weights: ArrayLike | None = None,
         scale: bool = True,
         part: str = "total",
-    ) -> Components:
+    ) -> Components[Model]:
         """Find the leading principal components.
 
         Parameters
@@ -579,18 +346,6 @@ class Model:
             _scaled=scale,
             part=part,
         )
-
-    def _rule(self, points: ArrayLike, weights: ArrayLike | None) -> Rule:
-        nodes = self.admit(points).copy()
-        if not len(nodes):
-            raise DataError("points must hold at least one time")
-        if weights is None:
-            sides = self.box.high - self.box.low
-            return nodes, np.full(len(nodes), np.prod(np.where(sides > 0, sides, 1)) / len(nodes))
-        masses = as_floats("weights", weights).astype(float)
-        if masses.shape != (len(nodes),) or not (np.isfinite(masses) & (masses >= 0)).all() or not masses.any():
-            raise DataError(f"weights must be {len(nodes)} non-negative numbers, one for each point, and not all zero")
-        return nodes, masses
 
     @progress("predicting")
     def predict(
@@ -712,7 +467,7 @@ class Model:
         )
         return table.sort_values(["p_value", "distance"], ascending=[True, False], ignore_index=True)
 
-    def summary(self, components: Components | None = None) -> str:
+    def summary(self, components: Components[Model] | None = None) -> str:
         """Say what was fitted, what was chosen, and what deserves a look.
 
         Parameters
@@ -725,7 +480,15 @@ class Model:
         str
             A few lines.
         """
-        return summary.summary(self, self.fpca(0.99) if components is None else components)
+        parts = ("between", "within") if self.estimate.levels else ("total",) * self.has_bands
+        results = summary.Results(
+            components=self.fpca(0.99) if components is None else components,
+            tests={} if self.estimate.effects is None else dict(self.effect_tests()[["covariate", "p_value"]].values),
+            icc=float(self.icc()) if self.estimate.levels else None,
+            standing={part: len(self.fpca("auto", part=part)) for part in parts},
+            shares={part: self.fpca(0.95, part=part).explained for part in parts if part != "total"},
+        )
+        return summary.summary(self, results)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, atomically and without pickle, for `trek.load`.
@@ -738,7 +501,7 @@ class Model:
         archive.write(path, "model", *records.describe(self))
 
     def _repr_html_(self) -> str:
-        """What a notebook shows."""
+        """Show the summary in a notebook."""
         return f"<pre>{html.escape(self.summary())}</pre>"
 
     def __repr__(self) -> str:

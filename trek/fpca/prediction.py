@@ -43,7 +43,7 @@ class Prediction:
     repeats: Array | None = None
     times: Array
     _latent: Array  # E[f | y]
-    _family: Family  # in whose units the results are
+    _family: Family  # the family in whose units the results are
     _outcome: int
     _loadings: Array  # ΦW at the times, (len(times), k)
     _noise: Array | None  # the variance of a new latent value about the path; None for a derivative
@@ -90,7 +90,7 @@ class Prediction:
         trials: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> tuple[Array, Array]:
-        """Limits for each curve's path, or for new observations of it.
+        """Find limits for each curve's path, or for new observations of it.
 
         Parameters
         ----------
@@ -175,7 +175,7 @@ class Prediction:
         return {"id": self.ids} | ({} if self.repeats is None else {"repeat": self.repeats})
 
     def columns(self, level: float = 0.95, simultaneous: bool = False) -> dict[str, Array]:
-        """The columns of `to_frame` but the `labels`."""
+        """The columns of `to_frame`, except for the `labels`."""
         lower, upper = self.band(level, simultaneous)
         times = {name: np.tile(t, len(self.ids)) for name, t in time_columns(self.times).items()}
         values = {"fitted": self.mean, "sd": self.sd, "lower": lower, "upper": upper}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,17 +22,16 @@ from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.families.base import FAMILIES, Family
 from trek.estimators.families.outcomes import Families
 from trek.estimators.latent import Covariance, Remainder
-from trek.estimators.methods import Krylov, Likelihood, Unset
+from trek.estimators.methods import Krylov, Likelihood
+from trek.estimators.settings import Unset
 from trek.estimators.uncertainty import Uncertainties, Uncertainty
+from trek.fpca.fitted import Fitted
 from trek.spaces import records
 from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
 from trek.spaces.kernels import KernelSpace
 from trek.spaces.sections import Sections
 from trek.spaces.stacked import Stacked
-
-if TYPE_CHECKING:
-    from trek.fpca.model import Model
 
 _METHODS = {"Krylov": Krylov, "Likelihood": Likelihood}
 _PARTS = ("within", "between")
@@ -57,7 +56,7 @@ _RECORD = (
 )
 
 
-def describe(model: Model) -> tuple[Header, dict[str, Array]]:
+def describe(model: Fitted) -> tuple[Header, dict[str, Array]]:
     """The header and the arrays of a model."""
     estimate = model.estimate
     surface = model.surface
@@ -146,7 +145,7 @@ def _from_format_2(header: Header) -> Header:
 
 
 def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
-    """The fields of a model. Whatever does not fit together raises."""
+    """Rebuild the fields of a model. An error is raised if the parts do not fit together."""
     for migration in (_from_format_1, _from_format_2)[header["format"] - 1 :]:
         header = migration(header)
     if not all(np.isfinite(array).all() for name, array in arrays.items() if not name.startswith("history")):

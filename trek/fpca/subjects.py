@@ -1,4 +1,4 @@
-"""Subjects, seen or new, as a model's prior takes them: on its clock, in its domain, and without gross errors."""
+"""Preparing curves for a model: putting them on its clock and in its domain, and removing their gross errors."""
 
 from __future__ import annotations
 
@@ -15,15 +15,14 @@ from trek.data.frames import SIZES
 from trek.estimators.conditioning import NO_WEIGHT
 from trek.estimators.families.outcomes import naming_rows
 from trek.estimators.outliers.verdicts import Verdicts
+from trek.fpca.fitted import Fitted
 from trek.spaces.stacked import outcome_number
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from trek.fpca.model import Model
 
-
-def placed(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
+def placed(model: Fitted, data: Curves | pd.DataFrame, outside: str) -> Curves:
     """The curves with their times and outcomes counted as the model counts them."""
     curves = model.curves_of(data)
     times = model.box.admit(model.clock.convert(curves.times, curves.clock), outside, curves)
@@ -38,12 +37,12 @@ def placed(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
     return own
 
 
-def errors(model: Model, curves: Curves) -> Array:
-    """Which points `Model.outliers` lists, for curves from `Model.curves_of`."""
+def errors(model: Fitted, curves: Curves) -> Array:
+    """A mask of the points that `Model.outliers` lists, for curves from `Model.curves_of`."""
     return Verdicts.of(model.estimate, placed(model, curves, "clip")).errors
 
 
-def usable(model: Model, data: Curves | pd.DataFrame, outside: str) -> Curves:
+def usable(model: Fitted, data: Curves | pd.DataFrame, outside: str) -> Curves:
     """The `placed` curves without the points that a prediction discards, of which it warns."""
     curves = placed(model, data, outside)
     clean = not (model.estimate.suspects or model.estimate.outliers)
@@ -72,7 +71,7 @@ def _notes(verdicts: Verdicts) -> list[str]:
     return notes
 
 
-def _outcome_numbers(model: Model, curves: Curves) -> Array | None:
+def _outcome_numbers(model: Fitted, curves: Curves) -> Array | None:
     """The outcome of each point, as the model counts them."""
     names = model.outcomes
     if curves.outcome is None:

@@ -2,31 +2,38 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
+from trek._util.arrays import Array
 from trek.data.clock import Clock
 from trek.estimators.estimate import Noise
 from trek.estimators.families.base import Family
 from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.methods import Krylov
-from trek.spaces.sections import Sections
+from trek.fpca.components import Components
+from trek.fpca.fitted import Fitted
 from trek.spaces.stacked import base_of
-from trek.spaces.tensors import TensorSpline
 
-if TYPE_CHECKING:
-    from trek.fpca.components import Components
-    from trek.fpca.model import Model
-
-LISTED = 8  # components at most
+LISTED = 8  # the most components that are listed
 UNEVEN_KNOTS = 2  # the widest gap between knots over the narrowest, from which it is worth saying
 UNEQUAL_SCALES = 1.25  # the kurtosis from which the curves' scales change their bands visibly
 
 
-def summary(model: Model, components: Components) -> str:
+class Results(NamedTuple):
+    """The results that a summary lists."""
+
+    components: Components[Fitted]
+    tests: dict[str, float]  # the p-value of each covariate
+    icc: float | None  # for repeats
+    standing: dict[str, int]  # for each part, the number of components that stand out from the noise
+    shares: dict[str, Array]  # for each level of repeats, the shares of its variance that its components explain
+
+
+def summary(model: Fitted, results: Results) -> str:
     """A few lines on the data, the choices and the leading components."""
-    extent = model.extent
+    extent, components = model.extent, results.components
     unit = "" if model.clock == Clock() else f" in {model.clock}"
     subjects = f" of {extent.subjects:,} subject{'s' * (extent.subjects > 1)}" * bool(extent.subjects)
     times = f"{model.box}{unit}" + ", periodic" * model.box.periodic
@@ -53,39 +60,36 @@ def summary(model: Model, components: Components) -> str:
     if model.outcomes:
         scales = ", ".join(f"{name} by {scale:.3g}" for name, scale in components.scales.items())
         lines.append(f"outcomes    for the joint components, divided: {scales}")
-    if model.estimate.effects is not None:
-        for name, _, chance in model.effect_tests().itertuples(index=False):
-            lines.append(f"covariate   {name}: p = {chance:.2g} for no effect at any time")
+    lines += [
+        f"covariate   {name}: p = {chance:.2g} for no effect at any time" for name, chance in results.tests.items()
+    ]
     if model.estimate.screen or model.estimate.suspects:
         lines.append(f"outliers    {_outliers(model)}")
     if model.estimate.kurtosis > UNEQUAL_SCALES:
         lines.append("curves      some are much more erratic than others, so each gets a band of its own width")
-    if model.estimate.levels:
+    if results.icc is not None:
         lines.append(
-            f"levels      {model.icc():.1%} of the variance lies between subjects (the intraclass correlation)"
+            f"levels      {results.icc:.1%} of the variance lies between subjects (the intraclass correlation)"
         )
         for part in ("between", "within"):
-            shares = ", ".join(f"{share:.1%}" for share in model.fpca(0.95, part=part).explained[:LISTED])
-            lines.append(f"{part:<12}components that explain {shares}; {_standing(model, part)}")
+            shares = ", ".join(f"{share:.1%}" for share in results.shares[part][:LISTED])
+            lines.append(f"{part:<12}components that explain {shares}; {_standing(results.standing[part])}")
     elif model.has_bands:
-        lines.append(f"components  {_standing(model, 'total')}")
+        lines.append(f"components  {_standing(results.standing['total'])}")
     lines.append("component   eigenvalue   explained   cumulative")
     rows = zip(components.eigenvalues[:LISTED], components.explained, np.cumsum(components.explained), strict=False)
     lines += [f"{k:<12}{value:>10.4g}{share:>12.1%}{total:>13.1%}" for k, (value, share, total) in enumerate(rows, 1)]
     return "\n".join(lines + [f"note        {note}" for note in model.notes])
 
 
-def _standing(model: Model, part: str) -> str:
-    count = len(model.fpca("auto", part=part))
+def _standing(count: int) -> str:
     return {0: "none stands", 1: "1 stands"}.get(count, f"{count} stand") + " out from the noise"
 
 
-def space_name(model: Model) -> str:
+def space_name(model: Fitted) -> str:
     """The space, without its knots."""
     basis = base_of(model.surface.basis)
-    if isinstance(basis, TensorSpline):
-        return f"TensorSpline({' × '.join(map(str, basis.shape))})"
-    return repr(model.space) if isinstance(basis, Sections) else f"{type(basis).__name__}({basis.size})"
+    return repr(model.space) if basis.unbounded else basis.name
 
 
 def _family(family: Family) -> str:
@@ -95,14 +99,14 @@ def _family(family: Family) -> str:
     return f"{family.name}{top}; the noise, the effects and the components are on the {family.link.name} scale"
 
 
-def _knots(model: Model) -> str:
+def _knots(model: Fitted) -> str:
     gaps = np.diff(np.unique(getattr(model.space, "landmarks", ())))
     if not len(gaps) or gaps.max() < UNEVEN_KNOTS * gaps.min():
         return ""
     return f", with knots from {gaps.min():.3g} to {gaps.max():.3g} apart"
 
 
-def _method(model: Model) -> str:
+def _method(model: Fitted) -> str:
     estimate = model.estimate
     if isinstance(model.method, Krylov):
         stop = f"stop {model.method.stop} at iteration {model.iterations}"
@@ -126,7 +130,7 @@ def _noise(noise: Noise, weighted: bool) -> str:
     return f"{text} on average; it changes over time, from sd {low:.3g} to {high:.3g}"
 
 
-def _outliers(model: Model) -> str:
+def _outliers(model: Fitted) -> str:
     count = model.estimate.outliers
     suspects = model.estimate.suspects
     if not count:

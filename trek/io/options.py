@@ -1,23 +1,38 @@
-"""What a user may say about a file, and how messages name the way out."""
+"""The options with which a user says how to read a file."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from trek._util.errors import DataError, check_choice, check_number
 from trek._util.text import shown
-from trek.data.clock import Origin
+from trek.data.clock import Clock, Origin
 from trek.data.frames import SIZES, Columns, Reference, listed, references
+from trek.data.legend import Legend
 from trek.data.periods import parse_length
 from trek.data.selection import Conditions, Where, conditions
+from trek.spaces.domain import Box
 
-if TYPE_CHECKING:
-    from trek.fpca.model import Model
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"  # a number as it is typed in a command
 
-_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"  # as it is typed in a command
+
+class Precedent(Protocol):
+    """The part of a `trek.Model` that the reader needs, to read a file as the model's own was read."""
+
+    @property
+    def columns(self) -> Columns: ...
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def legend(self) -> Legend: ...
+
+    @property
+    def box(self) -> Box: ...
 
 
 @dataclass(frozen=True)
@@ -49,7 +64,7 @@ class Options:
     sheet: str | int | None = None
     na: Sequence[str] = ()
     labels: Mapping[str, str] = field(default_factory=dict)
-    like: "Model | None" = None
+    like: Precedent | None = None
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (None, "long", "wide", "columns"))
@@ -118,7 +133,7 @@ def _key(label: str) -> str:
     return " ".join(label.casefold().split()).removesuffix(".0")
 
 
-def _as_fitted(model: "Model", given: dict[str, Any]) -> dict[str, Any]:
+def _as_fitted(model: Precedent, given: dict[str, Any]) -> dict[str, Any]:
     """The given options, and those that the model's own file needed and that are never guessed."""
     if not hasattr(model, "legend") or not hasattr(model, "box"):
         raise DataError(f"like must be a trek.Model, not a {type(model).__name__}")

@@ -21,31 +21,31 @@ from trek.data.clock import SECONDS
 from trek.data.curves import Curves, group
 from trek.data.frames import SIZES, Columns, Observations, check_weights, listed, references, side_by_side
 from trek.data.legend import Legend, titled
-from trek.io.attributes import Covariate, Outcomes, label_of, reference_notes
-from trek.io.censoring import SIDES, Censored
-from trek.io.dates import as_typed
-from trek.io.doubts import Sample
-from trek.io.formats import files_of, open_tables, subject_of
-from trek.io.layouts import plan
-from trek.io.names import unit_in
-from trek.io.numerals import ISO_DATE, Numerals, Where, is_text
+from trek.io.cells.attributes import Covariate, Outcomes, label_of, reference_notes
+from trek.io.cells.censoring import SIDES, Censored
+from trek.io.cells.dates import as_typed
+from trek.io.cells.names import unit_in
+from trek.io.cells.numerals import ISO_DATE, Numerals, Where, is_text
+from trek.io.cells.repeats import Repeats
+from trek.io.cells.subjects import Subjects, twins
+from trek.io.cells.times import Times, unwrapped
+from trek.io.checks.sample import Sample
+from trek.io.formats.opening import files_of, open_tables, subject_of
+from trek.io.formats.tables import RowBatch, Table
+from trek.io.layouts.choosing import plan
+from trek.io.layouts.plans import TablePlan
+from trek.io.layouts.rows import RowFilter, is_flat
 from trek.io.options import Options
-from trek.io.plans import Plan
-from trek.io.repeats import Repeats
-from trek.io.rows import RowFilter, is_flat
-from trek.io.subjects import Subjects, twins
-from trek.io.tables import Batch, Table
-from trek.io.times import Times, unwrapped
 
 Points = dict[str, Array]  # the `codes` of their subjects (positions in the labels), and fields of `Curves`
 
 
 @progress("reading")
 def read(path: str | os.PathLike[str], **options: object) -> Curves:
-    """Curves from a text file, a workbook, Parquet, Feather, or a file of SAS, SPSS, Stata or R.
+    """Read curves from a text file, a workbook, Parquet, Feather, or a file of SAS, SPSS, Stata or R.
 
-    What is plain is found, and ``curves.notes`` says what was chosen. A doubt is a `FitWarning`, and what is
-    ambiguous raises `DataError`; both name the option that settles it.
+    The layout and the columns are found where they are clear, and ``curves.notes`` says what was chosen. Anything
+    suspicious is a `FitWarning`, and what is ambiguous raises `DataError`; both name the option that settles it.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
 
 
 def place_of(path: str | os.PathLike[str], subject: Hashable, value: float, **options: object) -> str | None:
-    """Words for the first line of a long table at which a subject has a value. The file is read again for it."""
+    """Describe the first line of a long table at which a subject has a value. The file is read again for it."""
     reader = Reader(path, Options.of(options))
     for points in reader:
         code = reader.subjects.numbers.get(label_of(subject))
@@ -134,7 +134,7 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise kind(f"{os.path.basename(path) or path}: {error}") from None
 
 
-def _choose(tables: list[Table], options: Options) -> tuple[Table, Plan]:
+def _choose(tables: list[Table], options: Options) -> tuple[Table, TablePlan]:
     plans = []
     problems = []
     for table in tables:
@@ -154,7 +154,7 @@ def _choose(tables: list[Table], options: Options) -> tuple[Table, Plan]:
 
 
 class Reader:
-    """Iterate once for the observations; `labels`, `clock` and `notes` are then known."""
+    """A reader of one file. Iterate once for the observations, after which `labels`, `clock` and `notes` are known."""
 
     def __init__(self, path: str | os.PathLike[str], options: Options) -> None:
         self.options = options
@@ -172,7 +172,7 @@ class Reader:
         self.repeats = Repeats() if "repeat" in self.plan.extras else None
         self.named_outcomes = Outcomes()
         self.censored = Censored(self.numerals)
-        self.lines = np.zeros(0)  # of the points of the last batch, in a long table
+        self.lines = np.zeros(0)  # the line of each point of the last batch, in a long table
         self.sample = Sample()
         self.earliest = np.inf
         self.time_of_day = Times(Options(), self.numerals)
@@ -185,7 +185,7 @@ class Reader:
         else:
             self.times = Times(options, self.numerals, self.time_name if unit_in(name) else self.plan.time_name)
 
-    def _open(self, file: Path) -> tuple[Table, Plan]:
+    def _open(self, file: Path) -> tuple[Table, TablePlan]:
         tables = open_tables(file, self.options)
         for table in tables if self._in_folder else ():
             table.subject = subject_of(file)
@@ -225,11 +225,11 @@ class Reader:
 
     @property
     def outcomes(self) -> tuple[str, ...]:
-        """Their names, once all rows are read."""
+        """The names of the outcomes, once all rows are read."""
         return tuple(self.plan.names[k] for k in self.plan.values) if self.plan.several else self.named_outcomes.names
 
     def curves(self, points: Points, subjects: slice) -> Curves:
-        """Those of a range of subjects, from their points, once all rows are read."""
+        """Make the curves of a range of subjects from their points, once all rows are read."""
         codes = points.pop("codes") - subjects.start
         labels, repeats, own = self.labels[subjects], None, subjects
         if self.repeats:
@@ -297,9 +297,9 @@ class Reader:
         self._conclude(*account)
 
     def _points(self) -> Iterator[Points]:
-        """Those of the present table."""
+        """Yield the points of the present table, batch by batch."""
         layout = self.plan
-        observations = {"long": self._long, "wide": self._wide, "columns": self._upright}[layout.layout]
+        observations = {"long": self._long, "wide": self._wide, "columns": self._by_columns}[layout.layout]
         for batch in self.table.batches(layout.header, len(layout.names), self.rows.wanted):
             batch = self.rows.data_rows(self.table, batch)
             if not len(batch.lines):
@@ -309,7 +309,7 @@ class Reader:
             self.lines = batch.lines[rows]
             if len(points["values"]):
                 self.earliest = min(self.earliest, points["times"].min())
-                unused = zip(layout.witnesses, batch.columns[len(layout.used) :], strict=False)
+                unused = zip(layout.unused, batch.columns[len(layout.used) :], strict=False)
                 words = {layout.names[k]: self._words(cells, k) for k, cells in unused if is_flat(cells) and len(rows)}
                 self.sample.add(points, words, rows)
                 yield points
@@ -321,11 +321,11 @@ class Reader:
         """The ids of a table that has none: the name of its file in a folder, and else 1."""
         return pa.repeat(self.table.subject or 1, rows)
 
-    def _where(self, batch: Batch, columns: list[int], cell: int) -> str:
+    def _where(self, batch: RowBatch, columns: list[int], cell: int) -> str:
         column, row = divmod(cell, len(batch.lines))
         return f"{self.table.word} {batch.lines[row]}, column {shown(self.plan.names[columns[column]])}"
 
-    def _cells(self, batch: Batch, k: int) -> tuple[pa.Array, Where]:
+    def _cells(self, batch: RowBatch, k: int) -> tuple[pa.Array, Where]:
         """The cells of column k, and words for the place of each."""
         return batch.columns[self.rows.wanted.index(k, 1)], partial(self._where, batch, [k])
 
@@ -339,7 +339,7 @@ class Reader:
             raise DataError(f"{where(0)}: this is a date, but the coordinates of a surface or a volume must be numbers")
         return self.numerals.read(cells, where)
 
-    def _long(self, batch: Batch) -> Points:
+    def _long(self, batch: RowBatch) -> Points:
         layout = self.plan
         if not self.numerals.marks:
             for k in (*layout.times, *layout.values):
@@ -382,18 +382,18 @@ class Reader:
             points["censored"] = np.array(marks)[points["outcome"], points["rows"]]
         return points
 
-    def _limits(self, batch: Batch, side: int) -> Array | float | None:
+    def _limits(self, batch: RowBatch, side: int) -> Array | float | None:
         option = SIDES[side]
         if option in self.plan.extras:
             return self.numerals.read(*self._cells(batch, self.plan.extras[option]))
         return cast("float | None", getattr(self.options, option))
 
-    def _note_covariates(self, batch: Batch, ids: pa.Array) -> None:
+    def _note_covariates(self, batch: RowBatch, ids: pa.Array) -> None:
         for k, covariate in self.covariates.items():
             cells, where = self._cells(batch, k)
             covariate.read(self._words(cells, k), where, ids, self._repeat_cells(batch)[0] if self.repeats else None)
 
-    def _matrix(self, batch: Batch) -> tuple[Array, Array]:
+    def _matrix(self, batch: RowBatch) -> tuple[Array, Array]:
         """The cells of the value columns as they stand in the table, and their marks of censoring."""
         columns = batch.columns[1 + len(self.plan.times) :][: len(self.plan.values)]
         groups = [(pa.concat_arrays(columns), self.plan.values)] if all(map(is_text, columns)) else None
@@ -404,7 +404,7 @@ class Reader:
         values, marks = (np.concatenate(each).reshape(len(columns), -1).T for each in zip(*parts, strict=True))
         return values, marks
 
-    def _upright(self, batch: Batch) -> Points:
+    def _by_columns(self, batch: RowBatch) -> Points:
         values, marks = self._matrix(batch)
         times = self.times.read(*self._cells(batch, self.plan.times[0]))
         self._drop("with a missing time", batch.lines[np.isnan(times)])
@@ -415,7 +415,7 @@ class Reader:
         subjects, rows = np.nonzero(seen[filled])
         return {"codes": codes[subjects], "times": times[rows], "values": values.T[seen], "censored": marks.T[seen]}
 
-    def _wide(self, batch: Batch) -> Points:
+    def _wide(self, batch: RowBatch) -> Points:
         ids = batch.columns[0]
         values, marks = self._matrix(batch)
         seen = ~np.isnan(values)
@@ -433,7 +433,7 @@ class Reader:
         again[np.setdiff1d(np.arange(len(codes)), np.unique(codes, return_index=True)[1])] = True
         if again.any():
             row = np.flatnonzero(keep)[again.argmax()]
-            column = next((self.plan.names[k] for k in self.plan.witnesses), "NAME")
+            column = next((self.plan.names[k] for k in self.plan.unused), "NAME")
             raise DataError(
                 f"{self.table.word} {batch.lines[row]}: "
                 f"the id {shown(ids[row])} has a second row, but a wide table has one "
@@ -447,11 +447,11 @@ class Reader:
             "censored": marks[seen],
         }
 
-    def _repeat_cells(self, batch: Batch) -> tuple[pa.Array, Where]:
+    def _repeat_cells(self, batch: RowBatch) -> tuple[pa.Array, Where]:
         cells, where = self._cells(batch, self.plan.extras["repeat"])
         return self._words(cells, self.plan.extras["repeat"]), where
 
-    def _codes(self, ids: pa.Array, batch: Batch, keep: Array) -> Points:
+    def _codes(self, ids: pa.Array, batch: RowBatch, keep: Array) -> Points:
         """The number of the subject of each row that is kept, and where there are repeats, of its curve."""
         kept = ids if keep.all() else ids.filter(keep)
         codes = self.subjects.codes(kept, lambda row: f"{self.table.word} {batch.lines[keep][row]}")
@@ -460,7 +460,10 @@ class Reader:
         )
 
     def _conclude(self, chosen: list[str], dropped: list[str]) -> None:
-        """Settle what all the rows were needed for. Some notes and warnings tell of those `chosen` and `dropped`."""
+        """Finish what needs all the rows.
+
+        The notes on the `chosen` rows and the warnings on the `dropped` ones are added.
+        """
         layout = self.plan
         self.labels = self.subjects.labels()
         ids = list(self.subjects.numbers)
@@ -471,7 +474,7 @@ class Reader:
         self.attributes = {each.name: each.values(keys) for each in self.covariates.values()}
         self.clock = self.times.clock(self.earliest)
         self.cautions += [*dropped, *twins(self.labels), *layout.cautions, *self.times.cautions]
-        self.cautions += self.sample.doubts(self.times, self.clock, layout, self.options)
+        self.cautions += self.sample.cautions(self.times, self.clock, layout, self.options)
         about = self.table.about + " with decimal commas" * ("," in self.numerals.marks)
         if self._in_folder:
             about += f", in {len(self.files):,} files" + ", whose names are the ids" * (layout.id is None)

@@ -25,7 +25,7 @@ CHUNK_ROWS = 1_000_000  # tens of megabytes, and enough work to keep the threads
 
 
 class Stream:
-    """What `trek.stream` returns. Iterate for its chunks as `Curves`, in the order of `ids`, or give it to `fit`."""
+    """The result of `trek.stream`. Iterate for its chunks as `Curves`, in the order of `ids`, or give it to `fit`."""
 
     def __init__(self, path: str | os.PathLike[str], rows: int, options: Options) -> None:
         if len(options.times) > 1:

@@ -42,7 +42,7 @@ class Blocks:
 
     @cached_property
     def diagonal(self) -> Array:
-        """Where the diagonal entries are in the flat vector."""
+        """The positions of the diagonal entries in the flat vector."""
         place = np.arange(self.rows) - self.offsets[self.owner]
         return self.starts[self.owner] + place * (self.counts[self.owner] + 1)
 
@@ -101,7 +101,7 @@ class Elimination(Symmetric):
         super().__init__(np.dtype(dtype), (self.blocks.size, self.blocks.size))
 
     def in_place(self, x: Array) -> Array:
-        """The O(|r|) action, on a vector that may be overwritten."""
+        """Apply the elimination in O(|r|), to a vector that may be overwritten."""
         x[self.blocks.diagonal] = 0
         return x
 
@@ -185,7 +185,7 @@ class KhatriRao(LinearOperator):
 
 
 def _runs_of(features: Array) -> tuple[Array, Array]:
-    """Where the entries other than 0 begin in each row, and those entries, padded to a multiple of `TERMS`."""
+    """Compress the rows: find where each one's non-zero entries begin, and pad those to a multiple of `TERMS`."""
     size = features.shape[1]
     present = features != 0
     first = present.argmax(axis=1)

@@ -14,11 +14,11 @@ from trek._util.compiling import jit
 from trek._util.records import total
 from trek._util.threads import threaded
 from trek.operators.blocks import Elimination, KhatriRao
-from trek.operators.moments.layout import Layout
+from trek.operators.moments.layout import MomentLayout
 
 
 class System(ABC):
-    """Matrices A are symmetric and flattened."""
+    """The normal equations. Their matrices A are symmetric and flattened."""
 
     rhs: Array  # F*(y ⊙ y)
     total: float  # ‖𝒪(y ⊙ y)‖²
@@ -28,7 +28,10 @@ class System(ABC):
         """F*F A."""
 
     def split(self, fold: int) -> tuple["System", "System"] | None:
-        """The system without a fold and the system of that fold; None unless both have pairs of points."""
+        """Split the system into that without a fold and that of the fold.
+
+        Returns None unless both have pairs of points.
+        """
         training = self._part(fold, held=False)
         held = self._part(fold, held=True)
         return (training, held) if training.total > 0 and held.total > 0 else None
@@ -39,9 +42,9 @@ class System(ABC):
 
 
 class MomentSystem(System):
-    """From Σ zzᵀ over pairs of distinct points, for each fold: an action costs nothing in n or r."""
+    """The system from each fold's Σ zzᵀ over pairs of distinct points. The cost of an action is free of n and r."""
 
-    def __init__(self, layout: Layout, pairs: Array) -> None:
+    def __init__(self, layout: MomentLayout, pairs: Array) -> None:
         self.layout = layout
         self.by_fold = pairs
         self.pairs = pairs.sum(axis=0)
@@ -93,7 +96,7 @@ def _contract(pairs: Array, rows: Array, columns: Array, band: int, reach: int, 
 
 
 class FeatureSystem(System):
-    """From Φ itself, curve by curve: for bases too wide for moments. Nothing of size r² is kept."""
+    """The system from Φ itself, curve by curve, for bases that are too wide for moments. Nothing of size r² is kept."""
 
     def __init__(self, features: Array, values: Array, counts: Array, folds: Array | None) -> None:
         self.features = features
@@ -149,7 +152,7 @@ def _stream(features: Array, offsets: Array, square: Array) -> Array:
 
 
 class BlockSystem(FeatureSystem):
-    """As published: LSQR on 𝒪(Φ ⊙ Φ), with an r_i × r_i block for each curve, in the precision of Φ."""
+    """The published system: LSQR on 𝒪(Φ ⊙ Φ), with an r_i × r_i block for each curve, in the precision of Φ."""
 
     def published(self) -> tuple["Forward", Array]:
         """F and 𝒪(y ⊙ y). Held-out losses, which the paper does not compute, go by the streamed `apply`."""

@@ -28,7 +28,7 @@ REACH = 150.0  # the tree is decayed to the sweep's position whenever it lags by
 
 
 class Factors(NamedTuple):
-    """Of the kernel's terms along one coordinate: for a point that adds to the tree, and for one that reads it."""
+    """The factors of the kernel's terms along one axis, for a point that adds to the tree and one that reads it."""
 
     adding: Array
     reading: Array
@@ -123,7 +123,7 @@ def _sweep(
     flat: Array,
     out: Array,
 ) -> None:
-    """In the order of time, `rows` has each point's curve, as its first point and length, and its row's start.
+    """Sweep the points in order of time. For each, `rows` has its curve's first point and length, and its row's start.
 
     The length of the `polynomial` is known to the compiler, which writes out the loops over the terms.
     """

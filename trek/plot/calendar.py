@@ -24,7 +24,7 @@ class _Calendar(Locator, Formatter):
         return np.clip(self.origin + self.days * np.asarray(times), *DRAWABLE)
 
     def __call__(self, time: float | None = None, position: int | None = None) -> Array | str:  # type: ignore[override]
-        """The ticks; or a time as the pointer shows it."""
+        """Format a tick, or the time under the pointer."""
         if time is not None:
             return dates.num2date(self._dates([time]))[0].strftime("%Y-%m-%d %H:%M")
         assert self.axis is not None
@@ -39,7 +39,7 @@ class _Calendar(Locator, Formatter):
 
 
 def show_dates(axis: Axis, clock: Clock) -> None:
-    """If the clock counts from a date."""
+    """Label an axis with dates, if the clock counts from a date."""
     if clock.dated:
         calendar = _Calendar(clock)
         axis.set_major_locator(calendar)

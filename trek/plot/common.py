@@ -1,4 +1,4 @@
-"""What the plots share: axes, colours, maps, and the checks of their arguments."""
+"""The code that the plots share: axes, colours, maps, and the checks of their arguments."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ from trek.spaces.stacked import outcome_number
 if TYPE_CHECKING:
     import pandas as pd
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
-OFF_SCALE = 0.5  # of the range of all else: how far beyond it an outlier is still drawn where it is
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's palette
+OFF_SCALE = 0.5  # an outlier is drawn where it is up to this share of the others' range beyond them
 MAP_SIZE = 41  # points along each side of a map
 
 
@@ -44,14 +44,14 @@ def time_title(source: Curves | Model) -> str:
 
 
 def time_axes(ax: Axes | None, source: Curves | Model, y: str, title: str) -> Axes:
-    """With the times across, under the file's name for them."""
+    """Make axes with the times across, under the file's name for them."""
     ax = axes(ax, time_title(source), y, title)
     show_dates(ax.xaxis, source.clock)
     return ax
 
 
 def square_axes(ax: Axes | None, source: Curves | Model, title: str, pair: tuple[Hashable, Hashable]) -> Axes:
-    """With the times upwards too, for a pair of outcomes."""
+    """Make axes with the times both across and upwards, for a pair of outcomes."""
     up, across = (time_title(source) + ("" if name is None else f", {name}") for name in pair)
     ax = axes(ax, across, up, title)
     for axis in (ax.xaxis, ax.yaxis):
@@ -74,7 +74,7 @@ def colour(k: int) -> str:
     return COLOURS[k % len(COLOURS)]
 
 
-def components_of(given: Components | Model, least: int = 1) -> Components:
+def components_of(given: Components[Model] | Model, least: int = 1) -> Components[Model]:
     if isinstance(given, Components):
         if not len(given):
             raise DataError("there is no component to draw; ask fpca for a number of them")
@@ -94,7 +94,7 @@ def some(data: Curves, most: int) -> Curves:
 
 
 def some_subjects(data: Curves, most: int) -> Curves:
-    """As `some`, but with all the curves of each subject."""
+    """Pick at `most` so many subjects, as `some` does, but with all the curves of each."""
     seen = np.unique(data.subjects[data.counts > 0])
     return data[np.isin(data.subjects, seen[:: -(-len(seen) // most)])]
 
@@ -107,7 +107,7 @@ def chosen(names: tuple[Hashable, ...], outcome: Hashable) -> Hashable:
 
 
 def points_of(data: Curves, name: Hashable) -> Array:
-    """Which points are of this outcome."""
+    """A mask of the points of this outcome."""
     if data.outcome is None:
         return np.ones(len(data.values), dtype=bool)
     return np.array([str(each) == str(name) for each in data.outcomes])[data.outcome]
@@ -136,7 +136,7 @@ def heights(model: Model | None, data: Curves, name: Hashable) -> Array:
 
 
 def scale_for(ax: Axes, model: Model | None, name: Hashable) -> None:
-    """Positive and skewed values get a logarithmic axis."""
+    """Give positive and skewed values a logarithmic axis."""
     if model and model.family_of(name).name == "lognormal":
         ax.set_yscale("log")
 
@@ -144,7 +144,7 @@ def scale_for(ax: Axes, model: Model | None, name: Hashable) -> None:
 def draw_points(
     ax: Axes, times: Array, values: Array, censored: Array | None, exact: bool = True, **style: object
 ) -> None:
-    """Dots, if the `exact` values are wanted; and for censored ones, open triangles that point to where they lie."""
+    """Draw any `exact` values as dots, and censored ones as triangles that point to where they lie."""
     sides = np.zeros(len(values)) if censored is None else censored
     options: dict[str, Any] = dict(style)
     if exact:
@@ -165,7 +165,7 @@ def require_line(dimensions: bool, what: str) -> None:
 
 
 def mark_outliers(ax: Axes, times: Array, values: Array, gross: Array) -> None:
-    """Crosses; or triangles at the edge, for those so far out that they would flatten all else that is drawn."""
+    """Mark outliers by crosses, or by triangles at the edge if they are so far out that they would flatten the plot."""
     low, high = ax.dataLim.intervaly
     heights = np.clip(values, low - OFF_SCALE * (high - low), high + OFF_SCALE * (high - low))
     kinds = {"x": "outlier", "^": "outlier, higher still", "v": "outlier, lower still"}
@@ -176,7 +176,7 @@ def mark_outliers(ax: Axes, times: Array, values: Array, gross: Array) -> None:
 
 
 def with_colours(ax: Axes, drawn: ScalarMappable) -> Axes:
-    """Square axes, whatever the units, with a colour bar."""
+    """Make the axes square, whatever the units, and add a colour bar."""
     ax.set_box_aspect(1)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
     return ax
@@ -185,7 +185,7 @@ def with_colours(ax: Axes, drawn: ScalarMappable) -> Axes:
 def image(
     ax: Axes, values: Array, extent: tuple[float, float, float, float], reach: float | None, signed: bool = False
 ) -> Axes:
-    """In colours that diverge from zero, as far as `reach`, if the values are `signed` or clearly negative."""
+    """Draw a matrix. Colours diverge from zero, as far as `reach`, if the values are `signed` or clearly negative."""
     reach = reach or float(abs(values).max())
     signed = signed or np.nanmin(values, initial=0) < -0.05 * reach
     drawn = ax.imshow(values, origin="lower", extent=extent, aspect="auto", cmap="RdBu_r" if signed else "viridis")
@@ -208,7 +208,7 @@ def map_axes(ax: Axes | None, columns: Columns, title: str) -> Axes:
 
 
 def draw_map(model: Model, values: Array, title: str, ax: Axes | None, signed: bool = False) -> Axes:
-    """Values at the points of `grid`."""
+    """Draw the values at the points of `grid` as a map."""
     low = model.box.low
     high = model.box.high
     ax = map_axes(ax, model.columns, title + ", middle slice" * (len(low) > 2))

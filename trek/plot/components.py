@@ -39,8 +39,8 @@ MOST_SCORES = 5000  # subjects that are drawn
 BARRED = 200  # subjects up to which their scores get error bars
 
 
-def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
-    """The share of the variance that each component explains, with its 95 % interval, and the running total.
+def scree(components: Components[Model] | Model, *, ax: Axes | None = None) -> Axes:
+    """Plot the share of the variance that each component explains, with its 95 % interval, and the running total.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ def scree(components: Components | Model, *, ax: Axes | None = None) -> Axes:
 
 
 def eigenfunctions(
-    components: Components | Model,
+    components: Components[Model] | Model,
     *,
     most: int = 5,
     outcome: Hashable = None,
@@ -81,7 +81,7 @@ def eigenfunctions(
     component: int = 1,
     ax: Axes | None = None,
 ) -> Axes:
-    """The first `most` eigenfunctions, with 95 % bands for the first three; in the plane, a map of one.
+    """Plot the first `most` eigenfunctions, with 95 % bands for the first three. In the plane, map one of them.
 
     Parameters
     ----------
@@ -125,9 +125,9 @@ def eigenfunctions(
 
 
 def modes(
-    components: Components | Model, component: int = 1, *, outcome: Hashable = None, ax: Axes | None = None
+    components: Components[Model] | Model, component: int = 1, *, outcome: Hashable = None, ax: Axes | None = None
 ) -> Axes:
-    """The mean, and the mean plus and minus two standard deviations of one component.
+    """Plot the mean, and the mean plus and minus two standard deviations of one component.
 
     Parameters
     ----------
@@ -163,13 +163,13 @@ def modes(
 
 
 def scores(
-    components: Components | Model,
+    components: Components[Model] | Model,
     data: Curves | pd.DataFrame,
     pair: tuple[int, int] = (1, 2),
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The scores of two components against each other; in a small study, each with its standard errors.
+    """Plot the scores of two components against each other. In a small study, each has its standard errors.
 
     Parameters
     ----------
@@ -203,7 +203,7 @@ def scores(
     return ax
 
 
-def _position(pcs: Components, component: int) -> int:
+def _position(pcs: Components[Model], component: int) -> int:
     if check_count("component", component) > len(pcs):
         raise DataError(f"there are only {len(pcs)} components")
     return component - 1

@@ -46,9 +46,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_RESIDUALS = 20_000
-MOST_PATHS = 3  # of the repeats of the only subject
-CROWDED = 100  # points of a subject, from which they are drawn small
-USUAL = 1.96  # sds, within which 95 % of Gaussian residuals lie
+MOST_PATHS = 3  # the most repeats that are drawn of a single subject
+CROWDED = 100  # a subject's points are drawn small from this number on
+USUAL = 1.96  # 95 % of Gaussian residuals lie within so many sds
 
 
 def curves(
@@ -59,7 +59,7 @@ def curves(
     outcome: Hashable = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """At most `most` of the curves, evenly picked, with the model's mean, its 95 % band and the outliers.
+    """Plot at most `most` of the curves, evenly picked, with the model's mean, its 95 % band and the outliers.
 
     Points in the plane are drawn as a map of their values.
 
@@ -117,7 +117,7 @@ def curves(
 
 
 def design(data: Curves | pd.DataFrame, *, bins: int = 50, ax: Axes | None = None) -> Axes:
-    """How many pairs of points of one curve fall in each cell; the covariance is extrapolated over empty cells.
+    """Plot how many pairs of points of one curve fall in each cell. The covariance is extrapolated over empty cells.
 
     Parameters
     ----------
@@ -164,7 +164,7 @@ def subjects(
     derivative: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Some subjects' points, predicted trajectories and bands. Outliers are crosses.
+    """Plot some subjects' points, predicted trajectories and bands. Outliers are crosses.
 
     For repeats the path and the band are the subject's own, and its curves are thin lines. In the plane, it is the
     map of the first subject.
@@ -206,7 +206,7 @@ def subjects(
     predict = partial(model.predict, picked, grid(model), outcome=name, derivative=derivative, latent=bool(derivative))
     path = predict(part="between" if model.estimate.levels else None)
     values = heights(model, picked, name)
-    rows = picked.subjects if model.estimate.levels else np.arange(len(picked))  # of the path of each curve
+    rows = picked.subjects if model.estimate.levels else np.arange(len(picked))  # the row of each curve's path
     owners = rows[picked.owners]
     if model.box.low.ndim:
         ax = draw_map(model, path.mean[0], f"Subject {wanted[0]}", ax)
@@ -238,7 +238,7 @@ def subjects(
 
 
 def residuals(model: Model, data: Curves | pd.DataFrame, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
-    """Each point less what the others of its curve predict, in standard deviations; outliers are left out.
+    """Plot each point less what the others of its curve predict, in standard deviations. Outliers are left out.
 
     Where the model holds, about 95 % lie between the dashed lines, at all times alike. In the plane, a map of them.
     Counts and censored values have randomized quantile residuals, and the censored ones are triangles.
@@ -291,6 +291,6 @@ def _residuals(prior: Prior, curves: Curves) -> Array:
 
 
 def _times(model: Model, curves: Curves) -> Array:
-    """Their times on the model's clock, and within its period."""
+    """The curves' times on the model's clock, and within its period."""
     times = model.clock.convert(curves.times, curves.clock)
     return model.box.wrap(times) if model.box.periodic else times

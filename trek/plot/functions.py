@@ -28,7 +28,7 @@ from trek.plot.common import (
 
 
 def mean(model: Model, *, outcome: Hashable = None, derivative: int = 0, ax: Axes | None = None) -> Axes:
-    """The mean with its 95 % band; in the plane, a map.
+    """Plot the mean with its 95 % band, or in the plane as a map.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def mean(model: Model, *, outcome: Hashable = None, derivative: int = 0, ax: Axe
 
 
 def effects(model: Model, term: str | None = None, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
-    """The effect of one term with its 95 % bands, pointwise and (lighter) simultaneous; in the plane, a map.
+    """Plot the effect of one term with its pointwise and its lighter simultaneous 95 % band, or in the plane as a map.
 
     Parameters
     ----------
@@ -97,7 +97,7 @@ def effects(model: Model, term: str | None = None, *, outcome: Hashable = None, 
 
 
 def covariance(model: Model, *, outcome: Hashable = None, part: str = "total", ax: Axes | None = None) -> Axes:
-    """The covariance surface; for points in the plane, a map of the variance.
+    """Plot the covariance surface, or for points in the plane a map of the variance.
 
     Parameters
     ----------
@@ -127,7 +127,7 @@ def covariance(model: Model, *, outcome: Hashable = None, part: str = "total", a
 
 
 def correlation(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
-    """The correlation surface of the covariance's positive part; blank where the variance is zero.
+    """Plot the correlation surface of the covariance's positive part. It is blank where the variance is zero.
 
     Parameters
     ----------
@@ -153,7 +153,7 @@ def correlation(model: Model, *, outcome: Hashable = None, ax: Axes | None = Non
 
 
 def noise(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
-    """The standard deviation of the noise over time.
+    """Plot the standard deviation of the noise over time.
 
     Parameters
     ----------
@@ -179,7 +179,7 @@ def noise(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> 
 
 
 def icc(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
-    """The intraclass correlation over time, and as a dashed line overall; in the plane, a map.
+    """Plot the intraclass correlation over time, with the overall one as a dashed line, or in the plane as a map.
 
     Parameters
     ----------
@@ -208,7 +208,7 @@ def icc(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> Ax
 
 
 def lcurve(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The L-curve of a `Krylov` fit, with the iterate that was chosen.
+    """Plot the L-curve of a `Krylov` fit, with the iterate that was chosen.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ from trek.fpca.model import Model
 from trek.fpca.subjects import placed
 from trek.plot.common import axes, colour, heights, part_title, points_of, quantity, some, some_subjects, time_axes
 
-BINS = 12  # of time, in each of which a group's values are averaged
+BINS = 12  # the number of bins of time in which a group's values are averaged
 FEWEST_AVERAGED = 3
 MOST_PROFILES = 500  # subjects over whose other covariates a group's mean is averaged
 MOST_SCORES = 2000
@@ -31,7 +31,7 @@ def levels(model: Model, covariate: Hashable) -> list[str]:
 
 
 def _members(model: Model, data: Curves, covariate: Hashable) -> dict[str, Array]:
-    """Which curves each group has."""
+    """A mask of the curves of each group."""
     found = {level: data.covariates[covariate] == level for level in levels(model, covariate)}
     return found or {"all": np.ones(len(data), dtype=bool)}
 
@@ -47,7 +47,7 @@ def _legend(ax: Axes, handles: list[Artist], names: list[str]) -> Axes:
 def group_mean(
     model: Model, data: Curves, covariate: Hashable, level: str, t: Array, outcome: Hashable = None
 ) -> Array:
-    """The mean in the values' units, were all these subjects at one level and their other covariates as they are."""
+    """The mean in the values' units if all these subjects were at one level, with their other covariates unchanged."""
     effects = model.estimate.effects
     if effects is None or covariate is None:
         return model.mean(t, outcome=outcome)
@@ -82,14 +82,14 @@ def means(model: Model, data: Curves, covariate: Hashable, *, outcome: Hashable 
 
 
 def last_times(model: Model, data: Curves) -> Array:
-    """That of each curve; −∞ if it has no point."""
+    """The last time of each curve, or −∞ if it has no point."""
     last = np.full(len(data), -np.inf)
     np.maximum.at(last, data.owners, placed(model, data, "clip").times)
     return last
 
 
 def remaining(model: Model, data: Curves, covariate: Hashable, *, ax: Axes | None = None) -> Axes:
-    """How many curves of each group have an observation at each time or later."""
+    """Plot how many curves of each group have an observation at each time or later."""
     units = "curves" if model.extent.subjects else "subjects"
     ax = time_axes(ax, model, units, f"{units.title()} that are still observed")
     last = last_times(model, data)
@@ -104,7 +104,7 @@ def remaining(model: Model, data: Curves, covariate: Hashable, *, ax: Axes | Non
     return _legend(ax, handles, list(groups))
 
 
-def scores(pcs: Components, data: Curves, covariate: Hashable, *, ax: Axes | None = None) -> Axes:
+def scores(pcs: Components[Model], data: Curves, covariate: Hashable, *, ax: Axes | None = None) -> Axes:
     """The first two scores of each curve, with each group's average as a cross.
 
     A score is of the deviation from the curve's own mean. The covariate's effect is added, or the groups would

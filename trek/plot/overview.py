@@ -27,12 +27,12 @@ if TYPE_CHECKING:
 
 Panel = Callable[..., Axes]
 ROW_HEIGHT = 3.8  # inches
-MOST_OUTCOMES = 6  # that get a row
-MOST_EFFECTS = 6  # that get a panel
+MOST_OUTCOMES = 6  # the most outcomes that get a row
+MOST_EFFECTS = 6  # the most effects that get a panel
 
 
-def summary(model: Model, data: Curves | pd.DataFrame, components: Components | None = None) -> Figure:
-    """Six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects.
+def summary(model: Model, data: Curves | pd.DataFrame, components: Components[Model] | None = None) -> Figure:
+    """Draw six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects.
 
     Surfaces get maps, each of several outcomes a row of its own, and repeats and covariates a row each.
 
@@ -56,7 +56,7 @@ def summary(model: Model, data: Curves | pd.DataFrame, components: Components | 
 
 
 def page(panels: Sequence[Panel], across: int = 3) -> Figure:
-    """Panels in rows. The margins are fixed, since finding them takes as long as drawing."""
+    """Lay panels out in rows. The margins are fixed, since finding them takes as long as drawing."""
     rows = -(-len(panels) // across)
     height = ROW_HEIGHT * rows
     figure = Figure(figsize=(13, height))
@@ -75,14 +75,14 @@ def observed(data: Curves) -> Figure:
 
 
 def effect_panels(model: Model) -> list[Panel]:
-    """One for each term and outcome."""
+    """Make a panel for each term and outcome."""
     terms = model.estimate.effects.terms if model.estimate.effects else ()
     pairs = list(product(terms, model.outcomes[:MOST_OUTCOMES] or [None]))[:MOST_EFFECTS]
     return [partial(effects, model, term.name, outcome=name) for term, name in pairs]
 
 
 def level_panels(model: Model, outcome: Hashable) -> list[Panel]:
-    """For repeats: the eigenfunctions of each level, and the intraclass correlation."""
+    """For repeats, make panels of each level's eigenfunctions and of the intraclass correlation."""
     if not model.estimate.levels:
         return []
     parts = [model.fpca(0.95, part=part) for part in ("between", "within")]
@@ -92,7 +92,7 @@ def level_panels(model: Model, outcome: Hashable) -> list[Panel]:
     ]
 
 
-def _panels(model: Model, data: Curves, pcs: Components) -> list[Panel]:
+def _panels(model: Model, data: Curves, pcs: Components[Model]) -> list[Panel]:
     first = some_subjects(data, 3)
     names = model.outcomes[:MOST_OUTCOMES]
     panels: list[Panel] = []

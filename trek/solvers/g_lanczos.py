@@ -12,9 +12,9 @@ from scipy.linalg import eigh_tridiagonal
 from trek._util.arrays import Array
 from trek.solvers.operands import Symmetric, as_action
 
-NULL = 1e-14  # of ‖G‖‖r‖²: a smaller ⟨r, r⟩_G is rounding
+NULL = 1e-14  # a ⟨r, r⟩_G under this share of ‖G‖‖r‖² is rounding error
 TESTED = 4  # steps between tests of convergence, which cost more than a step
-SPENT = 1e-7  # of a restart's length: if less is left after orthogonalizing, the range of G is exhausted
+SPENT = 1e-7  # if under this share of a restart's length is left after orthogonalizing, the range of G is exhausted
 
 
 def g_lanczos(

@@ -95,7 +95,7 @@ def lsqr(
 def lsqr_normal(
     normal: Action, rhs: Array, squares: float, max_iter: int, *, penalty: Action | None = None, minimal: bool = False
 ) -> Path:
-    """The same path from the normal equations: the action of F*F, the vector F*y, and ‖y‖²."""
+    """Compute the path of `lsqr` from the normal equations: the action of F*F, the vector F*y, and ‖y‖²."""
     action = normal if penalty is None else lambda x: normal(x) + penalty(x)
     test = ConjugateGradientTest(0.0, reachable(TOLERANCE, rhs))
     return _path(lanczos(action, rhs, max_iter, test=test), squares, penalty, minimal)

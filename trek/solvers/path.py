@@ -1,4 +1,4 @@
-"""What a solver returns: all of its iterates, with their norms."""
+"""The result of a solver: all of its iterates, with their norms."""
 
 from dataclasses import dataclass
 
@@ -34,7 +34,7 @@ class Path:
 
     @property
     def iterations(self) -> int:
-        """k."""
+        """The number k of iterations."""
         return len(self)
 
     @property
@@ -49,11 +49,11 @@ class Path:
 
     @property
     def iterates(self) -> Array:
-        """All of them, as rows."""
+        """All the iterates, as rows."""
         return self.weights @ self.vectors
 
     def iterate(self, count: int) -> Array:
-        """The iterate after `count` steps; that after none is zero."""
+        """The iterate after `count` steps. After no step it is zero."""
         weights = self.weights[count - 1] if count else np.zeros(len(self.vectors))
         return np.asarray(weights.astype(self.vectors.dtype) @ self.vectors, dtype=float)
 

@@ -1,6 +1,7 @@
-"""What the later stages need of a finite set of functions. docs/architecture.md shows how to add one."""
+"""The interface of a finite set of functions. docs/architecture.md shows how to add one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -14,15 +15,16 @@ from trek._util.errors import DataError, TooLargeError, check_count, is_count
 from trek._util.rows import Rows
 from trek._util.stacks import whitening
 from trek.data.sources import Source
+from trek.spaces.contrasts import ORDERS, Contrasts
 from trek.spaces.domain import Box, Domain, Interval, check_interval, gauss, settle_domain
 
 MAX_SIZE = 500  # the moments of more functions take gigabytes
-LARGE = 16  # times its width: the size from which a basis counts as large
+LARGE = 16  # a basis counts as large from a size of so many times its width
 DEPENDENT = 1e-12  # relative eigenvalue of the Gram matrix below which a combination of functions counts as zero
 IN_SPAN = 1e-8  # the share of a function's mean square that its projection may miss
-CURVATURE_STEPS = 512  # of the second differences that stand in for an unknown second derivative
+CURVATURE_STEPS = 512  # the number of second differences that stand in for an unknown second derivative
 QUADRATURE = (240, 8)  # intervals and nodes in each, for functions of unknown structure
-NOISE_NODES = 257  # at which a noise variance that changes over time is tabulated
+NOISE_NODES = 257  # the number of times at which a changing noise variance is tabulated
 
 
 class Basis(ABC):
@@ -50,7 +52,7 @@ class Basis(ABC):
 
     @property
     def width(self) -> int:
-        """Functions this far apart or farther never overlap."""
+        """The bandwidth: functions whose numbers differ by this much or more never overlap."""
         return self.size
 
     @property
@@ -62,6 +64,49 @@ class Basis(ABC):
     def periodic(self) -> bool:
         """Whether every function has the same value at both ends of the domain."""
         return False
+
+    @property
+    def narrow(self) -> bool:
+        """Whether φφᵀ has so narrow a band that its moments are cheap."""
+        return self.width < self.size
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether the functions exist beyond the domain too, as a kernel's sections do."""
+        return False
+
+    @property
+    def name(self) -> str:
+        """A short description for a summary."""
+        return f"{type(self).__name__}({self.size})"
+
+    @property
+    def outcomes(self) -> tuple[Hashable, ...]:
+        """The names of the outcomes, if the basis has a copy of its functions for each."""
+        return ()
+
+    @property
+    def working(self) -> "Basis":
+        """The basis of the same span in which `Likelihood` computes, because its `contrasts` are sparse."""
+        return Orthonormal(self)
+
+    @property
+    def original(self) -> tuple["Basis", Array | None]:
+        """The basis whose `working` form this is, and any matrix that takes coefficients back to it."""
+        return self, None
+
+    def contrasts(self, pinned: bool = False) -> Contrasts:
+        """The forms that a prior penalizes. If `pinned`, they include the values at the ends, where those are sparse.
+
+        For orthonormal functions of curvature ρ, the values, the slopes and the curvatures weigh 1, √ρ and ρ.
+
+        Returns
+        -------
+        Contrasts
+        """
+        curvature = np.maximum(self.roughness.diagonal(), 0)[:, None]
+        rows = [Rows.single(np.arange(self.size), curvature ** (order / 4), self.size) for order in range(ORDERS)]
+        return Contrasts(rows, [[order] for order in range(ORDERS)])
 
     @property
     def bends(self) -> Rows | None:
@@ -125,7 +170,7 @@ class Basis(ABC):
         raise DataError(f"a {type(self).__name__} has no derivatives; fit with BSpline, Fourier or a smooth kernel")
 
     def units_at(self, times: Array) -> Array:
-        """By which the functions' values are divided in their inner product."""
+        """The numbers by which the functions' values are divided in their inner product."""
         return np.ones(len(times))
 
     def combine(self, times: Array, coefficients: Array) -> Array:
@@ -160,7 +205,7 @@ class DictionarySpace(Basis):
         object.__setattr__(self, "domain", None if self.domain is None else check_interval(self.domain))
 
     def settle(self, source: Source, domain: Domain | None = None) -> tuple[Self, Box]:
-        """This space on its own domain, or else on `domain`, or else on the range of the data; and that domain."""
+        """Fix the domain, which is the space's own, or `domain`, or the data's range. Returns the space and it."""
         if np.ndim(source.bounds[0]):
             raise DataError(
                 f"the times are points in {len(source.bounds[0])} dimensions, which need splines or a kernel"
@@ -173,7 +218,7 @@ class DictionarySpace(Basis):
         return settled, box
 
     def on(self, domain: Interval) -> Self:
-        """The same functions on this domain."""
+        """Move the functions to this domain."""
         return replace(self, domain=domain)  # type: ignore[type-var]
 
     @property
@@ -190,7 +235,7 @@ class DictionarySpace(Basis):
 
     @property
     def length(self) -> float:
-        """Of the domain."""
+        """The length of the domain."""
         return self.ends[1] - self.ends[0]
 
     def unit(self, times: ArrayLike) -> Array:
@@ -249,12 +294,12 @@ class Differentiated(Basis):
         return self.base.derivatives(np.asarray(times), self.order)
 
     def quadrature(self) -> tuple[Array, Array]:
-        """That of the base."""
+        """The base's quadrature."""
         return self.base.quadrature()
 
     @property
     def roughness(self) -> Array:
-        """That of the base."""
+        """The base's penalty matrix."""
         return self.base.roughness
 
 
@@ -269,7 +314,7 @@ class Combination(Basis):
         object.__setattr__(self, "size", self.coefficients.shape[1])
 
     def __call__(self, times: ArrayLike) -> Array:
-        """Φ."""
+        """The matrix Φ."""
         return self.base.combine(np.asarray(times), self.coefficients)
 
     def quadrature(self) -> tuple[Array, Array]:
@@ -283,7 +328,7 @@ class Combination(Basis):
 
 
 def differentiated(basis: Basis, order: object) -> Basis:
-    """The basis itself for the order 0."""
+    """The derivatives of a basis, or for the order 0 the basis itself."""
     if not is_count(order) or order not in (0, 1, 2):
         raise DataError(f"derivative must be 0, 1 or 2, not {order!r}")
     return Differentiated(basis, order) if order else basis
@@ -303,16 +348,21 @@ class Orthonormal(Basis):
 
     @cached_property
     def transform(self) -> Array:
-        """Coefficients here to coefficients of the base."""
+        """The matrix that takes coefficients in this basis to coefficients in the base."""
         white = whitener(self.base.gram / self.base.measure, DEPENDENT)
         return white @ np.linalg.eigh(white.T @ self.base.curvature @ white)[1]
 
+    @property
+    def original(self) -> tuple[Basis, Array]:
+        """The base, and the matrix that takes coefficients back to it."""
+        return self.base, self.transform
+
     def __call__(self, times: ArrayLike) -> Array:
-        """Φ."""
+        """The matrix Φ."""
         return self.base(times) @ self.transform
 
     def quadrature(self) -> tuple[Array, Array]:
-        """That of the base."""
+        """The base's quadrature."""
         return self.base.quadrature()
 
     @cached_property
@@ -322,10 +372,10 @@ class Orthonormal(Basis):
 
     @property
     def periodic(self) -> bool:
-        """As the base."""
+        """Whether the base is periodic."""
         return self.base.periodic
 
     @property
     def takes_level(self) -> bool:
-        """As the base."""
+        """Whether a mean in the base may have a constant added."""
         return self.base.takes_level

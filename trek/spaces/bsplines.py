@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +14,10 @@ from trek._util.compiling import Run, lean, plain, unrolled
 from trek._util.errors import DataError, check_choice, check_count
 from trek._util.rows import Rows
 from trek.spaces.basis import NOISE_NODES, DictionarySpace, check_size
+from trek.spaces.contrasts import Contrasts, midpoints, spline_differences
 from trek.spaces.domain import Interval, check_interval, gauss
 
-MAX_KNOTS = 1024  # that are given one by one, as the default fit does for a spectrum; it costs their cube
+MAX_KNOTS = 1024  # the most knots that may be given one by one, as the default fit does for a spectrum
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,8 @@ class BSpline(DictionarySpace):
         return np.asarray(self.pieces.values(self.unit(times), order) / self.length**order)
 
     def rows(self, times: Array) -> Rows:
-        """The degree + 1 splines that are alive at each time."""
-        return Rows.single(*self.pieces.alive(self.unit(times)), self.size)
+        """The degree + 1 splines that are non-zero at each time."""
+        return Rows.single(*self.pieces.nonzero(self.unit(times)), self.size)
 
     def quadrature(self) -> tuple[Array, Array]:
         """Gauss's rule between the knots, which is exact."""
@@ -104,20 +106,33 @@ class BSpline(DictionarySpace):
 
     @cached_property
     def even_times(self) -> Array:
-        """As many times between each two knots."""
+        """Times that span the domain, with equally many between each two knots."""
         breaks = self.pieces.breaks
         places = np.interp(np.linspace(0, 1, NOISE_NODES), np.linspace(0, 1, len(breaks)), breaks)
         return self.ends[0] + self.length * places
 
     @property
     def greville(self) -> Array:
-        """Where in [0, 1] each coefficient acts."""
+        """The Greville abscissae, which are the places in [0, 1] where the coefficients act."""
         return _greville(self.pieces.knots, self.degree)
 
     @property
     def sites(self) -> Array:
-        """The same in the warped time, in which the knots are equidistant."""
+        """The Greville abscissae in the warped time, in which the knots are equidistant."""
         return _greville(np.pad(np.linspace(0, 1, self.size - self.degree + 1), self.degree, "edge"), self.degree)
+
+    @property
+    def working(self) -> Self:
+        """Splines need no other form."""
+        return self
+
+    def contrasts(self, pinned: bool = False) -> Contrasts:
+        """Divided differences of the coefficients, and if `pinned` the first and the last coefficient."""
+        orders, tables = spline_differences(self.sites, self.greville)
+        rows = [Rows.single(np.arange(len(table)), table, self.size) for table in tables]
+        ends = [Rows.single(np.array([end]), np.ones((1, 1)), self.size) for end in (0, self.size - 1)] * pinned
+        places = np.concatenate([midpoints(self.sites, order) for order in orders])
+        return Contrasts(rows + ends, [[order] for order in orders] + [[] for _ in ends], places)
 
     @property
     def bends(self) -> Rows:
@@ -139,19 +154,19 @@ class BSpline(DictionarySpace):
 
     @cached_property
     def curvature(self) -> Array:
-        """On a domain of length 1: the integral of φ″φ″ᵀ, or on given knots second differences scaled to match."""
+        """The roughness on a domain of length 1. On given knots, second differences are scaled to match ∫φ″φ″ᵀ."""
         if self.penalty == "curvature" or (self.degree >= 2 and self.knots is None):
             return self.pieces.integral(2)
         return self.roughness * len(self.pieces.first) ** 3
 
     @property
     def width(self) -> int:
-        """The number of splines that are alive at a time."""
+        """The number of splines that are non-zero at a time."""
         return self.degree + 1
 
     @cached_property
     def constant(self) -> Array:
-        """The splines sum to 1."""
+        """The coefficients of the function 1, which is the sum of the splines."""
         return frozen(np.ones(self.size))
 
 
@@ -191,8 +206,8 @@ class Pieces:
         """The inner products of the splines."""
         return frozen(self.integral(0))
 
-    def alive(self, times: Array, derivative: int = 0) -> tuple[Array, Array]:
-        """The first spline that is alive at each time, and the values of all that are. The end pieces go on."""
+    def nonzero(self, times: Array, derivative: int = 0) -> tuple[Array, Array]:
+        """The first spline that is non-zero at each time, and the values of all that are. End pieces extend."""
         pieces = self.polynomials
         if derivative:
             pieces = (
@@ -205,12 +220,12 @@ class Pieces:
 
     def values(self, times: Array, derivative: int = 0) -> Array:
         """The matrix of all splines, (len(times), size)."""
-        return Rows.single(*self.alive(times, derivative), self.size).dense()
+        return Rows.single(*self.nonzero(times, derivative), self.size).dense()
 
     def integral(self, derivative: int) -> Array:
         """The inner products of the splines' derivatives of this order."""
         nodes, weights = gauss(self.breaks, self.degree + 1)
-        rows = Rows.single(*self.alive(nodes, derivative), self.size)
+        rows = Rows.single(*self.nonzero(nodes, derivative), self.size)
         return banded.dense(rows.gram(weights, self.degree + 1))[:, :, 0]
 
 

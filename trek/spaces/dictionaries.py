@@ -31,7 +31,7 @@ class Fourier(DictionarySpace):
 
     @property
     def periodic(self) -> bool:
-        """The domain is one period."""
+        """Fourier's functions are periodic, and the domain is one period."""
         return True
 
     @property
@@ -43,7 +43,7 @@ class Fourier(DictionarySpace):
         return self.derivatives(np.asarray(times), 0)
 
     def derivatives(self, times: Array, order: int) -> Array:
-        """Each order turns the phase by a quarter."""
+        """The derivatives of the functions. Each order shifts the phase by a quarter of a turn."""
         angles = np.outer(self.unit(times), self._frequencies) + order * np.pi / 2
         angles[:, 0::2] += np.pi / 2
         values = np.sqrt(2) * (self._frequencies / self.length) ** order * np.sin(angles)
@@ -57,7 +57,7 @@ class Fourier(DictionarySpace):
 
     @cached_property
     def gram(self) -> Array:
-        """The functions are orthogonal."""
+        """The Gram matrix, which is diagonal."""
         return self.length * np.eye(self.size)
 
     @cached_property
@@ -67,7 +67,7 @@ class Fourier(DictionarySpace):
 
     @cached_property
     def constant(self) -> Array:
-        """The first function."""
+        """The coefficients of the function 1, which is the first function."""
         return np.eye(self.size)[0]
 
 

@@ -79,7 +79,7 @@ class Box:
         return t
 
     def beyond(self, t: Array) -> Array:
-        """Which points lie outside, by more than the margin and rounding (of float32 too, for float32 times)."""
+        """A mask of the points that lie outside by more than the margin and the rounding of their own type."""
         ulp = 2 * float(np.finfo(t.dtype).eps) * np.maximum(abs(self.low), abs(self.high))
         slack = (self.margin + 1e-7) * (self.high - self.low) + ulp
         outside = (t < self.low - slack) | (t > self.high + slack)
@@ -96,7 +96,7 @@ class Box:
         return low.shape == self.low.shape and bool(np.all((self.low <= low) & (high <= self.high)))
 
     def admit(self, times: object, outside: str, curves: Curves | None = None) -> Array:
-        """Checked points; those outside raise an error, or with `outside="clip"` move to the nearest end."""
+        """Check points. Those outside raise an error, or with `outside="clip"` move to the nearest end."""
         check_choice("outside", outside, ("error", "clip"))
         if curves and times is curves.times and self.holds(curves):  # those times were checked when they were made
             return curves.times.astype(float, copy=False)
@@ -139,7 +139,7 @@ class Box:
 def settle_domain(
     source: Source, given: Domain | None, landmarks: tuple[float, ...] = (), periodic: bool = False
 ) -> Box:
-    """The `given` domain, which holds the data unless `periodic`, or else their range and the `landmarks`."""
+    """The `given` domain, which must hold the data unless `periodic`, or else their range with the `landmarks`."""
     low, high = source.bounds
     if given is None:
         landmarks += getattr(source, "planned", ())

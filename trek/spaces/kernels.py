@@ -41,6 +41,11 @@ class KernelSpace(ABC):
         """The first or second derivative of K(s_j, t_k) in t_k, on a line."""
         raise DataError(f"a {type(self).__name__} has no derivatives; fit with BSpline, Fourier or a smooth kernel")
 
+    @property
+    def exponential_form(self) -> tuple[list[float], float] | None:
+        """The coefficients of P and the rate γ, if the kernel is P(γd) exp(−γd) at the distance d."""
+        return None
+
     def diagonal(self, t: Array) -> Array:
         return np.ones(len(t))
 
@@ -106,6 +111,10 @@ class LaplacianKernel(_Radial):
     def matrix(self, s: Array, t: Array) -> Array:
         return _decay(_distances(s, t), self.gamma)
 
+    @property
+    def exponential_form(self) -> tuple[list[float], float]:
+        return [1.0], self.gamma
+
     def apply(self, s: Array, t: Array, weights: Array) -> Array:
         if s.ndim > 1:
             return super().apply(s, t, weights)
@@ -162,8 +171,13 @@ class MaternKernel(_Radial):
             lower, values = values, values + x * x * lower / (4 * order * (order - 1))
         return values
 
+    @property
+    def exponential_form(self) -> tuple[list[float], float] | None:
+        polynomial = MATERN_POLYNOMIALS.get(self.nu)
+        return None if polynomial is None else (polynomial, self.gamma * np.sqrt(2 * self.nu))
+
     def derivatives(self, s: Array, t: Array, order: int) -> Array:
-        """With M_ν the kernel as a function of x, M_ν′ = −x M_(ν−1) / 2(ν − 1)."""
+        """The derivatives in t. If M_ν is the kernel as a function of x, then M_ν′ = −x M_(ν−1) / 2(ν − 1)."""
         if self.nu <= order:
             raise DataError(f"a Matérn kernel has no derivative of order {order} unless nu is greater than {order}")
         rate = self.nu * self.gamma**2 / (self.nu - 1)

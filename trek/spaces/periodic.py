@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from trek._util.errors import DataError, check_count
 from trek._util.rows import Rows
 from trek.spaces.basis import NOISE_NODES, DictionarySpace, check_size
 from trek.spaces.bsplines import MAX_KNOTS, Pieces
+from trek.spaces.contrasts import ORDERS, Contrasts, midpoints, spline_differences
 from trek.spaces.domain import Interval, check_interval, gauss
 
 
@@ -67,11 +69,11 @@ class PeriodicSpline(DictionarySpace):
         return Rows.single(starts, entries, self.size)
 
     def rows(self, times: Array, order: int = 0) -> Rows:
-        """The splines that are alive at each time, or their derivatives."""
+        """The splines that are non-zero at each time, or their derivatives."""
         breaks = self._breaks
         start, span = breaks[self.degree], np.ptp(breaks)
         places = (start + (self.unit(times) - start) % 1 - breaks[0]) / span
-        first, values = self._pieces.alive(places, order)
+        first, values = self._pieces.nonzero(places, order)
         return self.folded(first - self.degree, values / (span * self.length) ** order if order else values)
 
     def __call__(self, times: ArrayLike) -> Array:
@@ -96,10 +98,24 @@ class PeriodicSpline(DictionarySpace):
 
     @property
     def greville(self) -> Array:
-        """Where each spline acts, in periods, in their order round the circle."""
+        """The Greville abscissae, in periods, in their order round the circle."""
         knots = self._breaks[: self.size + self.degree + 1]
         inner = knots[1:-1] if self.degree else (knots[1:] + knots[:-1]) / 2
         return np.convolve(inner, np.full(max(self.degree, 1), 1 / max(self.degree, 1)), "valid")
+
+    @property
+    def working(self) -> Self:
+        """Splines need no other form."""
+        return self
+
+    def contrasts(self, pinned: bool = False) -> Contrasts:
+        """Divided differences of the coefficients, which run on round the circle. There are no ends to pin."""
+        size = self.size
+        sites = np.arange(size + ORDERS - 1) / size
+        orders, tables = spline_differences(sites, np.r_[self.greville, self.greville[: ORDERS - 1] + 1])
+        rows = [self.folded(np.arange(size), table[:size]) for table in tables]
+        places = np.concatenate([midpoints(sites, order)[:size] for order in orders])
+        return Contrasts(rows, [[order] for order in orders], places)
 
     @cached_property
     def gram(self) -> Array:

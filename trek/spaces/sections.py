@@ -13,12 +13,15 @@ from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
 from trek.spaces.kernels import Kernel, KernelSpace
 
-TOLERANCE = 4e-15  # of the kernel's diagonal: what rounding leaves of a residual
+TOLERANCE = 4e-15  # the residual that rounding leaves, relative to the kernel's diagonal
 
 
 @dataclass(frozen=True, eq=False)
 class Sections(Basis):
-    """The sections at `centres`; with the Cholesky factor `root` of their Gram matrix, made orthonormal in the RKHS."""
+    """The sections at `centres`.
+
+    Given the Cholesky factor `root` of their Gram matrix, they are made RKHS-orthonormal.
+    """
 
     kernel: KernelSpace
     centres: Array
@@ -56,7 +59,11 @@ class Sections(Basis):
 
     @property
     def takes_level(self) -> bool:
-        """A constant is free of the kernel's penalty."""
+        """A constant may be added to the mean, since it is free of the kernel's penalty."""
+        return True
+
+    @property
+    def unbounded(self) -> bool:
         return True
 
     def leading(self, count: int) -> "Sections":

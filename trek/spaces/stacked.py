@@ -46,7 +46,10 @@ class Stacked(Basis):
         return np.asarray(self.units[outcome_of(times)])
 
     def rule(self, nodes: Array, weights: Array, scaled: bool) -> tuple[Array, Array]:
-        """A quadrature of one outcome for all of them: of their values over their units, if `scaled`."""
+        """Extend a quadrature of one outcome to all of them.
+
+        If `scaled`, it integrates their values over their units.
+        """
         points = np.vstack([with_outcome(nodes, number) for number in range(len(self.names))])
         return points, np.outer(self.units ** (-2.0 * scaled), weights).ravel()
 
@@ -64,6 +67,10 @@ class Stacked(Basis):
     @cached_property
     def roughness(self) -> Array:
         return np.kron(np.eye(len(self.names)), self.base.curvature)
+
+    @property
+    def outcomes(self) -> tuple[Hashable, ...]:
+        return self.names
 
     @property
     def width(self) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from itertools import product
 from math import prod
 from typing import Self
 
@@ -15,6 +16,7 @@ from trek._util.rows import Rows
 from trek.data.sources import Source
 from trek.spaces.basis import DictionarySpace, check_size
 from trek.spaces.bsplines import BSpline
+from trek.spaces.contrasts import ORDERS, Contrasts, differences
 from trek.spaces.domain import Box, Domain, Interval, product_rule, settle_domain
 
 MOST_AXES = 3
@@ -51,7 +53,7 @@ class TensorSpline(DictionarySpace):
         return [axis.size for axis in self.axes]
 
     def settle(self, source: Source, domain: Domain | None = None) -> tuple[Self, Box]:
-        """Each axis on its own domain, or else on its side of `domain`, or else on the range of the data."""
+        """Fix each axis's domain: its own, or else its side of `domain`, or else the range of the data."""
         if np.size(source.bounds[0]) != len(self.axes):
             raise DataError(f"this space has {len(self.axes)} axes, but the times have {np.size(source.bounds[0])}")
         box = settle_domain(source, domain)
@@ -65,11 +67,11 @@ class TensorSpline(DictionarySpace):
 
     @property
     def ends(self) -> Interval:
-        """Those of the first axis."""
+        """The ends of the first axis."""
         return self.axes[0].ends
 
     def rows(self, times: Array) -> Rows:
-        """The products that are alive at each point, with the zeros between them."""
+        """The products that are non-zero at each point, with the zeros between them."""
         return kronecker([axis.rows(t) for axis, t in zip(self.axes, times.T, strict=True)])
 
     def __call__(self, times: ArrayLike) -> Array:
@@ -77,16 +79,43 @@ class TensorSpline(DictionarySpace):
         return self.rows(np.asarray(times, dtype=float).reshape(-1, len(self.axes))).dense()
 
     def derivatives(self, times: Array, order: int) -> Array:
-        """There are none along time."""
+        """Refuse derivatives, since a surface has no single direction of time."""
         raise DataError("derivatives need times on a line; those of surfaces and volumes are not supported")
 
     def quadrature(self) -> tuple[Array, Array]:
         """The product of the axes' rules."""
         return product_rule([axis.quadrature() for axis in self.axes])
 
+    @property
+    def working(self) -> Self:
+        """Splines need no other form."""
+        return self
+
+    def contrasts(self, pinned: bool = False) -> Contrasts:
+        """Each product of the values, slopes or curvatures along the axes, with at most two axes differenced."""
+        rows, kinds = [], []
+        for orders in product(*(range(min(ORDERS, axis.degree + 1)) for axis in self.axes)):
+            if np.count_nonzero(orders) <= 2:
+                tables = [differences(axis.sites, order) for axis, order in zip(self.axes, orders, strict=True)]
+                firsts = np.indices([len(table) for table in tables]).reshape(len(tables), -1)
+                sides = zip(firsts, tables, self.shape, strict=True)
+                rows.append(kronecker([Rows.single(first, table[first], size) for first, table, size in sides]))
+                kinds.append([order for order in orders if order] or [0])
+        return Contrasts(rows, kinds)
+
+    @property
+    def narrow(self) -> bool:
+        """The band of a tensor product is too wide to count."""
+        return False
+
+    @property
+    def name(self) -> str:
+        """A short description, with the number of splines along each axis."""
+        return f"TensorSpline({' × '.join(map(str, self.shape))})"
+
     @cached_property
     def gram(self) -> Array:
-        """The Kronecker product of the axes'."""
+        """The Kronecker product of the axes' Gram matrices."""
         return reduce(np.kron, [axis.gram for axis in self.axes])
 
     @cached_property
@@ -98,27 +127,27 @@ class TensorSpline(DictionarySpace):
 
     @property
     def curvature(self) -> Array:
-        """The same."""
+        """The roughness, which is already free of units."""
         return self.roughness
 
     @property
     def width(self) -> int:
-        """From the first product that is alive at a point to the last."""
+        """The distance from the first product that is non-zero at a point to the last."""
         return 1 + int(np.ravel_multi_index([axis.degree for axis in self.axes], self.shape))
 
     @cached_property
     def constant(self) -> Array:
-        """The products sum to 1."""
+        """The coefficients of the function 1, which is the sum of the products."""
         return frozen(np.ones(self.size))
 
 
 def kronecker(factors: Sequence[Rows]) -> Rows:
     """Row j is the Kronecker product of the rows j of the factors."""
-    product = factors[0]
+    result = factors[0]
     for factor in factors[1:]:
         count, width = factor.values.shape
-        values = np.zeros((count, product.values.shape[1], factor.size))
-        values[:, :, :width] = product.values[:, :, None] * factor.values[:, None]
+        values = np.zeros((count, result.values.shape[1], factor.size))
+        values[:, :, :width] = result.values[:, :, None] * factor.values[:, None]
         values = values.reshape(count, values.shape[1] * factor.size)[:, : (values.shape[1] - 1) * factor.size + width]
-        product = Rows.single(product.first * factor.size + factor.first, values, product.size * factor.size)
-    return product
+        result = Rows.single(result.first * factor.size + factor.first, values, result.size * factor.size)
+    return result

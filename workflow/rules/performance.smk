@@ -124,6 +124,19 @@ rule repeats:
         "../../experiments/studies/repeats.py"
 
 
+rule precision:
+    output:
+        f"{RESULTS}/precision.csv",
+    log:
+        f"{LOGS}/precision.log",
+    conda:
+        TREK_ENV
+    params:
+        settings=config["precision"],
+    script:
+        "../../experiments/studies/precision.py"
+
+
 rule limits:
     output:
         f"{RESULTS}/limits.csv",
@@ -143,7 +156,7 @@ rule limits:
 
 rule performance_report:
     input:
-        **tables(*COMPARISONS, "robustness", "dirty", "awkward", "inference", "questions", "limits"),
+        **tables(*COMPARISONS, "robustness", "dirty", "awkward", "inference", "questions", "precision", "limits"),
     output:
         report(f"{RESULTS}/performance.md", caption="../report/performance.rst", category="Reports"),
     log:

@@ -106,6 +106,9 @@ properties:
     description: The number of draws of each part.
     propertyNames: {enum: [treatment, placebo, growth, surface, liver]}
     additionalProperties: {type: integer, minimum: 0}
+  precision:
+    additionalProperties: false
+    properties: {subjects: *counts, visits: *counts, seeds: *count}
   growth:
     additionalProperties: false
     properties: {scale: *positive}

@@ -1,4 +1,4 @@
-"""Notes that name a family to try, where the values plainly are not what the fit took them for."""
+"""Notes that name a family to try, where the values clearly do not suit the one that was fitted."""
 
 from collections.abc import Mapping
 
@@ -16,13 +16,13 @@ FEWEST_VALUES = 40
 SMALL_COUNT = 10  # the median up to which counts from 0 are small
 SKEWED = 4.0  # the upper tail's length over the lower's; a log-normal law reaches this at an sd of 0.7
 TAILS = (0.025, 0.5, 0.975)
-PILED = (0.05, 5)  # the share of the values at an end, and how many times more they are than at any value near it
-CEILING = 0.25  # of the count of the commonest whole number, from which the highest one looks like a top score
-NEAR = 3  # distinct values
+PILED = (0.05, 5)  # a pile holds this share of the values, and so many times more than any value near it
+CEILING = 0.25  # the highest whole number looks like a top score if it has this share of the commonest one's count
+NEAR = 3  # the number of distinct values that count as near an end
 
 
 def advice(source: Source, families: Families, choice: Choice) -> tuple[str, ...]:
-    """The notes for each outcome. An outcome whose family was named is only checked for a limit or its side."""
+    """Make the notes for each outcome. If the user named its family, it is only checked for censoring."""
     extent = source.extent
     curves = sample(source, max(EXAMINED[0], EXAMINED[1] * extent.curves // extent.points))
     notes = []
@@ -61,7 +61,10 @@ def _counts(values: Array) -> str | None:
 
 
 def _piled(curves: Curves) -> str | None:
-    """A pile at one time only is a baseline, as of changes from a first visit."""
+    """Find whether values pile up at a limit.
+
+    A pile at a single time is a baseline, as for changes from a first visit.
+    """
     distinct, counts = np.unique(curves.values, return_counts=True)
     common = (counts > PILED[0] * len(curves.values)) & (len(distinct) > NEAR)
     for end, near, side in ((0, counts[1 : 1 + NEAR], "lowest"), (-1, counts[-1 - NEAR : -1], "highest")):
@@ -85,7 +88,10 @@ def _skewed(values: Array) -> str | None:
 
 
 def _wrong_side(values: Array, censored: Array) -> str | None:
-    """Many files write 1 for any censored value, and most limits are lower ones."""
+    """Find whether censored values are marked on the wrong side.
+
+    Many files write 1 for any of them, also for low ones.
+    """
     exact = values[censored == 0]
     for side, marked, lies in ((1, "above", "below"), (-1, "below", "above")):
         limits = values[censored == side]

@@ -1,4 +1,4 @@
-"""What the fit and the predictions ask of a family."""
+"""The interface of a family, which the fit and the predictions use."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ FAMILIES: dict[str, type["Family"]] = {}  # by name
 
 
 class Observed(NamedTuple):
-    """What is known of some points of one family."""
+    """The values of some points of one family, with their sizes and their marks of censoring."""
 
     values: Array
     sizes: Array  # the trials or the exposures; 1 if the family has neither
@@ -26,7 +26,7 @@ class Observed(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """The law of z given y, where z is normal beforehand."""
+    """The tilted law of expectation propagation: that of z given y, where the prior of z is normal."""
 
     log_mass: Array  # log p(y)
     mean: Array
@@ -58,11 +58,11 @@ class Family(ABC):
 
     @abstractmethod
     def exact(self, observed: Observed) -> Array:
-        """Which values fix their z, as g(y)."""
+        """A mask of the values that determine their latent value, as z = g(y)."""
 
     @abstractmethod
     def sides(self, observed: Observed) -> Array:
-        """−1 for a value that only says that z is low, such as a count of 0; 1 for the opposite; and else 0."""
+        """−1 for a value that only says that z is low, as a count of 0 does; 1 if it says that z is high; else 0."""
 
     def alone(self, values: Array, sizes: Array) -> tuple[Array, Array]:
         """The z that each value suggests by itself, and its variance. Conditioning begins with these as its sites."""

@@ -1,4 +1,4 @@
-"""What the families of whole numbers share: their integrals over z, by quadrature."""
+"""The base of the families of whole numbers, which integrate over z by quadrature."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -11,13 +11,13 @@ from trek._util.arrays import Array, slices
 from trek.estimators.families.base import Family, Observed, Tilted
 from trek.estimators.families.quadrature import NARROW, RULES, Integrand
 
-CACHED = 16  # times fewer numbers than usual are worked on at a time, so that they stay in the cache
-GUESS_VARIANCE = 4.0  # of z about its pooled value, for a first guess
-NEWTON_STEPS = 500  # from above, each moves z by less than 1
-NEAR_MODE = 0.1  # after a shorter step, and one whose square is under so many sds, the rules need no better centre
+CACHED = 16  # batches are so many times smaller than usual, so that they stay in the cache
+GUESS_VARIANCE = 4.0  # the prior variance of z about its pooled value, for a first guess
+NEWTON_STEPS = 500  # the most steps; coming from above, each moves z by less than 1
+NEAR_MODE = 0.1  # Newton's method ends at a step that is shorter than this, and whose square is under so many sds
 CDF_NODES = 24
-CDF_REACH = (6.0, 8.0)  # sds of z, and of a count's guess, beyond which their distribution functions are 0 or 1
-LARGEST = 2.0**53  # whole number that a float holds
+CDF_REACH = (6.0, 8.0)  # beyond so many sds of z, and of a count's guess, their distribution functions are 0 or 1
+LARGEST = 2.0**53  # the largest whole number that a float holds exactly
 
 
 class Counts(Family):
@@ -50,7 +50,7 @@ class Counts(Family):
         return np.zeros(len(observed.values), dtype=bool)
 
     def guess(self, observed: Observed) -> Array:
-        """The mode of z, if it varies widely about the z of all the values pooled."""
+        """The posterior mode of z, under a wide prior about the z of all the values pooled."""
         values, sizes, _ = observed
         pooled = self.alone(values.sum(keepdims=True), sizes.sum(keepdims=True))[0]
         return self._mode(observed, pooled.repeat(len(values)), np.full(len(values), GUESS_VARIANCE))[0]

@@ -10,11 +10,11 @@ from trek._util.arrays import Array
 from trek.estimators.families.base import Family, Observed, Tilted
 from trek.estimators.families.links import Identity, Link
 
-FAR_TAIL = 300.0  # sds, beyond which rounding would swamp the variance of a normal tail
+FAR_TAIL = 300.0  # beyond so many sds, rounding would swamp the variance of a normal tail
 
 
 class Gaussian(Family):
-    """The link of a value is its z."""
+    """The Gaussian family, in which g(y) is the latent value itself."""
 
     name = "gaussian"
     link: ClassVar[Link] = Identity()
@@ -35,7 +35,8 @@ class Gaussian(Family):
     def tilted(self, observed: Observed, mean: Array, variance: Array) -> Tilted:
         """The moments of a truncated normal law."""
         sd = np.sqrt(variance)
-        depth = observed.censored * (mean - self.link(observed.values)) / sd  # of the mean within the interval
+        # How far the mean lies within the interval.
+        depth = observed.censored * (mean - self.link(observed.values)) / sd
         hazard = np.sqrt(2 / np.pi) / erfcx(-depth / np.sqrt(2))  # φ / Φ
         shrinkage = np.where(depth > -FAR_TAIL, 1 - hazard * (hazard + depth), np.maximum(-depth, 1) ** -2)
         return Tilted(log_ndtr(depth), mean + observed.censored * sd * hazard, variance * shrinkage)

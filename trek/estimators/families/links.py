@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 
 from trek._util.arrays import Array
 
-LARGEST_LOG = 300.0  # up to which the square of an exponential is finite
+LARGEST_LOG = 300.0  # the square of an exponential is finite up to this exponent
 REACH = 7.0  # sds over which a normal law is summed
-STEPS = (0.7, 1.2)  # the longest of the trapezoid rule, in sds and in latent units; the error is then under 1e-7
+STEPS = (0.7, 1.2)  # the longest steps of the trapezoid rule, in sds and in latent units; its error is then under 1e-7
 MOST_NODES = 200  # on each side
 
 

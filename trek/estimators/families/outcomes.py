@@ -66,11 +66,11 @@ class Families:
         return any(isinstance(family, Gaussian) for family in self.each)
 
     def plain(self, curves: Curves) -> bool:
-        """Whether each value of these curves is its own latent value."""
+        """Whether each value of these curves equals its latent value."""
         return self.gaussian and curves.censored is None
 
     def all_exact(self, curves: Curves) -> bool:
-        """Whether each value of these curves fixes its latent value."""
+        """Whether each value of these curves determines its latent value."""
         return all(isinstance(each, Gaussian) for each in self.each) and not curves.any_censored
 
     def groups(self, curves: Curves, rows: Array | slice = slice(None)) -> Iterator[tuple[Family, Array, Observed]]:
@@ -86,14 +86,14 @@ class Families:
                 yield family, own, Observed(values, sizes, censored).at(own)
 
     def exact(self, curves: Curves) -> Array:
-        """Which values fix their latent value: all but the counts and the censored ones."""
+        """A mask of the values that determine their latent value: all but the counts and the censored ones."""
         exact = np.ones(len(curves.values), dtype=bool)
         for family, own, observed in () if self.all_exact(curves) else self.groups(curves):
             exact[own] = family.exact(observed)
         return exact
 
     def worth(self, curves: Curves) -> Array:
-        """The rough worth of each point beside an exact value, which is about a twelfth for a yes or a no."""
+        """The rough information of each point, relative to an exact value. It is about a twelfth for a yes or a no."""
         worth = np.ones(len(curves.values))
         for family, own, observed in () if self.gaussian else self.groups(curves):
             if isinstance(family, Counts):
@@ -140,12 +140,12 @@ class Families:
 
 @dataclass(eq=False)
 class ImpossibleValueError(DataError):
-    """A value that its family cannot give, with what it takes to find its row."""
+    """The error for a value that its family cannot give. It holds what is needed to find the value's row."""
 
     cause: str
     subject: Hashable
     value: float
-    position: int  # in the flat arrays of its curves
+    position: int  # the value's position in the flat arrays of its curves
     place: str | None = None
 
     def __str__(self) -> str:
@@ -154,7 +154,7 @@ class ImpossibleValueError(DataError):
 
 @contextmanager
 def naming_rows(given: Any, read: object) -> Iterator[None]:  # noqa: ANN401
-    """Name the row of such an error, in the frame or the curves that a user has `given` and that were `read`."""
+    """Add the row to such an error, in the frame or the curves that the user has `given` and that were `read`."""
     try:
         yield
     except ImpossibleValueError as error:
@@ -186,7 +186,7 @@ def _takers(field: str) -> str:
 
 
 def _tallies(families: Families, curves: Curves) -> Array:
-    """Of each outcome: the points, those that say only "low" or only "high", and those of more than one trial."""
+    """Count each outcome's points, those that say only "low" or only "high", and those with more than one trial."""
     families.check(curves)
     marks = np.ones((4, len(curves.values)))
     for family, own, observed in families.groups(curves):

@@ -31,7 +31,7 @@ class Poisson(Counts):
         return np.log((values + 0.5) / sizes), 1 / (values + 0.5)
 
     def log_probability(self, values: Array, sizes: Array, latent: Array) -> Array:
-        """It is written about its peak, so that a very large count keeps its digits."""
+        """log p(y | z), expanded about its peak so that a very large count keeps its digits."""
         typical = np.maximum(values, 1)
         peak = xlogy(values, typical) - typical - gammaln(values + 1)
         peak = np.where(values < STIRLING, peak, -np.log(2 * np.pi * typical) / 2)

@@ -10,13 +10,13 @@ from scipy.special import roots_hermitenorm
 from trek._util.arrays import Array
 from trek.estimators.families.base import Tilted
 
-REACH = 7.0  # sds of the normal law, on each side of the mode
+REACH = 7.0  # the number of sds of the normal law that are covered on each side of the mode
 NARROW = 0.25  # the sd of the normal law below which any integrand is `nearly_normal`
 EDGE = 3.0  # the distance in z from a value's own z within which the nodes of `stretched` are nearly even
 
 
 class Integrand(NamedTuple):
-    """Some points of a family. The functions are its methods, with the values and their sizes filled in."""
+    """The integrand at some points of a family. Its functions are the family's, with the values and sizes filled in."""
 
     log_probability: Callable[[Array], Array]
     slopes: Callable[[Array], tuple[Array, Array]]
@@ -24,10 +24,10 @@ class Integrand(NamedTuple):
     mean: Array
     variance: Array
     mode: Array
-    sd: Array  # Laplace's
+    sd: Array  # the sd of Laplace's approximation
 
     def logs(self, latent: Array) -> Array:
-        """Its logarithm, without the constant factor of the normal density."""
+        """The logarithm of the integrand, without the constant factor of the normal density."""
         return self.log_probability(latent) - np.square(latent - self.mean) / (2 * self.variance)
 
 

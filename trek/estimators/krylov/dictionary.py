@@ -6,7 +6,6 @@ The normal equations come from one pass of moments, or from the features Φ them
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,24 +18,21 @@ from trek.estimators.estimate import Estimate, Noise, Surface
 from trek.estimators.krylov.mean import mean_of_features, mean_of_sums
 from trek.estimators.krylov.problems import DictionaryProblem
 from trek.estimators.krylov.selection import Choice, choose
+from trek.estimators.settings import KrylovSettings
 from trek.operators.moments.layout import layout_of
 from trek.operators.moments.summing import Centre
-from trek.operators.moments.sums import Sums
+from trek.operators.moments.sums import MomentSums
 from trek.operators.normal import BlockSystem, FeatureSystem, MomentSystem
 from trek.spaces.basis import Basis, DictionarySpace
-from trek.spaces.tensors import TensorSpline
-
-if TYPE_CHECKING:
-    from trek.estimators.methods import Krylov
 
 SMALL_BASIS = 12  # functions up to which moments always pay
-LONGEST_MOMENTS = 2000  # entries of z, past which Σ zzᵀ does not fit the cache
+LONGEST_MOMENTS = 2000  # the length of z past which Σ zzᵀ does not fit the cache
 LONGEST_FOR_NOISE = 600  # entries of z up to which a pass of moments is made for the noise alone
-LEAST_FREEDOM = (10, 1 / 500)  # within curves, in all and for each point, to estimate the noise from
+LEAST_FREEDOM = (10, 1 / 500)  # the degrees of freedom within curves that the noise needs, in all and for each point
 
 
-def estimate(source: Source, basis: DictionarySpace, method: Krylov, mean: str) -> Estimate:
-    """The fit, on the engine that `method` names or the cheapest."""
+def estimate(source: Source, basis: DictionarySpace, method: KrylovSettings, mean: str) -> Estimate:
+    """Fit on the engine that `method` names, or else on the cheapest."""
     if isinstance(source, Curves) and not (method.engine == "auto" and moments_pay(basis, source, method)):
         return from_features(source, basis, _folds(source, basis, method), method, mean)
     if method.engine != "auto":
@@ -44,24 +40,19 @@ def estimate(source: Source, basis: DictionarySpace, method: Krylov, mean: str) 
     return from_sums(source.reduce(partial(_sums, basis, method)), source.extent.points, method, mean)
 
 
-def _folds(curves: Curves, basis: DictionarySpace, method: Krylov) -> Array | None:
+def _folds(curves: Curves, basis: DictionarySpace, method: KrylovSettings) -> Array | None:
     return curves.folds(*basis.ends) if "cv" in (method.stop, method.penalty) else None
 
 
-def _sums(basis: DictionarySpace, method: Krylov, curves: Curves) -> Sums:
-    return Sums.of(curves, basis, _folds(curves, basis, method))
+def _sums(basis: DictionarySpace, method: KrylovSettings, curves: Curves) -> MomentSums:
+    return MomentSums.of(curves, basis, _folds(curves, basis, method))
 
 
-def _narrow(basis: Basis) -> bool:
-    """Whether the moments keep only a narrow band of φφᵀ. That of a tensor product is too wide to count."""
-    return basis.width < basis.size and not isinstance(basis, TensorSpline)
-
-
-def moments_pay(basis: Basis, curves: Curves, method: Krylov) -> bool:
+def moments_pay(basis: Basis, curves: Curves, method: KrylovSettings) -> bool:
     """Whether one pass of moments takes fewer operations than acting through the features at every iteration."""
     size = basis.size
     points = len(curves.values)
-    if _narrow(basis) or size <= SMALL_BASIS:
+    if basis.narrow or size <= SMALL_BASIS:
         return True
     length = (size + 1) * (size + 2) / 2
     actions = min(method.steps, 100) * (5 if method.stop == "cv" else 1) * (20 if method.penalty == "cv" else 1)
@@ -69,8 +60,8 @@ def moments_pay(basis: Basis, curves: Curves, method: Krylov) -> bool:
     return length < LONGEST_MOMENTS and length**2 * (points + 16 * actions) < streamed
 
 
-def from_sums(sums: Sums, count: int, method: Krylov, mean: str) -> Estimate:
-    """The fit from one pass of moments over `count` points."""
+def from_sums(sums: MomentSums, count: int, method: KrylovSettings, mean: str) -> Estimate:
+    """Fit from one pass of moments over `count` points."""
     basis = sums.basis
     nothing = Centre(level=0.0, scale=sums.centre.scale, coefficients=np.zeros(basis.size))
     fitted = nothing if mean == "zero" else mean_of_sums(sums, count)
@@ -85,8 +76,8 @@ def from_sums(sums: Sums, count: int, method: Krylov, mean: str) -> Estimate:
     return choice.estimate(surface, _noise(surface, centred, count), "moments")
 
 
-def from_features(curves: Curves, basis: Basis, folds: Array | None, method: Krylov, mean: str) -> Estimate:
-    """The fit through Φ: on the block operators, or streamed for a basis too wide for moments."""
+def from_features(curves: Curves, basis: Basis, folds: Array | None, method: KrylovSettings, mean: str) -> Estimate:
+    """Fit through Φ: on the block operators, or curve by curve for a basis that is too wide for moments."""
     blocks = method.engine == "blocks"
     points = len(curves.values)
     dtype = curves.values.dtype if blocks else np.dtype(float)
@@ -106,10 +97,10 @@ def from_features(curves: Curves, basis: Basis, folds: Array | None, method: Kry
     choice = choose(problem, method, fitted.scale)
     surface = dense_surface(choice, basis, fitted, mean)
     engine = "blocks" if blocks else "features"
-    if not _narrow(basis) and layout_of(basis.size, basis.width).length > LONGEST_FOR_NOISE:
+    if not basis.narrow and layout_of(basis.size, basis.width).length > LONGEST_FOR_NOISE:
         residuals = fitted.scale * fitted.residuals(curves.values, features)
         return choice.estimate(surface, Curves(curves.times.astype(float), residuals, curves.offsets.copy()), engine)
-    return choice.estimate(surface, _noise(surface, Sums.of(curves, basis).about(fitted), points), engine)
+    return choice.estimate(surface, _noise(surface, MomentSums.of(curves, basis).about(fitted), points), engine)
 
 
 def dense_surface(choice: Choice, basis: Basis, fitted: Centre, mean: str) -> Surface:
@@ -121,8 +112,8 @@ def dense_surface(choice: Choice, basis: Basis, fitted: Centre, mean: str) -> Su
     return Surface(basis=basis, level=fitted.level, coefficients=coefficients, matrix=(matrix + matrix.T) / 2)
 
 
-def _noise(surface: Surface, centred: Sums, count: int) -> Noise:
-    """σ² from the residuals of curves fitted one by one, if they leave enough degrees of freedom.
+def _noise(surface: Surface, centred: MomentSums, count: int) -> Noise:
+    """Estimate σ² from the residuals of curves that are fitted one by one, if they leave enough degrees of freedom.
 
     Otherwise it is what the squared residuals hold beyond Σ̂(t, t). That difference is as noisy as Σ̂, so it is
     kept above the mass of Σ̂'s negative part, a measure of that noise.

@@ -8,12 +8,13 @@ import numpy as np
 from trek._util.arrays import Array, whitener
 from trek.data.curves import Curves
 from trek.operators.moments.summing import Centre
-from trek.operators.moments.sums import Sums
+from trek.operators.moments.sums import MomentSums
 
-GRID = 10.0 ** np.arange(-6, 8.1, 0.25)  # of η, over the value at which the penalty is as strong as the data
+# The values of η that are tried, in units of the one at which the penalty is as strong as the data.
+GRID = 10.0 ** np.arange(-6, 8.1, 0.25)
 
 
-class Smoother:
+class MeanSmoother:
     """Diagonalizes an information matrix H and a penalty P together, so that every η costs O(p).
 
     In the coordinates `axes`, H = diag(data) and `unit` · P = diag(1 − data).
@@ -33,9 +34,9 @@ class Smoother:
         return 1 / (self.data + weights[:, None] * self.rough)
 
     def steps(self, score: Array, base: Array, weights: Array) -> Array:
-        """For each η, the minimizer's distance from `base`, along the axes; `score` is Φᵀ(y − Φ base)."""
-        pull = np.where(self.rough > 0, self.unit * (self.axes.T @ (self.roughness @ base)), 0)
-        return self.gains(weights) * (self.axes.T @ score - weights[:, None] * pull)
+        """The minimizer less `base`, along the diagonalizing axes, for each η. The `score` is Φᵀ(y − Φ base)."""
+        penalty_slope = np.where(self.rough > 0, self.unit * (self.axes.T @ (self.roughness @ base)), 0)
+        return self.gains(weights) * (self.axes.T @ score - weights[:, None] * penalty_slope)
 
 
 def smooth_mean(
@@ -47,7 +48,7 @@ def smooth_mean(
     g_i = Φ_iᵀ(y_i − Φ_i(base + a)). Leaving out each curve in turn raises the residual sum of squares by about
     2 tr((ΦᵀΦ + ηP)⁻¹ Σ g_i g_iᵀ). GCV, which is blind to the correlation within curves, gives the least η to try.
     """
-    smoother = Smoother(square[:-1, :-1], roughness)
+    smoother = MeanSmoother(square[:-1, :-1], roughness)
     score = square[:-1, -1]
     gains = smoother.gains(grid)
     steps = smoother.steps(score, base, grid)
@@ -60,8 +61,8 @@ def smooth_mean(
     return smoother.axes @ steps[best], float(grid[best] * smoother.unit)
 
 
-def mean_of_sums(sums: Sums, count: int) -> Centre:
-    """The fitted mean, as a centre."""
+def mean_of_sums(sums: MomentSums, count: int) -> Centre:
+    """Fit the mean from the moments, and return it as the `Centre` of the values."""
     layout = sums.layout
     scatter = sums.second[:, 0].sum(axis=0)
 
@@ -79,7 +80,7 @@ def mean_of_sums(sums: Sums, count: int) -> Centre:
 def mean_of_features(
     features: Array, curves: Curves, roughness: Array, rough: Centre, grid: Array = GRID
 ) -> tuple[Centre, float]:
-    """The fitted mean, as a centre, and its η."""
+    """Fit the mean from Φ. Returns it as the `Centre` of the values, and its η."""
     values = rough.residuals(curves.values, features)
     starts = curves.offsets[:-1][curves.counts > 0]
 

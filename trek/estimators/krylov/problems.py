@@ -24,7 +24,8 @@ from trek.spaces.basis import Basis
 
 MINIMAL = ("lsmr", "minres", "gmres")  # these minimize the residual of their system; the others, its energy
 NORMAL = ("lsqr", "cgls", "lsmr")  # on a kernel's F, these work with F²
-RIDGE = 1e-14  # of the normal equations' trace: it settles what neither the data nor the penalty see
+# A ridge, relative to the normal equations' trace, that determines what neither the data nor the penalty do.
+RIDGE = 1e-14
 SHIFTED_TOLERANCE = 1e-24  # for a factor's small system, whose residual understates that of the shifted large one
 
 
@@ -52,10 +53,13 @@ class Problem(ABC):
 
     @abstractmethod
     def held_out_losses(self, fold: int, penalties: Sequence[float], steps: int) -> list[Array] | None:
-        """For each η, every iterate's loss on a fold that was left out, less that of zero; None if it has no pairs."""
+        """For each η, each iterate's loss on a held-out fold, less the loss of A = 0.
+
+        It is None if the fold has no pairs.
+        """
 
     def final_losses(self, fold: int, penalties: Sequence[float], steps: int) -> list[Array] | None:
-        """The same, where only the last iterate's loss is needed."""
+        """Compute `held_out_losses` where only the last iterate's loss is needed."""
         return self.held_out_losses(fold, penalties, steps)
 
     @abstractmethod
@@ -64,7 +68,10 @@ class Problem(ABC):
 
 
 class DictionaryProblem(Problem):
-    """Theorem 3.1. With the coefficients a of a `mean`, the solution norm is that of A − aaᵀ."""
+    """The problem of Theorem 3.1.
+
+    If a `mean` with the coefficients a is given, the solution norm is that of A − aaᵀ.
+    """
 
     def __init__(self, system: System, basis: Basis, solver: str, mean: Array | None = None) -> None:
         self.system = system
@@ -118,7 +125,7 @@ class DictionaryProblem(Problem):
         return losses
 
     def final_losses(self, fold: int, penalties: Sequence[float], steps: int) -> list[Array] | None:
-        """With no more unknowns than steps, the last iterate is the solution, which is cheaper to find directly."""
+        """Solve directly where there are no more unknowns than steps, since the last iterate is then the solution."""
         size = self.basis.size
         rows, columns = np.triu_indices(size)
         if self.kernel or len(rows) > steps or not isinstance(self.system, MomentSystem):
@@ -142,7 +149,7 @@ class DictionaryProblem(Problem):
 
 
 class KernelProblem(Problem):
-    """Theorem 3.2, on the pairs j < k of each curve. Vectors hold √2 times their entries.
+    """The problem of Theorem 3.2, on the pairs j < k of each curve. Vectors hold √2 times their entries.
 
     `action` is F. With `mean`, the pair (𝒪(μ ⊙ μ), ‖μ‖²), the solution norm is that of Γ − μ ⊗ μ.
     """
@@ -215,7 +222,7 @@ class KernelProblem(Problem):
 
 
 class FactorProblem(DictionaryProblem):
-    """Theorem 3.2 through K = LLᵀ, so that F = BBᵀ for the dictionary operator B = 𝒪(L ⊙ L).
+    """The problem of Theorem 3.2 through K = LLᵀ, so that F = BBᵀ for the dictionary operator B = 𝒪(L ⊙ L).
 
     The Lanczos processes on (BᵀB, Bᵀy) and on (BBᵀ, y) are the two sides of one bidiagonalization of B. So the small
     one yields the tridiagonal matrix of the large one, and with it exactly its iterates, as Bᵀ A.

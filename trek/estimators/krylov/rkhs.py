@@ -6,7 +6,6 @@ It runs on the cheapest action of K ⊙ K that is exact to rounding: through a f
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, sparse
@@ -22,19 +21,17 @@ from trek.estimators.krylov.dictionary import dense_surface, moments_pay
 from trek.estimators.krylov.mean import mean_of_features
 from trek.estimators.krylov.problems import NORMAL, FactorProblem, KernelProblem
 from trek.estimators.krylov.selection import choose
+from trek.estimators.settings import KrylovSettings
 from trek.operators import Blocks, KernelKhatriRao
 from trek.operators.moments.summing import Centre
-from trek.operators.moments.sums import Sums
+from trek.operators.moments.sums import MomentSums
 from trek.operators.normal import FeatureSystem, MomentSystem, System
 from trek.operators.sweep import MaternKhatriRao
 from trek.spaces.domain import Box
-from trek.spaces.kernels import MATERN_POLYNOMIALS, KernelSpace, LaplacianKernel, MaternKernel
+from trek.spaces.kernels import KernelSpace, LaplacianKernel, MaternKernel
 from trek.spaces.sections import Sections, factor
 
-if TYPE_CHECKING:
-    from trek.estimators.methods import Krylov
-
-MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)  # of the mean's η, over its scale
+MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)  # the values of the mean's η that are tried, in units of its scale
 SMALL_FACTOR = 64  # columns up to which a factor of K always pays, and that serve to precondition the mean
 LARGEST_FACTOR = 400  # columns after which the search for an exact factor is given up
 SWEEP_COST = 200  # multiplications that a pair costs a sweep, for each term of its kernel
@@ -46,14 +43,14 @@ INSTEAD = "B-splines (or, with engine='auto', a Gaussian kernel of moderate gamm
 class Mean:
     """The fitted mean, in units of `centre.scale`."""
 
-    centre: Centre  # in the factor of K
-    weights: Array  # the same on the sections at every observation: a of (K + ηI) a = y
+    centre: Centre  # the mean in the factor of K
+    weights: Array  # the mean on the sections at every observation, which is the a of (K + ηI) a = y
     values: Array  # y, less the level
     residuals: Array  # y − μ̂
 
 
-def estimate(curves: Source, kernel: KernelSpace, box: Box, method: Krylov, mean: str) -> Estimate:
-    """The fit, on the engine that `method` names or the cheapest."""
+def estimate(curves: Source, kernel: KernelSpace, box: Box, method: KrylovSettings, mean: str) -> Estimate:
+    """Fit on the engine that `method` names, or else on the cheapest."""
     assert isinstance(curves, Curves)  # as `KernelSpace.settle` has seen to
     times = curves.times.astype(float)
     solver = method.solver or "minres"
@@ -96,17 +93,16 @@ def estimate(curves: Source, kernel: KernelSpace, box: Box, method: Krylov, mean
 
 def _sweep_of(kernel: KernelSpace, times: Array) -> tuple[list[float], float] | None:
     """The P and the γ of a kernel P(γd) exp(−γd), if sweeping is exact and cheaper than the blocks."""
-    if times.ndim == 1 and isinstance(kernel, LaplacianKernel):
-        return [1.0], kernel.gamma
-    if times.ndim == 1 and isinstance(kernel, MaternKernel) and kernel.nu in MATERN_POLYNOMIALS:
-        polynomial = MATERN_POLYNOMIALS[kernel.nu]
-        rate = kernel.gamma * np.sqrt(2 * kernel.nu)
-        if rate * np.ptp(times) < SWEEP_REACH and SWEEP_COST * len(polynomial) < len(times):
-            return polynomial, rate
-    return None
+    if times.ndim > 1 or kernel.exponential_form is None:
+        return None
+    polynomial, rate = kernel.exponential_form
+    pays = rate * np.ptp(times) < SWEEP_REACH and SWEEP_COST * len(polynomial) < len(times)
+    return (polynomial, rate) if pays or len(polynomial) == 1 else None
 
 
-def _factor(curves: Curves, times: Array, kernel: KernelSpace, box: Box, method: Krylov) -> tuple[Sections, bool, bool]:
+def _factor(
+    curves: Curves, times: Array, kernel: KernelSpace, box: Box, method: KrylovSettings
+) -> tuple[Sections, bool, bool]:
     """A factor of K, whether it is exact, and whether the covariance is to be fitted through it."""
     sweep = _sweep_of(kernel, times)
     if method.engine == "blocks":
@@ -171,18 +167,18 @@ class Pairs:
         return half + half.T
 
 
-def _pair_bytes(curves: Curves, method: Krylov) -> float:
-    """The Lanczos basis, half a block-diagonal matrix a step, and the indices and work vectors."""
+def _pair_bytes(curves: Curves, method: KrylovSettings) -> float:
+    """The memory for the Lanczos basis, which takes half a block-diagonal matrix a step, and for the work vectors."""
     return 8 * np.square(curves.counts, dtype=float).sum() * (0.6 * min(method.steps, 200) + 10)
 
 
-def _require_pairs(curves: Curves, method: Krylov) -> None:
+def _require_pairs(curves: Curves, method: KrylovSettings) -> None:
     pairs = np.square(curves.counts, dtype=float).sum()
     panels = 16 * thread_count() * len(curves.values) * float(curves.counts.max())
     require_memory(_pair_bytes(curves, method) + panels, f"this kernel on {pairs:,.0f} pairs of points", INSTEAD)
 
 
-def _operator(kernel: KernelSpace, curves: Curves, times: Array, method: Krylov) -> tuple[LinearOperator, str]:
+def _operator(kernel: KernelSpace, curves: Curves, times: Array, method: KrylovSettings) -> tuple[LinearOperator, str]:
     sweep = _sweep_of(kernel, times)
     if sweep and method.engine == "auto":
         return MaternKhatriRao(*sweep, curves.offsets, times), "sweep"
@@ -191,10 +187,10 @@ def _operator(kernel: KernelSpace, curves: Curves, times: Array, method: Krylov)
     return KernelKhatriRao(kernel, curves.offsets, times, store=store, dtype=dtype), "blocks" if store else "tiles"
 
 
-def _system(curves: Curves, basis: Sections, features: Array, folds: Array | None, method: Krylov) -> System:
+def _system(curves: Curves, basis: Sections, features: Array, folds: Array | None, method: KrylovSettings) -> System:
     if not moments_pay(basis, curves, method):
         return FeatureSystem(np.ascontiguousarray(features), curves.values, curves.counts, folds)
-    sums = Sums.of(curves, basis, folds, Centre(0.0, 1.0, np.zeros(basis.size)))
+    sums = MomentSums.of(curves, basis, folds, Centre(0.0, 1.0, np.zeros(basis.size)))
     return MomentSystem(sums.layout, sums.second[:, 0] - sums.second[:, 1])
 
 

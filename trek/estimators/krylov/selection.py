@@ -1,9 +1,8 @@
-"""Which penalty, and which iterate (arXiv:2501.08265, section 4.1)."""
+"""The choice of the penalty and of the iterate (arXiv:2501.08265, section 4.1)."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,15 +10,14 @@ from trek._util.arrays import Array
 from trek.data.curves import Curves
 from trek.estimators.estimate import Estimate, Noise, Surface
 from trek.estimators.krylov.problems import Problem
+from trek.estimators.settings import KrylovSettings
 from trek.estimators.validation import cross_validate
 from trek.solvers.stopping import corner, first_corner
 
-if TYPE_CHECKING:
-    from trek.estimators.methods import Krylov
-
-CV_STEPS = 150  # enough of a converging path to rank penalties by
-CONVERGED = 1e-10  # of the first gradient: close enough, should the last allowed step end there
-KERNEL_EXPONENTS = np.arange(0, -8.1, -0.5)  # of η over its scale; largest first, so that a tie goes to the smoother
+CV_STEPS = 150  # the number of steps of a converging path that is enough to rank penalties
+CONVERGED = 1e-10  # a last step counts as converged if its gradient is this share of the first
+# The exponents of η over its scale; the largest is first, so that a tie goes to the smoother fit.
+KERNEL_EXPONENTS = np.arange(0, -8.1, -0.5)
 DICTIONARY_EXPONENTS = np.arange(4, -4.1, -0.5)
 
 
@@ -34,7 +32,7 @@ class Choice:
     history: dict[str, Array]
 
     def estimate(self, surface: Surface, noise: Noise | Curves, engine: str) -> Estimate:
-        """This record, around the surface that the coefficients make."""
+        """Make the `Estimate` of a surface, with the record of this choice."""
         return Estimate(
             surface=surface,
             noise=noise,
@@ -46,7 +44,7 @@ class Choice:
         )
 
 
-def choose(problem: Problem, method: Krylov, scale: float) -> Choice:
+def choose(problem: Problem, method: KrylovSettings, scale: float) -> Choice:
     """Run the iteration on values that were divided by `scale`, and stop it as `method` says."""
     penalty, held_out = _penalty(problem, method)
     curve = next(problem.solve([penalty], method.steps))
@@ -75,8 +73,8 @@ def choose(problem: Problem, method: Krylov, scale: float) -> Choice:
     )
 
 
-def _penalty(problem: Problem, method: Krylov) -> tuple[float, Array]:
-    """η, given or cross-validated, and the held-out loss of each of its iterates where there was a need for them."""
+def _penalty(problem: Problem, method: KrylovSettings) -> tuple[float, Array]:
+    """The given or cross-validated η, and the held-out loss of each of its iterates if those were computed."""
     if isinstance(method.penalty, float):
         penalties = [method.penalty]
     else:

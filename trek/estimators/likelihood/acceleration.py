@@ -17,11 +17,11 @@ from trek.estimators.likelihood.priors import LONGEST_STEP
 
 
 class Point(NamedTuple):
-    """The functions and the θ of the remainder and the noise, as one vector."""
+    """One point of the iteration: the functions and the θ of the remainder and the noise, as one vector."""
 
     place: Array
-    gradient: Array  # of the objective
-    step: Array  # the plain one from there
+    gradient: Array  # the gradient of the objective
+    step: Array  # the step that plain EM would take from there
 
     @classmethod
     def of(cls, now: Evaluation, plain: Parameters) -> "Point":

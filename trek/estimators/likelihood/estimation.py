@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,66 +22,72 @@ from trek.estimators.likelihood.preparation import level_of, prepare
 from trek.estimators.likelihood.results import constant, result
 from trek.estimators.likelihood.start import start, without_factors
 from trek.estimators.likelihood.tables import summary
+from trek.estimators.settings import LikelihoodSettings
 from trek.spaces import KernelSpace, Space
-from trek.spaces.basis import Basis, Orthonormal
-from trek.spaces.bsplines import BSpline
+from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
-from trek.spaces.periodic import PeriodicSpline
 from trek.spaces.sections import factor
-from trek.spaces.tensors import TensorSpline
 
-if TYPE_CHECKING:
-    from trek.estimators.methods import Likelihood
-
-SAMPLE_CURVES = (200, 2000)  # the fewest and the most on which the iteration begins
-SAMPLE_ENTRIES = 1.2e6  # of their bands and points together
+SAMPLE_CURVES = (200, 2000)  # the fewest and the most curves in the sample on which the iteration begins
+SAMPLE_ENTRIES = 1.2e6  # the most entries of that sample's bands and points together
 STAGE = 8  # the ratio of the sizes of successive samples
-STAGE_POINTS = 3e6  # the most in a sample, which is held in memory
+STAGE_POINTS = 3e6  # the most points in a sample, which is held in memory
 FIRST_FACTORS = 6
-MOST_COEFFICIENTS = 4200  # their joint information is a dense matrix
-LEAST_MISFIT = 5  # times the tolerance, below which more factors are not worth their steps
-SECTIONS = 25  # of a kernel, for each dimension
+MOST_COEFFICIENTS = 4200  # the most coefficients of the mean and the effects, whose joint information is a dense matrix
+LEAST_MISFIT = 5  # factors are added only for a misfit of so many times the tolerance
+SECTIONS = 25  # the number of a kernel's sections for each dimension
 
 
 def estimate(
-    source: Source, space: Space, box: Box, method: Likelihood, mean: str, terms: Terms, families: Families
+    source: Source, space: Space, box: Box, method: LikelihoodSettings, mean: str, terms: Terms, families: Families
 ) -> Estimate:
-    """Fit the model of docs/method.md to curves that each have some point."""
-    basis = _working_basis(source, space, box)
-    size = basis.size * max(len(source.outcomes), 1)
-    _require_room(size, method.rank or 0, len(terms))
-    has_mean = mean != "zero"
+    """Fit the model of docs/method.md to curves that each have some point, by the steps that are listed there."""
     reuse_temporaries()
-    extent = source.extent
-    cost = size * basis.width + extent.points / extent.curves
-    curves = sample(source, int(np.clip(SAMPLE_ENTRIES / cost, *SAMPLE_CURVES)))
-    _require_variation(curves)
+    basis = _working_basis(source, space, box)
+    _require_room(basis.size * max(len(source.outcomes), 1), method.rank or 0, len(terms))
+    curves = _first_sample(source, basis)
+    has_mean = mean != "zero"
     guessed = families.guessed(curves)
     level = level_of(guessed, basis, has_mean)
     if (guessed.values == level).all() and families.all_exact(curves):
+        extent = source.extent
         fitted = constant(basis, level, method.penalty, terms, extent.subjects or extent.curves)
         return replace(fitted, families=families, levels=(fitted.surface,) * 2 * bool(extent.subjects))
 
     structure, theta, first_mean = prepare(curves, basis, method, has_mean, terms, families)
-    data = Data.of(structure, curves)
     rank = method.rank or min(FIRST_FACTORS, len(curves) - 1, structure.basis.size)
-    first = start(structure, data, theta, first_mean, rank, float(families.worth(curves).mean()))
+    first = start(structure, Data.of(structure, curves), theta, first_mean, rank, float(families.worth(curves).mean()))
     iteration, optimum = _maximize(Iteration(first, budget=method.max_iter))
-    if data.points < extent.points:
-        table = summary(structure, source, curves)
-        for stage in [source] if table else [*_larger_samples(source, len(curves)), source]:
-            before = iteration.now
-            data = replace(before.data, everything=stage, summary=table)
-            at = replace(before.at, sizes=data.points / before.data.points * before.at.sizes)
-            iteration, optimum = _maximize(replace(iteration, now=Evaluation(before.structure, data, at)))
-        if table:  # the standard errors and the checks need each curve
-            now = iteration.now
-            iteration.now = Evaluation(now.structure, replace(now.data, summary=()), now.at)
-            optimum = Optimum(iteration.now)
+    if first.data.points < source.extent.points:
+        iteration, optimum = _maximize_on_all(iteration, source, curves)
     fitted = result(iteration, optimum, curves)
     if fitted.effects is None or families.gaussian:
         return fitted
     return replace(fitted, effects=replace(fitted.effects, profiles=profiles_of(terms, source)))
+
+
+def _first_sample(source: Source, basis: Basis) -> Curves:
+    """The curves on which the iteration begins: all of them, unless they are many."""
+    extent = source.extent
+    entries = basis.size * max(len(source.outcomes), 1) * basis.width + extent.points / extent.curves
+    curves = sample(source, int(np.clip(SAMPLE_ENTRIES / entries, *SAMPLE_CURVES)))
+    _require_variation(curves)
+    return curves
+
+
+def _maximize_on_all(iteration: Iteration, source: Source, curves: Curves) -> tuple[Iteration, Optimum]:
+    """Go on from the optimum of the sample, `curves`, to that of the whole source."""
+    table = summary(iteration.now.structure, source, curves)
+    for stage in [source] if table else [*_larger_samples(source, len(curves)), source]:
+        before = iteration.now
+        data = replace(before.data, everything=stage, summary=table)
+        at = replace(before.at, sizes=data.points / before.data.points * before.at.sizes)
+        iteration, optimum = _maximize(replace(iteration, now=Evaluation(before.structure, data, at)))
+    if not table:
+        return iteration, optimum
+    now = iteration.now  # the standard errors and the checks need each curve, and not a summary
+    iteration.now = Evaluation(now.structure, replace(now.data, summary=()), now.at)
+    return iteration, Optimum(iteration.now)
 
 
 def _larger_samples(source: Source, first: int) -> list[Curves]:
@@ -136,15 +141,13 @@ def _require_room(size: int, rank: int, terms: int) -> None:
 
 
 def _working_basis(source: Source, space: Space, box: Box) -> Basis:
-    """Splines, or else orthonormal functions with a diagonal roughness."""
-    if isinstance(space, BSpline | PeriodicSpline | TensorSpline):
-        return space
+    """The basis in which the fit computes. For a kernel it spans some of the sections."""
     if not isinstance(space, KernelSpace):
-        return Orthonormal(space)
+        return space.working
     assert isinstance(source, Curves)  # as `KernelSpace.settle` has seen to
     if source.outcomes:
         raise DataError("a kernel is not supported with outcomes; use the default space, or any dictionary")
-    return Orthonormal(factor(space, source.times.astype(float), box, SECTIONS * source.times.ndim)[0])
+    return factor(space, source.times.astype(float), box, SECTIONS * source.times.ndim)[0].working
 
 
 def _require_variation(curves: Curves) -> None:

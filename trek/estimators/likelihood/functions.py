@@ -1,4 +1,4 @@
-"""The Gaussian posteriors of the mean, the effects and the factors, and the smoothness that each of them chooses.
+"""The Gaussian posteriors of the mean, the effects and the factors, whose priors are estimated by empirical Bayes.
 
 Function k has the prior precision P_k and the information H_k = n_k Ā, where Ā is the information of an
 average point. Its posterior covariance is Σ_k = (P_k + H_k)⁻¹.
@@ -14,14 +14,15 @@ from trek.estimators.likelihood.parameters import NO_VARIANCE, Structure
 from trek.estimators.likelihood.precisions import Balanced, factored
 from trek.estimators.likelihood.priors import NUGGET, newton_step
 
-RIDGE = 1e-8  # under a fixed penalty, it settles what neither the data nor the curvature see
-STIFFEST = 1e9  # entry of a fixed penalty: a larger one bends nothing further, and its nugget would shrink lines
+RIDGE = 1e-8  # under a fixed penalty, this ridge determines what neither the data nor the curvature do
+# The largest entry of a fixed penalty; a larger one smooths no further, and its nugget would shrink lines.
+STIFFEST = 1e9
 BACKTRACKS = (1.0, 0.3)  # shares of a Newton step that are tried in turn
-SMALL_GAIN = 0.01  # of the deviance: not worth a factorization
+SMALL_GAIN = 0.01  # a smaller drop in deviance is not worth a factorization
 
 
 class Functions:
-    """The first few functions, from the mean on. Coefficients have a column for each.
+    """The posteriors of the functions that have a prior. A matrix of coefficients has a column for each function.
 
     Parameters
     ----------
@@ -70,7 +71,7 @@ class Functions:
         return image
 
     def inner_products(self, columns: Array) -> Array:
-        """For each k, the matrix of the penalty that function k would have as a combination of the columns."""
+        """For each function k, the matrix of its penalty as a quadratic form in the combinations of the columns."""
         departures = columns[:, :, None].repeat(len(self.thetas), axis=2)
         for k, fit in enumerate(self._line_fits):
             departures[:, :, k] -= self.structure.lines @ (fit @ columns)
@@ -78,13 +79,13 @@ class Functions:
 
     @cached_property
     def occam(self) -> Array:
-        """log det (I + P⁻¹H), which is Occam's factor for a function's freedom, and the penalty on its θ."""
+        """log det (I + P⁻¹H), which is the Occam factor of each function, plus the penalty on its θ."""
         occam = self.posteriors.log_determinant - banded.log_determinant(self.prior_root)
         return np.where(self.empirical, occam + self.structure.functions.hyperprior.penalty(self._as_factors), 0)
 
     @property
     def _as_factors(self) -> Array:
-        """The θ, shifted so that the factors' hyperprior is that of all."""
+        """The θ of each function, shifted so that the factors' hyperprior applies to all."""
         shift = self.structure.mean_centre - self.structure.functions.hyperprior.centre
         return self.thetas - np.outer(np.arange(len(self.thetas)) < self.structure.fixed, shift)
 
@@ -94,15 +95,15 @@ class Functions:
         return roughness + self.occam - self.posteriors.freedom * self.empirical
 
     def complexities(self, columns: Array, points: int) -> Array:
-        """What each function adds to the objective: its divergence, or under a fixed penalty the term of BIC."""
+        """Each function's term in the objective: its divergence, or under a fixed penalty the term of BIC."""
         return np.where(self.empirical, self.divergences(columns), np.log(points) * self.posteriors.freedom)
 
     def deviances(self, projections: Array) -> Array:
-        """−2 log evidence of each θ, for data that say H c = `projections`."""
+        """−2 log marginal likelihood of each θ, for the normal equations H c = `projections`."""
         return self.occam - (projections * self.solve(projections)).sum(axis=0)
 
     def adapted(self, projections: Array) -> "Functions":
-        """After a Newton step on that evidence, for each function to which it brings a gain."""
+        """Take a Newton step on that marginal likelihood, for each function for which the step raises it."""
         columns = self.solve(projections)
         gradients, hessians = self._evidence_derivatives(columns)
         steps = newton_step(gradients, hessians) * self.structure.free(len(self.thetas))
@@ -117,7 +118,7 @@ class Functions:
         return trial
 
     def _evidence_derivatives(self, columns: Array) -> tuple[Array, Array]:
-        """The gradients in θ and the average information, with the terms that are not free set apart."""
+        """The gradients in θ and the average information, in which the fixed entries of θ are decoupled."""
         family = self.structure.functions
         count = len(self.thetas)
         second = self.posteriors.band + banded.outer_band(columns[:, None], columns[:, None], family.width)

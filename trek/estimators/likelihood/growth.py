@@ -1,4 +1,4 @@
-"""More factors, where the curves contradict the fitted covariance."""
+"""Adding factors where the curves contradict the fitted covariance."""
 
 from dataclasses import replace
 
@@ -13,15 +13,19 @@ from trek.estimators.spectrum import leading_pairs
 
 SEARCHED = (4, 8, 16, 32, 64, SUBSPACE)  # numbers m of leading eigenfunctions, in whose span a misfit is sought
 CHANCE = (10, 4)  # a misfit of 10 + 4m in the deviance is about twice the largest that chance gives in m dimensions
-CONSEQUENT = 3  # times tr C / √n: a smaller misfit hardly changes the covariance
+CONSEQUENT = 3  # a misfit under so many times tr C / √n hardly changes the covariance
 MOST_MISSING = 8  # factors that are added at a time for the directions of a misfit
-MOST_PENALTY = 0.3  # wᵀPw for each coefficient, under a new factor's prior; a tighter one would smooth its peaks away
-CONVERTED = 3  # leading components of the remainder that become factors beside those
-CONVERTED_TOLERANCE = 1e-4  # of those as eigenfunctions; they are only a start
+# The most wᵀPw for each coefficient under a new factor's prior; a tighter prior would smooth its peaks away.
+MOST_PENALTY = 0.3
+CONVERTED = 3  # the number of the remainder's leading components that also become factors
+CONVERTED_TOLERANCE = 1e-4  # the tolerance of those components, which are only a start
 
 
 def missing_factors(optimum: Optimum, least: float) -> list[Array] | None:
-    """For each level, the factors that would make up for too little variance; or None if no misfit passes `least`."""
+    """Find, for each level, the factors that would supply missing variance.
+
+    Returns None if no misfit passes `least`.
+    """
     now = optimum.now
     found = [_missing(optimum, shared, least) for shared in (False, True)[: 1 + now.structure.nested]]
     if all(each is None for each in found):

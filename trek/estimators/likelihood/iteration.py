@@ -13,18 +13,18 @@ from trek.estimators.likelihood.parameters import Parameters
 from trek.estimators.likelihood.priors import newton_step
 from trek.estimators.likelihood.updates import pruned, update_functions
 
-TOLERANCE = 0.01  # times the root of the number of points; chance moves the deviance over a hundred times as much
-LEAST_GAIN = 3e-4  # for each curve; with very many of them, smaller steps move the covariance less than its basis errs
+TOLERANCE = 0.01  # the tolerance over √(number of points); chance moves the deviance over a hundred times as much
+LEAST_GAIN = 3e-4  # the least tolerance for each curve; with very many curves, smaller steps hardly move the covariance
 EXACT_TOLERANCE = 1e-7  # for plain maximum likelihood, which is compared with other programs' digits
-SITES_TOLERANCE = 0.1  # of the usual one, for the same with counts or censoring, whose deviance has fewer digits
+SITES_TOLERANCE = 0.1  # the share of the usual tolerance for plain maximum likelihood with counts or censoring
 SETTLING = 4  # steps in which new factors find their directions: they are not yet pruned, nor at first accelerated
-SLACK = 0.1  # of the tolerance, by which a step may raise the objective: the steps on θ are not exact
-SUDDEN = 20  # times the tolerance: a small gain just after so large a one is a step that overshot, not the end
+SLACK = 0.1  # a step may raise the objective by this share of the tolerance, since the steps on θ are not exact
+SUDDEN = 20  # a small gain just after one of so many tolerances comes from a step that overshot, and is not the end
 DAMPINGS = 3  # ever shorter steps on θ that are tried before θ is held
 FAILURES = 3  # successive steps in which θ is held and nothing is gained, after which the iteration has stalled
 MEMORY = 6  # earlier steps that the acceleration uses
-MARGIN = 10  # of the deviance, by which another optimum must be lower to be preferred
-REACH = 15  # times the gain of the last two steps, beyond which a target is out of reach
+MARGIN = 10  # another optimum is preferred only if its deviance is lower by this much
+REACH = 15  # a target is out of reach beyond so many times the gain of the last two steps
 
 
 @dataclass
@@ -32,11 +32,12 @@ class Iteration:
     """The state of the loop, and its record."""
 
     now: Evaluation
-    budget: int  # of steps
-    history: list[tuple[float, float, float]] = field(default_factory=list)  # deviance a point, penalty, noise
+    budget: int  # the most steps
+    # Each step's deviance a point, penalty and noise.
+    history: list[tuple[float, float, float]] = field(default_factory=list)
     stop: Stop = "max_iter"
     age: int = 0  # the steps since the factors were started
-    damping: float = 0.0  # Levenberg's, for θ
+    damping: float = 0.0  # Levenberg's damping of the step on θ
     path: list[Point] = field(default_factory=list)  # the last few points, for the acceleration
 
     @property
@@ -50,7 +51,7 @@ class Iteration:
         return SITES_TOLERANCE * usual if self.now.sums.inexact else EXACT_TOLERANCE
 
     def or_from(self, at: Parameters) -> "Iteration":
-        """The iteration from other parameters if it ends clearly lower than this one did, and else this one."""
+        """Iterate from other parameters. Returns that iteration if it ends clearly lower, and else this one."""
         target = self.now.objective - self.tolerance - MARGIN
         with suppress(np.linalg.LinAlgError):
             other = Iteration(self.now.moved(at), self.budget, [*self.history])
@@ -125,7 +126,7 @@ class Iteration:
         return None
 
     def _below(self, at: Parameters, rise: float) -> Evaluation | None:
-        """The evaluation at some parameters, if the objective there rises by less than this."""
+        """Evaluate some parameters. Returns None if the objective there is higher than now by `rise` or more."""
         with suppress(np.linalg.LinAlgError):
             after = self.now.moved(at)
             if after.objective < self.now.objective + rise:

@@ -21,17 +21,19 @@ from trek.spaces.periodic import PeriodicSpline
 from trek.spaces.tensors import TensorSpline
 
 FEWEST_KNOTS = 24  # more than most sparse studies resolve; the priors, not the basis, do the smoothing
-POOLED_KNOTS = 200  # up to which they are doubled, if the mean of the pooled points asks for it
-POOLED_POINTS = 4  # for each knot, at the least
-RIDGE = 1e-9  # settles the splines under which there is no point
-KNOTS_PER_POINT = 2  # of a typical curve: enough to pass through nearly all of its points
-CHEAP_KNOTS = 100  # past these, curves that share no grid get a knot for every two points: a step costs their cube
-QUANTILES = 20  # through which the warp passes; more would follow the chance gaps of a continuous design
-VISITS_SHARE = 0.75  # of the warp that follows the visits. The rest is plain time, so that gaps keep some length
+POOLED_KNOTS = 200  # the knots are doubled up to this number, if the mean of the pooled points needs them
+POOLED_POINTS = 4  # the fewest pooled points for each knot
+RIDGE = 1e-9  # this ridge determines the splines under which there is no point
+KNOTS_PER_POINT = 2  # so many knots for each point of a typical curve can pass through nearly all of its points
+# Beyond this, curves that share no grid get one knot for two points, since a step costs the cube of the knots.
+CHEAP_KNOTS = 100
+QUANTILES = 20  # the warp passes through so many quantiles; more would follow the chance gaps of a continuous design
+# The share of the warp that follows the visits; the rest is plain time, so that gaps keep some length.
+VISITS_SHARE = 0.75
 SAMPLE = 3000  # curves whose times show the design
 TABLE = 8 * MAX_KNOTS  # times at which the warp is tabulated, to be inverted
 TENSORS = {2: (3, (8, 11, 15)), 3: (2, (5, 7))}  # by dimension: the degree, and the sizes of an axis that are tried
-SAME_TIME = 1e-12  # of the domain: closer times differ by rounding only
+SAME_TIME = 1e-12  # times that are closer than this share of the domain differ by rounding only
 
 
 def default_space(
@@ -57,7 +59,7 @@ def default_space(
         knots = np.unique(np.r_[low, low + (high - low) * inner, high])
         return PeriodicSpline(knots=knots[:-1]) if periodic else BSpline(knots=knots, penalty="curvature")
 
-    # Many sparse curves together can resolve more than any one of them does, so their pooled points have a say.
+    # Many sparse curves together can resolve more than any one of them does, so their pooled points count too.
     counts = [
         max(_knot_count(part.counts * worth[own].mean(), len(visits), least) for own, part in curves.by_outcome())
     ]
@@ -98,7 +100,10 @@ class Pooled(Additive):
 
 
 def _best_by_akaike(spaces: Sequence[Basis], source: Source, curves: Curves) -> int:
-    """Which space has the least AIC for all the points of the source, taken as independent. `curves` are a sample."""
+    """Choose the space with the least AIC for all the points, taken as independent.
+
+    `curves` are a sample of the source.
+    """
     if len(spaces) == 1:
         return 0
     outcome = np.zeros(len(curves.values), dtype=np.int64) if curves.outcome is None else curves.outcome

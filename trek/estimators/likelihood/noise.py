@@ -9,7 +9,7 @@ from trek._util.arrays import Array, offsets_of
 from trek.estimators.likelihood.priors import LEAST_VARIANCE, Hyperprior, cosines
 from trek.spaces.basis import Basis
 
-BASELINE_SD = 5.0  # of the log noise variance at a baseline, about that beside it
+BASELINE_SD = 5.0  # the prior sd of the log noise variance at a baseline, about its value beside it
 LEVEL_PRIOR = (-1.0, 2.5)  # the mean and the sd of log σ², where the values have the variance 1
 
 
@@ -25,11 +25,11 @@ class NoiseShape:
 
     @property
     def terms(self) -> int:
-        """The number of terms beside θ_0."""
+        """The number of terms other than θ_0."""
         return self.cosines + (self.baseline is not None)
 
     def features(self, times: Array) -> Array:
-        """A row for each entry of θ."""
+        """The design matrix of log σ² at some times, with a row for each entry of θ."""
         rows = [np.ones((1, len(times)))]
         if self.cosines:
             rows.append(cosines(self.basis.warp(times), self.cosines, self.basis.periodic).T)
@@ -86,12 +86,15 @@ class NoiseModel:
 
     @cached_property
     def hyperprior(self) -> Hyperprior:
-        """The prior of the level keeps σ² from zero where the data cannot tell noise from the curves' own detail."""
+        """The prior of θ. It keeps σ² from zero where the data cannot tell noise from the curves' own detail."""
         centre, sd = LEVEL_PRIOR
         return Hyperprior(centre * self.level, np.diag(np.where(self.level, (not self.flat) / sd**2, 1)))
 
     def keeping(self, changing: list[bool], theta: Array, averages: Array) -> tuple["NoiseModel", Array]:
-        """The model, and its θ, in which the outcomes that are not `changing` have their average variance."""
+        """Make the noise constant, at its average, in the outcomes that are not `changing`.
+
+        Returns the model and its θ.
+        """
         levels = np.log(np.maximum(averages - self.floors, LEAST_VARIANCE))
         parts = [theta[self.blocks[k]] if changes else levels[k : k + 1] for k, changes in enumerate(changing)]
         pairs = zip(self.shapes, changing, strict=True)

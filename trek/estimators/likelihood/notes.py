@@ -1,4 +1,4 @@
-"""What a user should look at: the warnings of the default fit."""
+"""The warnings of the default fit."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -15,20 +15,20 @@ from trek.estimators.likelihood.residuals import ResidualSums, correlation
 from trek.estimators.spectrum import leading
 from trek.spaces.stacked import base_of, times_of
 
-OVERSHOOT = 0.1  # of the data's range: a mean that leaves it by more is worth a warning
-NEGLIGIBLE = 1e-7  # of the variance: so small a noise is that of the arithmetic, whatever its pattern
-SHORT_RANGE = 0.5  # of all the times' range: an outcome that is seen over less is mostly extrapolated
-FEW_VISITS = 3  # up to which the lines and the remainder can explain any covariance without noise
-LARGE_COMPONENT = 0.05  # of the variance
-FEW_DATA = 0.05  # of the observations
+OVERSHOOT = 0.1  # a mean that leaves the data's range by more than this share of it gets a warning
+NEGLIGIBLE = 1e-7  # a noise of this share of the variance is rounding error, whatever its pattern
+SHORT_RANGE = 0.5  # an outcome that is seen over less than this share of the time is mostly extrapolated
+FEW_VISITS = 3  # with so few visits, the lines and the remainder can explain any covariance without noise
+LARGE_COMPONENT = 0.05  # the share of the variance from which a component is checked
+FEW_DATA = 0.05  # an end of the domain has few data if it has under this share of the observations
 EXAMINED = 1000  # points at which the latent variance is looked at
 TAIL_RATIO = 2.0
 DECIDED = 5.0  # the sd of the log odds from which most subjects' probabilities are under 5 % or over 95 %
-FEW_SUBJECTS = 6  # at a level of a category, below which its standard error is mostly the other levels'
+FEW_SUBJECTS = 6  # with fewer subjects at a level of a category, its standard error comes mostly from the other levels
 
 
 def notes(now: Evaluation, residuals: ResidualSums, surface: Surface, curves: Curves) -> tuple[str, ...]:
-    """`curves` are the sample."""
+    """Collect the warnings about a fit. `curves` are the sample of it."""
     return (
         *(_visit_notes(curves) if now.structure.remainder and now.structure.noise.present.any() else ()),
         *_residual_notes(residuals, now.sums.noise.sum() / now.data.points),
@@ -66,7 +66,7 @@ def _residual_notes(residuals: ResidualSums, noise_share: float) -> tuple[str, .
 
 
 def _range_notes(surface: Surface, curves: Curves, families: Families) -> tuple[str, ...]:
-    """Counts and censored values do not bound their latent values, so an outcome with any of those is passed over."""
+    """Warn of a mean outside the data's range. An outcome with counts or censored values has no such range."""
     exact = families.exact(curves)
     every = surface.mean(surface.basis.quadrature()[0]).reshape(len(curves.outcomes) or 1, -1)
     names = [f" of {name!r}" for name in curves.outcomes] or [""]

@@ -18,13 +18,19 @@ from trek.estimators.batches import Batch, batches_of, fitting_places
 from trek.estimators.conditioning import Sites
 from trek.estimators.latent import Remainder
 from trek.estimators.likelihood.functions import Functions
+from trek.estimators.likelihood.information import (
+    AverageDesign,
+    AverageInformation,
+    PointInformation,
+    are_balanced,
+    choose,
+)
 from trek.estimators.likelihood.parameters import Parameters, Structure
-from trek.estimators.likelihood.pilot import AverageDesign, AverageInformation, PointInformation, are_balanced, choose
 from trek.estimators.likelihood.sums import Design, Expectations, Sums
 
 T = TypeVar("T")
 A = TypeVar("A", bound=Additive)
-DRIFT = 0.1  # the relative change of the pilot's precisions from which Ā is brought up to date
+DRIFT = 0.1  # the relative change of the subsample's precisions from which Ā is brought up to date
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,49 +38,55 @@ class Data:
     """The curves of a fit.
 
     The objective and its gradient are sums over all of them: over the `sample`, or over the source that it was
-    drawn from, if that is given as `everything`. Ā, which costs p² a curve, comes from a few `pilot` curves, each of
-    which stands for `multiplicity` curves of the sample.
+    drawn from, if that is given as `everything`. Ā, which costs p² a curve, comes from a small `subsample`, each curve
+    of which stands for `multiplicity` curves of the sample.
 
-    Ā would depend on all the parameters through the pilot's sites, and the gradient ignores that. So it keeps the
-    `pilot_sites` until they are out of date.
+    Ā would depend on all the parameters through the subsample's sites, and the gradient ignores that. So it keeps the
+    `subsample_sites` until they are out of date.
     """
 
     sample: list[Batch]
-    pilot: Batch
+    subsample: Batch
     multiplicity: Array
     balanced: bool  # whether the average design may stand for all
-    pilot_rows: Array  # the position of each of the pilot's sites among those of the sample
+    subsample_rows: Array  # the position of each of the subsample's sites among those of the sample
     everything: Source | None = None
-    summary: Sequence[tuple[Batch, float]] = ()  # weighted batches that have the same first and second moments as that
-    sites: Mapping[Batch, Sites | None] = field(default_factory=dict)  # the last ones found, as a start for the next
-    pilot_sites: Sites | None = None
+    # Weighted batches with the same first and second moments as `everything`.
+    summary: Sequence[tuple[Batch, float]] = ()
+    # The last sites that were found, as a start for the next.
+    sites: Mapping[Batch, Sites | None] = field(default_factory=dict)
+    subsample_sites: Sites | None = None
 
     @classmethod
     def of(cls, structure: Structure, curves: Curves) -> "Data":
         sample = batches_of(structure, curves)
         chosen, multiplicity = choose(sample)
-        pilot = sample[0]
-        if len(sample) > 1 or len(chosen) < len(pilot.places):
-            pilot = Batch(structure, curves, np.concatenate([batch.places for batch in sample])[chosen])
-            chosen, multiplicity = chosen[pilot.order], multiplicity[pilot.order]
-        balanced = are_balanced(pilot, multiplicity, structure.width)
+        subsample = sample[0]
+        if len(sample) > 1 or len(chosen) < len(subsample.places):
+            subsample = Batch(structure, curves, np.concatenate([batch.places for batch in sample])[chosen])
+            chosen, multiplicity = chosen[subsample.order], multiplicity[subsample.order]
+        balanced = are_balanced(subsample, multiplicity, structure.width)
         counts = np.concatenate([batch.counts for batch in sample])
         starts = offsets_of([len(batch.values) for batch in sample])
         positions = np.zeros(starts[-1], dtype=np.int64)
         inexact = np.concatenate([start + batch.inexact for start, batch in zip(starts, sample, strict=False)])
         positions[inexact] = np.arange(len(inexact))
-        rows = positions[ranges(offsets_of(counts)[chosen], counts[chosen])[pilot.inexact]]
-        return cls(sample=sample, pilot=pilot, multiplicity=multiplicity, balanced=balanced, pilot_rows=rows)
+        rows = positions[ranges(offsets_of(counts)[chosen], counts[chosen])[subsample.inexact]]
+        return cls(
+            sample=sample, subsample=subsample, multiplicity=multiplicity, balanced=balanced, subsample_rows=rows
+        )
 
-    def sites_of_pilot(self, sites: Mapping[Batch, Sites | None]) -> Sites | None:
-        """Those among the `sites` of the sample."""
-        if not len(self.pilot_rows):
+    def sites_of_subsample(self, sites: Mapping[Batch, Sites | None]) -> Sites | None:
+        """Pick the subsample's sites from the `sites` of the sample."""
+        if not len(self.subsample_rows):
             return None
-        return Sites(*np.hstack([found for batch in self.sample if (found := sites.get(batch))])[:, self.pilot_rows])
+        return Sites(
+            *np.hstack([found for batch in self.sample if (found := sites.get(batch))])[:, self.subsample_rows]
+        )
 
     def per_point(self, structure: Structure, remainder: Remainder, noise: Array) -> PointInformation:
         kind = AverageDesign if self.balanced else AverageInformation
-        return kind(Design(structure, self.pilot, remainder, noise, self.pilot_sites), self.multiplicity)
+        return kind(Design(structure, self.subsample, remainder, noise, self.subsample_sites), self.multiplicity)
 
     @cached_property
     def points(self) -> int:
@@ -115,7 +127,10 @@ class Evaluation:
 
     @cached_property
     def sums(self) -> Sums:
-        """Those over all the curves. A summary lacks their fourth moments, so the sample then gives those."""
+        """The sums over all the curves.
+
+        A table's summary lacks their fourth moments, which then come from the sample.
+        """
         sums = self.total(Expectations.sums)
         if not self.data.summary:
             return sums
@@ -127,14 +142,14 @@ class Evaluation:
         return Evaluation(self.structure, self._data_with_sites(), at)
 
     def refreshed(self) -> "Evaluation":
-        """This evaluation, or one with Ā brought up to date if the pilot's sites have drifted."""
-        if self.data.pilot_sites is None:
+        """This evaluation, or a new one with Ā brought up to date if the subsample's sites have drifted."""
+        if self.data.subsample_sites is None:
             return self
-        design = self._of(self.data.pilot).design
+        design = self._of(self.data.subsample).design
         old, new = (each.gram[:, 0] @ self.per_point.shares for each in (self.per_point.design, design))
         if np.max(abs(new - old) / (new + old + DRIFT * new.mean())) < DRIFT / 2:
             return self
-        return Evaluation(self.structure, replace(self._data_with_sites(), pilot_sites=design.sites), self.at)
+        return Evaluation(self.structure, replace(self._data_with_sites(), subsample_sites=design.sites), self.at)
 
     def _data_with_sites(self) -> Data:
         sites = {batch: each.design.sites for batch, each in self._expectations.items() if len(batch.inexact)}
@@ -163,20 +178,20 @@ class Evaluation:
 
     def _of(self, batch: Batch) -> Expectations:
         if batch not in self._expectations:
-            if batch is self.data.pilot and not len(batch.inexact):
+            if batch is self.data.subsample and not len(batch.inexact):
                 found = Expectations(self.per_point.design, self.at, self.traces)
             elif batch in self.data.sample:
                 sites = self.data.sites.get(batch)
                 found = Expectations.of(self.structure, batch, self.remainder, self.at, self.traces, sites)
             else:
-                sites = self.data.sites_of_pilot({each: self._of(each).design.sites for each in self.data.sample})
+                sites = self.data.sites_of_subsample({each: self._of(each).design.sites for each in self.data.sample})
                 design = Design(self.structure, batch, self.remainder, self.at.noise, sites)
                 found = Expectations(design, self.at, self.traces)
             self._expectations[batch] = found
         return self._expectations[batch]
 
     def hessian_times(self, change: Array) -> Array:
-        """How `sums.function_slopes` responds to a change of the functions, as judged from the sample."""
+        """The change of `sums.function_slopes` for a change of the functions, estimated from the sample."""
         image = self.data.growth * self._sample_total(lambda each: each.hessian_times(change))
         return image + self.per_point.times(change @ self._unsampled) if self.data.everything else image
 
@@ -203,7 +218,7 @@ class Evaluation:
     @cached_property
     def information(self) -> Array:
         """The data's part of the Hessian that goes with `gradient`."""
-        return self.data.growth * self._of(self.data.pilot).average_information(self.data.multiplicity)
+        return self.data.growth * self._of(self.data.subsample).average_information(self.data.multiplicity)
 
     @cached_property
     def hessian(self) -> Array:

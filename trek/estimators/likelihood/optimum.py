@@ -13,11 +13,12 @@ from trek.estimators.likelihood.precisions import Balanced, Banded, Dense
 from trek.estimators.likelihood.totals import totals_of
 from trek.estimators.spectrum import ritz_pairs
 
-CURVES_PER_FUNCTION = 4  # at which the curves' own covariances count as much as the model's
+# With so many curves for each function, the curves' own covariances count as much as the model's.
+CURVES_PER_FUNCTION = 4
 LEADING = 4  # components whose scores must be nearly uncorrelated
-MOST_CORRELATION = 0.15  # that the shrinkage may leave between two of those
+MOST_CORRELATION = 0.15  # the largest correlation that the shrinkage may leave between two of those scores
 SUBSPACE = 128  # leading eigenfunctions that are found in a basis of more than twice that size
-RIDGE = 1e-12  # of the trace of the Gram matrix
+RIDGE = 1e-12  # the ridge, relative to the trace of the Gram matrix
 
 
 class Optimum:
@@ -30,11 +31,14 @@ class Optimum:
         self.now = now
         self.totals = totals_of(now)
         self.latent = now.at.latent(now.remainder)
-        self.gram = now.structure.basis.gram_band.copy()  # of the L² inner product
+        self.gram = now.structure.basis.gram_band.copy()  # the Gram matrix of the L² inner product
         self.gram[:, 0] += RIDGE * self.gram[:, 0].sum()
 
     def duals(self, functions: Array) -> Array:
-        """G times some columns, whose products with a function are its inner products with those."""
+        """G times some columns.
+
+        The product of the result with a function gives its inner products with those columns.
+        """
         return banded.multiply(self.gram, functions[:, :, None])[:, :, 0]
 
     @property
@@ -60,7 +64,7 @@ class Optimum:
         return ritz_pairs(self.latent.within, self.gram, space)[1]
 
     def covariances(self) -> list[Array]:
-        """The covariance of a curve that is yet to be seen; for repeats, that within a subject and that between them.
+        """The covariance of a new curve. For repeats there are two: within a subject, and between subjects.
 
         One step of plain EM gives the curves' own covariance, which is then `_shrunk`, and the posterior covariances of
         the functions are added. For a model of low rank it is just WWᵀ.
@@ -82,7 +86,7 @@ class Optimum:
         return [(each + each.T) / 2 for each in found]
 
     def _within(self) -> Array:
-        """The curves' own covariance, shrunk towards a diagonal one in the `eigenfunctions`, and beyond those to C."""
+        """The covariance of the posteriors, shrunk towards a diagonal in the `eigenfunctions`, and beyond to C."""
         now = self.now
         estimated = slice(0 if now.structure.has_mean else 1, now.at.fixed)
         first = self.totals.first[:, estimated]
@@ -125,12 +129,12 @@ class Optimum:
 
 
 def _share(count: int, size: int) -> float:
-    """The share that is kept of the covariances between `size` scores, when they are estimated from so many."""
+    """The share of the covariances between `size` scores that is kept, when they are estimated from `count` curves."""
     return count / (count + CURVES_PER_FUNCTION * size)
 
 
 def _shrunk(moments: Array, share: float) -> Array:
-    """The covariance of some scores with its variances as they are, and a `share` of the rest."""
+    """Shrink a covariance matrix: keep its variances, and a `share` of its other entries."""
     if not len(moments):
         return moments
     shares = np.full(moments.shape, share)

@@ -24,7 +24,7 @@ from trek.estimators.latent import Latent, Remainder
 from trek.estimators.likelihood.noise import NoiseModel
 from trek.estimators.likelihood.priors import MEAN_LOG_WEIGHTS, Smoothness
 
-NO_VARIANCE = 1e-16  # that of a part that is switched off
+NO_VARIANCE = 1e-16  # the variance of a part of the model that is switched off
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,9 +32,9 @@ class Structure(Layout):
     """The parts of the model, and the priors of each."""
 
     functions: Smoothness  # the priors of μ, of an effect and of a column of W
-    remainder: Smoothness | None  # those of u_i; None for a covariance of low rank, which has no lines either
+    remainder: Smoothness | None  # the priors of u_i; None for a covariance of low rank, which has no lines either
     noise: NoiseModel
-    waves: Array  # as columns
+    waves: Array  # the smooth functions that subjects have beside their factors, as columns
     has_mean: bool
     rank: int | None  # the number of factors, if the user fixed it
     penalty: float | None  # the weight of their curvature, if the user fixed it
@@ -67,7 +67,7 @@ class Structure(Layout):
 
     @cached_property
     def unpenalized(self) -> tuple[Array, Array]:
-        """Which of the `lines`, and which of one another, the columns without a prior may take up and keep their kind.
+        """For each column without a prior, which `lines` and which other such columns may be mixed into it.
 
         Those columns are the curve's lines; and if subjects have several curves, the subject's lines and the waves.
         """
@@ -82,14 +82,14 @@ class Structure(Layout):
         return self.functions.centre(MEAN_LOG_WEIGHTS)
 
     def empirical(self, count: int) -> Array:
-        """Which of the first `count` functions have a prior that is estimated from the data."""
+        """A mask of the first `count` functions, which marks those whose prior is estimated by empirical Bayes."""
         empirical = np.full(count, self.penalty is None)
         empirical[: self.fixed] = self.penalty != 0
         empirical[0] &= self.has_mean
         return empirical
 
     def free(self, count: int) -> Array:
-        """Which entries of their θ may move: a factor's smoothness does not change over time."""
+        """A mask of the entries of their θ that are estimated. A factor's smoothness does not change over time."""
         return (np.arange(count) < self.fixed)[:, None] | (self.functions.level > 0)
 
 
@@ -99,7 +99,7 @@ class Parameters:
 
     functions: Array  # (p, fixed + rank + lines): the posterior means of μ and the columns of B and W, and then L
     priors: Array  # the θ of each function's prior, as rows; the lines have none
-    sizes: Array  # n_k
+    sizes: Array  # the effective sample sizes n_k
     remainder: Array  # the θ of Q
     noise: Array  # the θ of σ²(t)
     shared: Array  # for each function, whether it has a random score that a subject's curves share
@@ -112,11 +112,11 @@ class Parameters:
 
     @property
     def own_rank(self) -> int:
-        """The number of those that are not shared."""
+        """The number of factors that belong to each curve, and are not shared by a subject's curves."""
         return self.rank - int(self.shared[: len(self.priors)].sum())
 
     def keeping(self, functions: Array) -> "Parameters":
-        """These parameters with only the functions of a mask."""
+        """Keep only the functions of a mask."""
         return replace(
             self,
             functions=self.functions[:, functions],

@@ -1,4 +1,4 @@
-"""The posterior precisions P_k + H_k of a stack of functions, factored: written out, or where they can be, as bands."""
+"""The factored posterior precisions P_k + H_k of a stack of functions, as dense matrices or as bands."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,11 +9,11 @@ from trek._util import banded, stacks
 from trek._util.arrays import Array
 from trek.estimators.likelihood.priors import NUGGET
 
-ROUNDING = 1e-14  # of G's diagonal, added to keep the pivots of the joint system positive
+ROUNDING = 1e-14  # this share of G's diagonal is added, to keep the pivots of the joint system positive
 
 
 class Dense:
-    """For any `information` H and the bands of the `prior` P.
+    """Dense posteriors, for any `information` H and the bands of the `prior` P.
 
     Both are block-diagonal in the outcomes, so H comes as its blocks: (m, outcomes, q, q), with p = outcomes × q.
     """
@@ -56,7 +56,7 @@ class Dense:
 
     @cached_property
     def freedom(self) -> Array:
-        """tr ΣH, the effective number of coefficients."""
+        """The effective degrees of freedom, tr ΣH."""
         return np.einsum("koab,koab->k", self.covariances, self.information)
 
 
@@ -66,7 +66,7 @@ class Balanced:
 
     gram: Array
     remainder: Array  # Q
-    root: Array  # of M = G + Q
+    root: Array  # the Cholesky factor of M = G + Q
     curves: Array
 
 
@@ -109,16 +109,16 @@ class Banded:
 
     @property
     def band(self) -> Array:
-        """That of Σ."""
+        """The band of Σ."""
         return self._inverse[::2, ::2]
 
     @cached_property
     def freedom(self) -> Array:
-        """tr ΣH = p − tr ΣP."""
+        """The effective degrees of freedom, tr ΣH = p − tr ΣP."""
         return np.maximum(len(self.prior) - banded.trace(self.band, self.prior), 0)
 
     def split(self) -> tuple[Array, Array]:
-        """The bands of the covariances of the part of f that a remainder takes up, and of the part that is left."""
+        """The bands of the covariances of the part of f that a remainder would fit, and of the rest of f."""
         inverse = self._inverse
         smoothed = inverse[1::2, ::2] - banded.inverse_band(self.information.root) / self.information.curves
         left = self.band + smoothed + inverse[::2, 1::2]

@@ -1,9 +1,8 @@
-"""What is read off the data before the iteration: the working units, a first mean, and the family of the noise."""
+"""The preparation of a fit: the working units, a first mean, and the model of the noise."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import eig_banded
@@ -22,23 +21,22 @@ from trek.estimators.likelihood.noise import NoiseModel, NoiseShape
 from trek.estimators.likelihood.parameters import Structure
 from trek.estimators.likelihood.precisions import Balanced
 from trek.estimators.likelihood.priors import COSINES, LEAST_VARIANCE, smoothness
+from trek.estimators.settings import LikelihoodSettings
 from trek.spaces.basis import Basis
 from trek.spaces.stacked import Stacked
 
-if TYPE_CHECKING:
-    from trek.estimators.methods import Likelihood
-
-POOLED_STEPS = 6  # on the smoothness of the first mean
-WAVES = (12, 4)  # in all, and the fewest for an outcome
-TIED = 0.9  # distinct values for each point, below which the values count as rounded
-MOST_ROUNDING = 0.1  # of the variance about the mean; rare events have less variance than their lattice's rounding
-BASELINE = 0.01  # of that variance, below which the values at a common time count as a baseline
+POOLED_STEPS = 6  # the number of Newton steps on the smoothness of the first mean
+WAVES = (12, 4)  # the number of waves in all, and the fewest for an outcome
+TIED = 0.9  # the values count as rounded if the share of distinct ones is lower
+# The largest share of the variance that is put down to rounding; rare events vary less than their lattice suggests.
+MOST_ROUNDING = 0.1
+BASELINE = 0.01  # the values at a common time are a baseline if they have under this share of the variance
 
 
 def prepare(
-    curves: Curves, basis: Basis, method: Likelihood, has_mean: bool, terms: Terms, families: Families
+    curves: Curves, basis: Basis, method: LikelihoodSettings, has_mean: bool, terms: Terms, families: Families
 ) -> tuple[Structure, Array, Array]:
-    """The structure of the fit in the `basis` of one outcome, and the θ and the coefficients of a first mean."""
+    """Make the structure of the fit from the `basis` of one outcome. Also returns a first mean's θ and coefficients."""
     nested = curves.repeats is not None
     low_rank = method.rank is not None or method.penalty is not None
     alone = Structure(
@@ -87,7 +85,7 @@ def _waves(alone: Structure, outcomes: int) -> Array:
 
 
 def _outcome(
-    alone: Structure, curves: Curves, method: Likelihood, family: Family
+    alone: Structure, curves: Curves, method: LikelihoodSettings, family: Family
 ) -> tuple[float, float, NoiseShape, Array, Array]:
     """The level, the scale and the noise of one outcome, and the θ and the coefficients of its first mean."""
     families = Families((family,))
@@ -105,7 +103,7 @@ def _outcome(
 
 
 def level_of(curves: Curves, basis: Basis, has_mean: bool) -> float:
-    """The average value, if the mean may hold it; exactly their common value, if they have one."""
+    """The average value, or 0 if the mean may not hold a constant. It is exact if all the values are equal."""
     if not (has_mean and basis.takes_level):
         return 0.0
     first = float(curves.values[0])
@@ -113,7 +111,7 @@ def level_of(curves: Curves, basis: Basis, has_mean: bool) -> float:
 
 
 def _pooled_mean(structure: Structure, curves: Curves) -> tuple[float, Array, Array]:
-    """Smooth the points as if independent. Gives their sd about that mean, and in this unit its θ and itself."""
+    """Smooth the points as if they were independent. Returns their sd about that mean, its θ and its coefficients."""
     parts = zip(*map(_normal_equations, batches_of(structure, curves)), strict=True)
     gram, projection, total_squares = map(total, parts)
     none = structure.remainder_at(np.zeros(0)).precision
@@ -133,7 +131,10 @@ def _pooled_mean(structure: Structure, curves: Curves) -> tuple[float, Array, Ar
 
 
 def _normal_equations(batch: Batch) -> tuple[Array, Array, Array]:
-    """A large weight counts as a typical one here: it removes the noise, but not the curve's own deviation."""
+    """Form the pooled normal equations.
+
+    Large weights are capped, since a weight does not remove a curve's deviation.
+    """
     weights = np.minimum(batch.weights, 1)
     pooled = Rows.single(batch.design_rows.first, batch.design_rows.values, batch.layout.basis.size)
     gram = pooled.gram(weights * batch.copies.repeat(batch.design_counts), batch.layout.width)

@@ -5,7 +5,6 @@ A precision is the exponential of a linear function of θ, and θ has a weak Gau
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -13,21 +12,21 @@ from scipy import sparse
 from trek._util.arrays import Array
 from trek._util.rows import Rows
 from trek.spaces.basis import Basis
-from trek.spaces.bsplines import BSpline
-from trek.spaces.periodic import PeriodicSpline
-from trek.spaces.stacked import Stacked
-from trek.spaces.tensors import TensorSpline, kronecker
+from trek.spaces.contrasts import ORDERS
+from trek.spaces.stacked import base_of
 
-ORDERS = 3  # a prior penalizes a function's values, slope and curvature
-TYPICAL_LOG_WEIGHTS = (0.0, -2.0, -6.0)  # of those, for a function of unit variance that turns once or twice
-MEAN_LOG_WEIGHTS = (-8.0, -2.0, -6.0)  # for the mean, which has no level to return to between distant visits
-WEIGHT_SD = 5.0  # of each log weight about the others: anything from a straight line to white noise
-LEVEL_SD = 10.0  # of their average, which sets the function's size
-COSINES = 6  # in the log of an amplitude that changes over time; cosine k has the prior sd 1 / k
+# The log weights of the values, slopes and curvatures of a function that turns once or twice.
+TYPICAL_LOG_WEIGHTS = (0.0, -2.0, -6.0)
+MEAN_LOG_WEIGHTS = (-8.0, -2.0, -6.0)  # those for the mean, which has no level to return to between distant visits
+WEIGHT_SD = 5.0  # the sd of each log weight about the others, which allows anything from a straight line to white noise
+LEVEL_SD = 10.0  # the sd of their average, which sets the function's size
+COSINES = 6  # the number of cosines in the log of an amplitude; cosine k has the prior sd 1 / k
 NUGGET = 1e-10  # added to a precision's diagonal, relative to it, so that its Cholesky factor keeps six digits
-LEAST_VARIANCE = 1e-10  # of the noise and of any contrast; below it, floating-point error would rule the likelihood
-LEAST_CURVATURE = 0.4  # in a log precision: where the average information is less, it is too low, and steps swing
-LONGEST_STEP = 2.0  # in a log precision: a quadratic model of the objective reaches no farther
+# The least variance of the noise and of any contrast; below it, rounding would rule the likelihood.
+LEAST_VARIANCE = 1e-10
+# The least curvature in a log precision; a smaller average information is too low, and steps would oscillate.
+LEAST_CURVATURE = 0.4
+LONGEST_STEP = 2.0  # the longest step in a log precision; a quadratic model of the objective reaches no farther
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class Hyperprior:
     precision: Array
 
     def penalty(self, theta: Array) -> Array:
-        """Of θ, or of each of its rows."""
+        """The penalty of θ, or of each of its rows."""
         return ((theta - self.centre) @ self.precision * (theta - self.centre)).sum(axis=-1)
 
     def gradient(self, theta: Array) -> Array:
@@ -62,7 +61,7 @@ class Smoothness:
     hyperprior: Hyperprior
     level: Array  # the change of θ that multiplies P by e; it is 0 for the terms that change P over time
     orders: Array  # for each entry of θ, how often its contrasts take values, slopes and curvatures
-    width: int  # of the bands that go in and out
+    width: int  # the width of the bands that go in and out
 
     def centre(self, log_weights: tuple[float, ...]) -> Array:
         """The θ with these log weights of the values, the slopes and the curvatures."""
@@ -93,7 +92,7 @@ class Smoothness:
         return (self._summing @ weights).reshape(self.contrasts.size, self.width, -1)
 
     def _weights(self, thetas: Array) -> tuple[Array, Array]:
-        """Those of the contrasts, and their derivatives in x_jᵀθ: a column for each θ."""
+        """The weights of the contrasts and their derivatives in x_jᵀθ, with a column for each θ."""
         variances = np.exp(self.features @ -np.atleast_2d(thetas).T)
         weights = 1 / (variances + self._floors[:, None])
         return weights, variances * weights**2
@@ -130,71 +129,17 @@ class Smoothness:
 
 
 def smoothness(basis: Basis, *, varying: bool = False, pinned: bool = False) -> Smoothness:
-    """The priors on a basis.
+    """Make the family of priors on a basis.
 
     If `varying`, a spline may be rougher at some times than at others; if `pinned`, it may be held to zero at an end.
-    Any other basis must be orthonormal, with a diagonal roughness.
     """
-    if isinstance(basis, Stacked):
-        return _side_by_side(smoothness(basis.base, varying=varying, pinned=pinned), len(basis.names))
-    if isinstance(basis, TensorSpline):
-        return _tensor(basis)
-    if isinstance(basis, PeriodicSpline):
-        return _cyclic(basis, COSINES if varying else 0)
-    if not isinstance(basis, BSpline):
-        return _spectral(basis)
-    size = basis.size
-    orders, differences = _spline_contrasts(basis.sites, basis.greville)
-    rows = [Rows.single(np.arange(len(values)), values, size) for values in differences]
-    kinds = [[order] for order in orders]
-    places = np.concatenate([_midpoints(basis.sites, order) for order in orders])
-    shape = -2 * cosines(places, COSINES if varying else 0)  # a precision is 1 / amplitude²
-    if pinned:
-        rows += [Rows.single(np.array([end]), np.ones((1, 1)), size) for end in (0, size - 1)]
-        kinds += [[], []]
-        shape = np.vstack([shape, np.zeros((2, shape.shape[1]))])
-    return _family(rows, kinds, shape, basis.width)
-
-
-def _spline_contrasts(sites: Array, greville: Array) -> tuple[list[int], list[Array]]:
-    """The orders and the tables of the differences of splines that act at these warped and these plain times."""
-    orders = list(range(min(ORDERS, len(sites))))
-    differences = [_differences(sites, order) for order in orders]
-    if len(orders) == ORDERS:
-        # Slope and curvature in plain time too, so that a Brownian path or a straight line can ignore the warp.
-        # Both are scaled to the size of the warped ones: the slopes as a whole, and the curvatures one by one,
-        # since the cubes of uneven gaps would differ too much.
-        plain = greville + 1e-13 * sites  # a repeated knot can make two of them equal
-        bends = _differences(plain, 2)
-        slopes = _differences(plain, 1)
-        differences.append(slopes * np.median(differences[1][:, 1] / slopes[:, 1]))
-        differences.append(bends * abs(differences[2][:, 1:2] / bends[:, 1:2]))
-        orders += [1, 2]
-    return orders, differences
-
-
-def _cyclic(basis: PeriodicSpline, terms: int) -> Smoothness:
-    """The differences run on round the circle, and the amplitude is periodic too."""
-    size = basis.size
-    sites = np.arange(size + ORDERS - 1) / size
-    orders, differences = _spline_contrasts(sites, np.r_[basis.greville, basis.greville[: ORDERS - 1] + 1])
-    rows = [basis.folded(np.arange(size), values[:size]) for values in differences]
-    places = np.concatenate([_midpoints(sites, order)[:size] for order in orders])
-    return _family(rows, [[order] for order in orders], -2 * cosines(places, terms, periodic=True), basis.width)
-
-
-def _tensor(basis: TensorSpline) -> Smoothness:
-    """Each product of the values, slopes or curvatures along the axes, with at most two axes differenced."""
-    rows = []
-    kinds = []
-    for orders in product(*(range(min(ORDERS, axis.degree + 1)) for axis in basis.axes)):
-        if np.count_nonzero(orders) <= 2:
-            tables = [_differences(axis.sites, order) for axis, order in zip(basis.axes, orders, strict=True)]
-            firsts = np.indices([len(table) for table in tables]).reshape(len(tables), -1)
-            sides = zip(firsts, tables, basis.shape, strict=True)
-            rows.append(kronecker([Rows.single(first, table[first], size) for first, table, size in sides]))
-            kinds.append([order for order in orders if order] or [0])
-    return _family(rows, kinds, np.zeros((sum(len(part.first) for part in rows), 0)), basis.width)
+    base = base_of(basis)
+    rows, kinds, places = base.contrasts(pinned)
+    terms = COSINES if varying and len(places) else 0
+    shape = np.zeros((sum(len(part.first) for part in rows), terms))
+    shape[: len(places)] = -2 * cosines(places, terms, base.periodic)  # a precision is 1 / amplitude²
+    family = _family(rows, kinds, shape, base.width)
+    return _side_by_side(family, len(basis.outcomes)) if basis.outcomes else family
 
 
 def _side_by_side(family: Smoothness, count: int) -> Smoothness:
@@ -214,17 +159,8 @@ def _side_by_side(family: Smoothness, count: int) -> Smoothness:
     )
 
 
-def _spectral(basis: Basis) -> Smoothness:
-    """On orthonormal functions of curvature ρ, the values, the slopes and the curvatures weigh 1, √ρ and ρ."""
-    curvature = np.maximum(basis.roughness.diagonal(), 0)
-    rows = [
-        Rows.single(np.arange(basis.size), curvature[:, None] ** (order / 4), basis.size) for order in range(ORDERS)
-    ]
-    return _family(rows, [[order] for order in range(ORDERS)], np.zeros((ORDERS * basis.size, 0)), basis.width)
-
-
 def _family(rows: list[Rows], kinds: list[list[int]], shape: Array, width: int) -> Smoothness:
-    """θ holds a log weight for each kind of contrast in `rows`, and then the coefficients of the columns of `shape`.
+    """Make the priors whose θ has a log weight for each kind of contrast, and a coefficient for each column of `shape`.
 
     A kind is the list of the orders of the differences that it takes.
     """
@@ -244,21 +180,6 @@ def _family(rows: list[Rows], kinds: list[list[int]], shape: Array, width: int) 
         orders=orders,
         width=max(width, contrasts.values.shape[1]),
     )
-
-
-def _differences(sites: Array, order: int) -> Array:
-    """Divided differences, scaled so that their squares sum to the integral of the squared derivative."""
-    values = np.ones((len(sites), 1))
-    lengths = np.gradient(sites) if len(sites) > 1 and not order else np.ones(1)
-    for step in range(1, order + 1):
-        lengths = (sites[step:] - sites[:-step]) / step
-        zeros = np.zeros((len(lengths), 1))
-        values = (np.hstack([zeros, values[1:]]) - np.hstack([values[:-1], zeros])) / lengths[:, None]
-    return values * np.sqrt(lengths)[:, None]
-
-
-def _midpoints(values: Array, order: int) -> Array:
-    return (values[order:] + values[: len(values) - order]) / 2
 
 
 def cosines(places: Array, count: int, periodic: bool = False) -> Array:

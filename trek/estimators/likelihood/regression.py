@@ -13,14 +13,15 @@ from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.optimum import Optimum
 from trek.estimators.likelihood.priors import NUGGET
 
-ROUNDING = 1e-14  # of a matrix's diagonal, or of its largest eigenvalue
-SMOOTH_LOG_WEIGHTS = (-2.0, -2.0, -1.0)  # of the fixed part of a prior, under which one bend is nearly free
-REFERENCE_STEPS = 6  # on the prior of a reference level
-SANDWICH_CURVES = 5  # for each fixed effect, at which the curves' residuals count as much as the model for its error
+ROUNDING = 1e-14  # rounding error, relative to a matrix's diagonal or to its largest eigenvalue
+# The log weights of the fixed part of a prior, under which one bend is nearly free.
+SMOOTH_LOG_WEIGHTS = (-2.0, -2.0, -1.0)
+REFERENCE_STEPS = 6  # the number of steps on the prior of a reference level
+SANDWICH_CURVES = 5  # with so many curves for each fixed effect, the sandwich counts as much as the model's own error
 
 
 class Regression:
-    """The mean and then each effect, in working units, from the exact normal equations with all the curves.
+    """The estimates of the mean and the effects, in working units, from the exact normal equations of all the curves.
 
     The mean is then replaced by the average of the predicted paths. A prior that is estimated shrinks a weak function
     to zero, and its band with it. So each prior gets a fixed variance on top.
@@ -71,7 +72,7 @@ class Regression:
         return self._latent.within(gradients) / self._counts[0] + self._latent.between(gradients) / self._counts[1]
 
     def errors(self) -> Array:
-        """(fixed, p, r): the errors of the coefficients are this times r standard normal numbers.
+        """An array (fixed, p, r), whose product with r standard normal numbers gives the errors of the coefficients.
 
         They are the sampling error, plus the bias that the estimated part of the priors allows.
         """
@@ -90,9 +91,9 @@ class Regression:
 
 
 def _prior(now: Evaluation, k: int) -> tuple[Array, Array]:
-    """The precision P of function k's prior, with the fixed variance added and lines left free; and KP.
+    """The precision P of function k's prior, with a fixed variance added and lines left free. Also returns KP.
 
-    K is the estimated variance, so PKP is the variance of the prior's pull on the true function.
+    K is the estimated variance, so PKP is the variance of the penalty's gradient at the true function.
     """
     estimated = now.functions.prior[:, :, k : k + 1]
     if not now.functions.empirical[k]:
@@ -109,7 +110,9 @@ def _prior(now: Evaluation, k: int) -> tuple[Array, Array]:
 
 
 def _reference(optimum: Optimum, direction: Array, priors: Array) -> tuple[Array, Array]:
-    """A variance of its own for a category's reference level turns P into TP, and PKP into TPKPTᵀ + S. Gives T and S.
+    """Give a category's reference level a variance of its own.
+
+    That turns P into TP, and PKP into TPKPTᵀ + S. Returns T and S.
 
     Where that level differs from the rest, all the category's effects share the difference, along the `direction`.
     Their separate priors would each see too little of it, and smooth it away.

@@ -1,4 +1,4 @@
-"""What the residuals of the fit show: their tails, their correlation, and the largest of them."""
+"""Summaries of the fit's residuals: their tails, their correlation, and the largest of them."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ def residual_sums(posterior: Posterior) -> ResidualSums:
 
 
 def _largest(posterior: Posterior) -> float:
-    """Each deletion residual is divided by the scale that the other points of its curve show, if that is under 1."""
+    """The largest deletion residual. Each is divided by the scale of its curve's other points, if that is under 1."""
     batch = posterior.batch
     sizes = abs(posterior.deletion_residuals())
     sizes[batch.inexact] = 0

@@ -19,14 +19,15 @@ from trek.estimators.likelihood.notes import NEGLIGIBLE, notes
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.optimum import Optimum
 from trek.estimators.likelihood.parameters import Structure
-from trek.estimators.likelihood.priors import LEAST_VARIANCE, ORDERS
+from trek.estimators.likelihood.priors import LEAST_VARIANCE
 from trek.estimators.likelihood.regression import Regression
-from trek.spaces.basis import Basis, Orthonormal
+from trek.spaces.basis import Basis
+from trek.spaces.contrasts import ORDERS
 from trek.spaces.stacked import Stacked, base_of
 
 BELOW_KNOTS = 0.16  # a Brownian path's variance that cubic splines miss, over that of their second differences
 MANY_SUBJECTS = 100  # with fewer, a new curve must be judged with the errors of the fitted functions
-MOST_NUGGET = 4.0  # times the noise variance
+MOST_NUGGET = 4.0  # the largest nugget, in units of the noise variance
 
 
 def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
@@ -44,7 +45,7 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
     errors = Deferred(lambda: np.array([inflated @ each for each in fixed.errors()]))
     surface = Surface(
         basis=basis,
-        level=structure.level if isinstance(basis, Stacked) else float(structure.level[0]),
+        level=structure.level if basis.outcomes else float(structure.level[0]),
         coefficients=coefficients[:, 0] * structure.has_mean,
         matrix=to_user @ (to_user @ covariance).T,
     )
@@ -84,17 +85,20 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
 
 
 def _mean_error(errors: Deferred[Array], structure: Structure) -> Array:
-    """It needs no more columns than rows, unless the mean in the values' units depends on the effects too."""
+    """A root of the covariance of the mean's error.
+
+    It is made square, unless it must stay aligned with the effects'.
+    """
     root = errors()[0] * structure.has_mean
     compact = structure.families.gaussian and root.shape[1] > len(root)
     return np.asarray(np.linalg.qr(root.T, mode="r")).T if compact else root
 
 
 def _mixed(optimum: Optimum, to_user: sparse.csr_array) -> Covariance | None:
-    """For splines, the covariance of the mixed model in the user's units, if it is to stand in for the estimate."""
+    """For splines, the mixed model's own covariance in the user's units, where it can stand in for the estimate."""
     structure = optimum.now.structure
     basis = structure.basis
-    if structure.remainder is None or isinstance(base_of(basis), Orthonormal):
+    if structure.remainder is None or base_of(basis).original[1] is not None:
         return None
     if structure.width > basis.width or not (basis.large or optimum.now.sums.subjects >= MANY_SUBJECTS):
         return None
@@ -115,14 +119,15 @@ def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, sparse.
     Each outcome's unit is the root of its average variance over the domain.
     """
     working = base_of(structure.basis)
-    base, transform = working, sparse.eye_array(working.size, format="csr")
-    if isinstance(working, Orthonormal):
-        base, transform = working.base, sparse.csr_array(working.transform)
-    if not isinstance(structure.basis, Stacked):
+    base, matrix = working.original
+    transform = sparse.eye_array(working.size, format="csr") if matrix is None else sparse.csr_array(matrix)
+    if not structure.basis.outcomes:
         return base, structure.scale[0] * transform
     variances = (covariance * structure.basis.gram).reshape(len(structure.scale), -1).sum(axis=1) / working.measure
     sds = np.sqrt(np.maximum(variances, NEGLIGIBLE))
-    return Stacked(base, structure.basis.names, structure.scale * sds), sparse.kron(np.diag(1 / sds), transform, "csr")
+    return Stacked(base, structure.basis.outcomes, structure.scale * sds), sparse.kron(
+        np.diag(1 / sds), transform, "csr"
+    )
 
 
 def _noise(now: Evaluation, share: float, between: Array) -> Noise:
@@ -142,13 +147,16 @@ def _noise(now: Evaluation, share: float, between: Array) -> Noise:
                 variances=units[k] * variances,
                 nuggets=structure.scale[k] ** 2 * (nuggets + LEAST_VARIANCE),
             )
-    if not isinstance(structure.basis, Stacked):
+    if not structure.basis.outcomes:
         return noises[0]
     return Noise(average=float(np.average(averages, weights=now.sums.points)), outcomes=tuple(noises))
 
 
 def _history(iteration: Iteration) -> dict[str, Array]:
-    """With several outcomes, the unit of the noise is the geometric mean of theirs."""
+    """The history of the iteration.
+
+    With several outcomes, the unit of the noise is the geometric mean of their units.
+    """
     now = iteration.now
     log_unit = np.average(np.log(now.structure.scale**2), weights=now.sums.points)
     deviance, penalty, noises = np.reshape(iteration.history, (-1, 3)).T
@@ -176,7 +184,7 @@ def _optimism(now: Evaluation) -> float:
 
 
 def _nugget(now: Evaluation, curves: Curves) -> tuple[float, Array]:
-    """Detail of the paths that may pass for noise: a share of the noise, and for each outcome a variance at each knot.
+    """The paths' detail that may pass for noise: a share of the noise, and a variance at each knot of each outcome.
 
     Few points a curve hardly tell roughness from noise. So σ² may be exp(s) times its estimate, where s is the part of
     the standard error of log σ² that is due to the remainder. And a rough remainder has detail between the knots.
@@ -199,7 +207,7 @@ def _nugget(now: Evaluation, curves: Curves) -> tuple[float, Array]:
 
 def constant(basis: Basis, level: float, penalty: float | None, terms: Terms, subjects: int) -> Estimate:
     """The fit of values that are all the same."""
-    basis = basis.base if isinstance(basis, Orthonormal) else basis
+    basis = basis.original[0]
     none = Effects(
         terms=terms,
         coefficients=np.zeros((basis.size, len(terms))),

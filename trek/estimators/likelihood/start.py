@@ -10,22 +10,23 @@ from trek._util.records import total
 from trek._util.threads import threaded
 from trek.estimators.batches import Batch
 from trek.estimators.likelihood.functions import Functions
+from trek.estimators.likelihood.information import PointInformation
 from trek.estimators.likelihood.objective import Data, Evaluation
 from trek.estimators.likelihood.parameters import Parameters, Structure
-from trek.estimators.likelihood.pilot import PointInformation
 from trek.estimators.likelihood.sums import Expectations
 from trek.estimators.spectrum import leading_pairs
 
-START_NOISE = 0.02  # of the variance: so little that the first paths show all that the curves share
-START_REMAINDER = 0.3  # of the variance; the factors begin with all of it
-START_LINES = 0.1  # of the variance of the curves' own lines
-START_WAVES = 0.03  # of the subjects' variance along each wave
-LEAST_WAVE = 1e-4  # of all the variance, which each wave gets beside that
-SMOOTH_POINTS = 27  # of a curve, up to which a prior of typical smoothness keeps any wave that they can show
-START_SLACK = 0.02  # of the sites, which need only be roughly right for the first paths
-START_STEPS = 3  # on the smoothness of a new function
+# The noise's share of the variance at the start, which is so small that the first paths show all that the curves share.
+START_NOISE = 0.02
+START_REMAINDER = 0.3  # the remainder's share of the variance at the start; the factors begin with all of it
+START_LINES = 0.1  # the lines begin with this share of the variance of the curves' own least-squares lines
+START_WAVES = 0.03  # each wave begins with this share of the subjects' variance along it
+LEAST_WAVE = 1e-4  # and with this share of all the variance besides
+SMOOTH_POINTS = 27  # up to so many points a curve, a prior of typical smoothness keeps any wave that they can show
+START_SLACK = 0.02  # the tolerance of the sites, which need only be roughly right for the first paths
+START_STEPS = 3  # the number of steps on the smoothness of a new function
 BETWEEN_VISITS = 1e-6  # the weight of the whole domain beside that of the points, which gives full rank
-START_TOLERANCE = 1e-8  # of the first factors as eigenfunctions
+START_TOLERANCE = 1e-8  # the tolerance of the first factors as eigenfunctions
 LEAST_START = 1e-8  # the variance of a function at the start: one of zero could never move
 
 
@@ -50,7 +51,7 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
     found = threaded(lambda batch: Expectations.of(free, batch, remainder, at, None, slack=START_SLACK), data.sample)
     posteriors = dict(zip(data.sample, found, strict=True))
     sites = {batch: each.design.sites for batch, each in posteriors.items()}
-    data = replace(data, sites=sites, pilot_sites=data.sites_of_pilot(sites))
+    data = replace(data, sites=sites, subsample_sites=data.sites_of_subsample(sites))
     deviations = np.hstack([each.remainders for each in posteriors.values()]).T
     grams = (batch.design_rows.gram(batch.weights, structure.width) @ batch.copies[:, None] for batch in data.sample)
     gram = total(grams) / data.points
@@ -85,7 +86,7 @@ def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int
 
 
 def _by_level(deviations: Array, sample: list[Batch]) -> list[Array]:
-    """The rows as they are; or for repeats, the rows less their subjects' averages, and those averages."""
+    """Split the rows by level: for repeats, into their deviations from their subjects' averages, and those averages."""
     if sample[0].nesting is None:
         return [deviations]
     within, between = [], []
@@ -110,7 +111,7 @@ def _level(structure: Structure, deviations: Array, gram: Array, rank: int) -> t
 
 
 def without_factors(now: Evaluation) -> Parameters:
-    """Other first parameters: the remainder begins anew with all of a curve's own variance, which has no factor.
+    """Make another start, without factors, in which the remainder has all of a curve's own variance.
 
     Shared factors stay. The objective would prefer waves to them, which pay nothing for their freedom, and the
     covariance between subjects of sparse curves would be four times as wrong.
@@ -144,7 +145,7 @@ def typical_priors(structure: Structure, variances: Array) -> Array:
 def suited_priors(
     structure: Structure, per_point: PointInformation, points: int, priors: Array, columns: Array
 ) -> Array:
-    """Move the θ of the first functions towards those that suit them, were each seen at all the `points`."""
+    """Fit the θ of the first functions to those functions, as if each were seen at all the `points`."""
     functions = Functions(structure, priors, per_point.of(np.full(len(priors), float(points))))
     for _ in range(START_STEPS):
         functions = functions.adapted(points * per_point.times(columns))

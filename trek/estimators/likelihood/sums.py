@@ -46,19 +46,19 @@ class Sums(Additive):
 
     curves: int
     subjects: int
-    inexact: int  # points
+    inexact: int  # the number of counts and censored values
     censored: int
     deviance: float
     function_slopes: Array  # half the gradient in the functions
     remainder_second: Array  # the band of Σ E[u_i u_iᵀ]
     noise_slopes: Array  # the gradient in the noise's θ
     noise: Array  # Σ σ²(t_ij) of each outcome
-    points: Array  # of each outcome
+    points: Array  # the number of points of each outcome
     powers: Array  # Σ z² and Σ z⁴ of each outcome's deletion residuals z
     drops: Array  # for each random score, how much the deviance would rise without it
     distances: Array  # Σ 1, Σ d_i / r_i and Σ d_i² / r_i(r_i + 2) over exact curves, for squared Mahalanobis distances
     moments: Array  # Σ E[z zᵀ]
-    subject_moments: Array  # the same, with each subject's curves averaged
+    subject_moments: Array  # Σ E[z zᵀ] with each subject's curves averaged
     sizes: Array  # Σ r_i E[z zᵀ]
 
     def count(self, shared: bool) -> int:
@@ -149,7 +149,7 @@ class Expectations(Posterior):
         )
 
     def hessian_times(self, change: Array) -> Array:
-        """How `function_slopes` responds to a change of the functions: Σ ΦᵀV⁻¹Φ change E[z zᵀ]."""
+        """The change of `function_slopes` for a change of the functions, which is Σ ΦᵀV⁻¹Φ change E[z zᵀ]."""
         return self.design.remainder.times(self.design.fit(stacks.times(change, self.moments)).sum(axis=2))
 
     def average_information(self, multiplicity: Array) -> Array:

@@ -18,7 +18,7 @@ from trek.data.curves import Curves, joined
 from trek.data.sources import Source
 from trek.estimators.batches import Batch, Layout, batch_places, batches_of
 
-LONG = 4  # rows for each column, from which a table is worth summing up
+LONG = 4  # a table is worth summing up from so many rows for each column
 COMMON = 0.95  # the share of the curves that must have its design; the others are kept as they are
 
 
@@ -30,11 +30,14 @@ class Products(Additive):
     sums: Array  # Σ z
     squares: Array  # Σ z zᵀ
     log_jacobian: float
-    others: list[Curves]  # that do not have the table's design
+    others: list[Curves]  # the curves that do not have the table's design
 
 
 def summary(layout: Layout, source: Source, sample: Curves) -> list[tuple[Batch, float]]:
-    """Batches with weights whose sums are those of the source; or none, if the sample shows it to be no long table."""
+    """Make weighted batches that have the source's sums.
+
+    There are none if the sample shows that it is no long table.
+    """
     _, firsts, copies = np.unique(sample.designs, return_index=True, return_counts=True)
     row = sample[firsts[copies.argmax()]]
     size = len(layout.terms) + len(row.values)

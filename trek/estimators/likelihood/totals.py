@@ -17,8 +17,9 @@ from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.residuals import ResidualSums, residual_sums
 from trek.estimators.likelihood.sums import Design, Expectations
 
-ENTRIES = 2  # of a batch, for each entry of a p × p matrix; in smaller batches, adding up their matrices takes longest
-MOST_LEVERAGE = 0.25  # up to which a curve's residuals are scaled up for it: that of a group of four
+# The entries of a batch for each entry of a p × p matrix; with smaller batches, adding their matrices takes longest.
+ENTRIES = 2
+MOST_LEVERAGE = 0.25  # the largest leverage for which residuals are scaled up, which is that in a group of four
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def totals_of(now: Evaluation) -> Totals:
 
 
 def _totals(inverse: Array, balanced: bool, posterior: Expectations) -> Totals:
-    """`inverse` is (Σ x_i x_iᵀ)⁻¹, with each subject's curves averaged."""
+    """Sum over one batch. `inverse` is (Σ x_i x_iᵀ)⁻¹, in which each subject's curves are averaged."""
     batch = posterior.batch
     size = batch.layout.basis.size
     x = batch.regressors

@@ -9,9 +9,9 @@ from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.parameters import Parameters
 
-NEGLIGIBLE = 1.0  # n_k wᵀĀw, in units of the deviance, below which a factor is pruned at once
+NEGLIGIBLE = 1.0  # a factor is pruned at once if its n_k wᵀĀw is lower, in units of the deviance
 CG_STEPS = 4  # the functions need not be solved for exactly while the scores still move
-CG_SHARE = 0.003  # of the first gain that conjugate gradients foresee: they stop when only so much is left
+CG_SHARE = 0.003  # conjugate gradients stop when only this share of their first predicted gain is left
 
 
 def update_functions(now: Evaluation, adapt: bool) -> Parameters:
@@ -25,7 +25,7 @@ def update_functions(now: Evaluation, adapt: bool) -> Parameters:
 
 
 def pruned(now: Evaluation, at: Parameters, settled: bool) -> tuple[Parameters, float]:
-    """Drop the factors that are negligible, and once they have `settled`, those that do not earn their complexity.
+    """Prune the negligible factors, and once they have `settled`, those whose drop in deviance is under their KL term.
 
     Curves of very unequal scale overstate the evidence for a factor, so their kurtosis κ discounts it by κ², much as
     in QAIC. The objective may then rise, as it may under BIC, by up to the number that is returned.

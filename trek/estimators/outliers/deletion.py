@@ -19,14 +19,14 @@ from trek.estimators.conditioning import NO_WEIGHT, Posterior
 from trek.estimators.contamination import CREDIBILITY, Contamination, gross_density
 from trek.estimators.prior import Prior
 
-JITTER = 1e-6  # of a point's variance: with less noise, Ω⁻¹ would be rounding
+JITTER = 1e-6  # this share of a point's variance is added to its noise, since Ω⁻¹ would otherwise be rounding error
 SUSPECT = 3.5  # the |z| below which a point is never deleted
-SEARCHED = 0.01  # the most of the clean Gaussian curves, whatever their length and scale, that are searched
+SEARCHED = 0.01  # the largest share of clean Gaussian curves that are searched, whatever their length and scale
 MASKING = 2  # the factor by which errors side by side can lower each other's z
 GROSS_SHARE = 0.01  # the least chance of a gross error while points are deleted; the data's own judges them later
 UNUSUAL_SHARE = 0.01  # the chance of a curve that is unusual as a whole
-UNUSUAL_FREEDOM = 2  # of such a curve's multivariate t law
-MOST_DELETED = (5, 0.2)  # points of a curve: so many, and such a share more
+UNUSUAL_FREEDOM = 2  # the degrees of freedom of such a curve's multivariate t law
+MOST_DELETED = (5, 0.2)  # the most points that are deleted from a curve: so many, plus such a share
 
 
 class State(NamedTuple):
@@ -35,7 +35,7 @@ class State(NamedTuple):
     residuals: Array  # z of each point, given the others that are kept
     deleted: Array
     distance: float  # the squared Mahalanobis distance of the points that are kept
-    leverage: float  # of the curve on the fit
+    leverage: float  # the curve's leverage on the fit
     log_density: float
 
 
@@ -43,18 +43,21 @@ Search = Generator[Array, State, State]
 
 
 class Judge:
-    """The search of any curves for points that the others contradict, under one prior."""
+    """A search of curves for points that their other points contradict, under one prior."""
 
     def __init__(self, prior: Prior) -> None:
         self.prior = replace(prior.singly, jitter=JITTER)
 
     def _exact(self, curves: Curves) -> tuple[Array, Curves | None]:
-        """Which values are exact, and the curves with only those, if there are any."""
+        """A mask of the exact values, and the curves with only those values, if there are any."""
         exact = self.prior.estimate.families.exact(curves)
         return exact, curves.without(~exact) if exact.any() else None
 
     def residuals(self, curves: Curves) -> Array:
-        """z of each point, given all the others of its curve; 0 for counts and censored values."""
+        """The deletion residual z of each point, given the others of its curve.
+
+        It is 0 for counts and censored values.
+        """
         exact, own = self._exact(curves)
         found = np.zeros(len(exact))
         if own:
@@ -62,7 +65,7 @@ class Judge:
         return found
 
     def suspicious(self, curves: Curves, law: Contamination) -> Array:
-        """Which curves may have a point that the law takes for a gross error."""
+        """A mask of the curves that may have a point which the law takes for a gross error."""
         own = self._exact(curves)[1]
 
         def exceeds(posterior: Posterior) -> Array:
@@ -73,9 +76,11 @@ class Judge:
         return self.prior.by_curve(exceeds, own) > 0 if own else np.zeros(len(curves), dtype=bool)
 
     def studentized(self, curves: Curves, law: Contamination) -> tuple[Array, Array]:
-        """Each |z| given the points that were not deleted, over the scale that those show; and which were deleted.
+        """Each point's |z| given the inliers of its curve, divided by their scale.
 
-        A curve of leverage h has bent the fit towards itself, so a point that was left out errs 1 / (1 − h) as much.
+        Also returns a mask of the deleted points.
+
+        A curve of leverage h has drawn the fit towards itself, so a point that was left out errs 1 / (1 − h) as much.
         """
         exact, own = self._exact(curves)
         sizes, deleted = np.zeros(len(exact)), np.zeros(len(exact), dtype=bool)
@@ -160,7 +165,7 @@ class Judge:
 
 
 def _limits(posterior: Posterior, sizes: Array, law: Contamination) -> tuple[Array, Array]:
-    """For each curve, the |z| above which a point is deleted; and its scale, as the smaller residuals show it."""
+    """For each curve, the |z| above which a point is deleted, and its scale as the smaller residuals show it."""
     batch = posterior.batch
     large = np.flatnonzero(sizes > SUSPECT)
     squares = np.bincount(np.searchsorted(batch.starts, large, "right") - 1, sizes[large] ** 2, len(batch.counts))

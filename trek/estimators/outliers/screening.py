@@ -20,18 +20,19 @@ from trek.estimators.outliers.verdicts import Verdicts, keys_of, on_a_scale
 from trek.estimators.prior import Prior
 
 RARE = (3, 1e-3)  # the most suspects that "rare" takes for errors: so many, or such a share of the values
-HOPELESS = 3  # times that limit ends the search at once; a fit that errors have distorted flags fewer right points
-ROUNDS = 5  # of refitting; each uncovers the errors that larger ones hid
+HOPELESS = 3  # the search ends at once at so many times that limit; a distorted fit flags fewer right points than that
+ROUNDS = 5  # the most refits; each uncovers the errors that larger ones hid
 SAMPLE = (200, 40_000)  # the fewest curves, and otherwise the points, on which the rounds run
-LARGE = 7.0  # sds: a fit whose own residuals are all smaller may need no closer look
-FEW_CURVES = 4  # the fewest that then show the law of the residuals
+LARGE = 7.0  # a fit whose residuals are all under so many sds may need no closer look
+FEW_CURVES = 4  # the fewest curves that then show the law of the residuals
 FEW_PAIRS = 400_000  # and otherwise their pairs of points
 NEEDLESS_REFITS = 0.05  # the share of clean Gaussian studies in which some point is left out for a refit
-HARMLESS = 0.02  # of all squared residuals: points with a smaller share are not influential
-GROSS = 20  # sds: where an error is so large, another may have bent the fit to its curve
-EXTREME = 7  # squared sds, of a curve's largest score or of its average point, at which it may hide one
+HARMLESS = 0.02  # points with under this share of all the squared residuals are not influential
+GROSS = 20  # if an error is over so many sds, another may be masked because the fit follows its curve
+EXTREME = 7  # a curve may mask an error if its largest score, or its average point, is over so many squared sds
 MOST_EXTREME = (3, 0.2)  # the curves, and their share, that one refit then leaves out
-LEAST_SPREAD = 0.1  # of the residuals: where they are all but zero, their median is no scale for the rest
+# The least spread of the residuals; where most are nearly zero, their median is no scale for the rest.
+LEAST_SPREAD = 0.1
 LISTED = 5  # points that a warning names
 
 
@@ -86,7 +87,7 @@ def screened(fit: Callable[[Source], Estimate], source: Source, rare: bool) -> E
 
 
 def _few(curves: Curves, count: int) -> Curves:
-    """Exactly so many curves, which `sample` cannot promise."""
+    """Take exactly `count` curves, which `sample` does not guarantee."""
     if len(curves) <= count:
         return curves
     keys = curves.keys(curves.extent.low, curves.extent.high, singly=True)
@@ -112,15 +113,15 @@ class Search:
 
     estimate: Estimate
     verdicts: Verdicts
-    left_out: Array  # of the fit
-    sizes: Array  # of the deletion residuals
-    candidates: Array  # for leaving out of the next fit
+    left_out: Array  # the points that the fit left out
+    sizes: Array  # the sizes of the deletion residuals
+    candidates: Array  # the points that the next fit leaves out
 
     @classmethod
     def of(
         cls, fitted: Estimate, curves: Curves, rare: bool, left_out: Array | None = None, points: int = 0
     ) -> "Search":
-        """Estimate the law of the residuals from curves that may stand for more `points`, and judge them by it.
+        """Estimate the law of the residuals, and judge the curves by it. They may be a sample from more `points`.
 
         The commonest value has no say in the law: where most values are zero, the others would seem wild beside those.
         """
@@ -154,12 +155,12 @@ class Search:
 
     @property
     def influential(self) -> bool:
-        """Whether the candidates are large enough to have bent the fit."""
+        """Whether the candidates are large enough to have influenced the fit."""
         return bool(np.square(self.sizes[self.candidates]).sum() > HARMLESS * len(self.sizes))
 
     @property
     def finds_nothing(self) -> bool:
-        """Whether nothing is flagged here, nor would be the largest residual of all the fitted points."""
+        """Whether nothing is flagged here, and the largest residual of the whole fit would not be flagged either."""
         assert self.estimate.screen is not None
         law = self.estimate.screen.law
         largest = self.estimate.largest_residual
@@ -193,7 +194,7 @@ def _extreme(prior: Prior, curves: Curves) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Findings(Additive):
-    """The number of suspects in a whole source, and the keys of those to leave out, with words for a few."""
+    """The number of suspects in a whole source, the keys of those to leave out, and descriptions of a few."""
 
     suspects: int
     parts: list[Array]
@@ -256,7 +257,7 @@ def _runs_note(suspects: int) -> tuple[str, ...]:
 
 
 def _all_kept(plain: Estimate, search: Search, source: Source) -> Estimate:
-    """The plain fit, with a warning that it holds too many suspects to take them for errors."""
+    """The fit to all the points, with a warning that the suspects are too many to be taken for errors."""
     curves = search.verdicts.curves
     rows = np.flatnonzero(search.flagged)
     count = max(round(len(rows) * source.extent.points / len(curves.values)), RARE[0] + 1)

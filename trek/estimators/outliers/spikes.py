@@ -6,14 +6,15 @@ from trek._util.arrays import Array
 from trek._util.compiling import lean, plain
 from trek.data.curves import Curves
 
-OVER_TYPICAL = 6  # times the upper quartile of the larger steps at its time; smooth sparse curves reach about 5
-OVER_FLANKS = 2  # times the steps beside it, so that a peak of several points is no spike
-SCALE_LEVELS = 7  # the most of a rating scale
-PEERS = 25  # points, of neighbouring times, that give a quartile
+# A spike is so many times the upper quartile of the larger steps at its time; smooth sparse curves reach about 5.
+OVER_TYPICAL = 6
+OVER_FLANKS = 2  # it is also so many times the steps beside it, so that a peak of several points is no spike
+SCALE_LEVELS = 7  # the most levels of a rating scale
+PEERS = 25  # the number of points at neighbouring times that give a quartile
 
 
 def spikes(curves: Curves) -> Array:
-    """Which points lie far above, or far below, both of their neighbours in time."""
+    """A mask of the points that lie far above, or far below, both of their neighbours in time."""
     found = np.zeros(len(curves.values), dtype=bool)
     for own, part in curves.by_outcome():
         found[own] = not is_scale(part.values) and _spikes(part)
@@ -21,7 +22,7 @@ def spikes(curves: Curves) -> Array:
 
 
 def is_scale(values: Array) -> bool:
-    """Whether values are a few even steps, as yes and no or a rating are. None of them is then an error by its size."""
+    """Whether the values are a few even steps, as those of a rating scale are. Their size then shows no error."""
     if len(np.unique(values[: SCALE_LEVELS**2])) > SCALE_LEVELS:  # most values show at once that they are none
         return False
     steps = np.diff(np.unique(values))
@@ -41,7 +42,10 @@ def _spikes(curves: Curves) -> Array:
 
 @lean
 def _heights(times: Array, values: Array, offsets: Array, heights: Array, steps: Array) -> None:
-    """The larger of each point's steps to its neighbours; and as its height the smaller one, if it is a lone peak."""
+    """For each point, the larger of its steps to its neighbours.
+
+    If it is a lone peak, its height is the smaller step.
+    """
     for i in range(len(offsets) - 1):
         t, y = times[offsets[i] : offsets[i + 1]], values[offsets[i] : offsets[i + 1]]
         last = len(t) - 1
@@ -62,14 +66,14 @@ def _reflected(place: int, last: int) -> int:
 
 @lean
 def _step(times: Array, values: Array, start: int, end: int) -> float:
-    """A step over a gap that is longer than its curve's usual one counts for less."""
+    """The size of a step, discounted if its gap in time is longer than is usual in its curve."""
     usual = (times[-1] - times[0]) / (len(times) - 1)
     gap = abs(times[end] - times[start])
     return abs(values[end] - values[start]) * (usual / gap if gap > usual else 1.0)  # type: ignore[no-any-return]
 
 
 def _above_typical(sizes: Array, steps: Array, times: Array) -> Array:
-    """Which sizes exceed the upper quartile of the steps other than zero, in bins that keep equal times together."""
+    """A mask of the sizes that exceed the upper quartile of the non-zero steps in their bin of time."""
     moving = steps > 0
     found = np.zeros(len(sizes), dtype=bool)
     if not moving.any():

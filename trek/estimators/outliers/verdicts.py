@@ -1,4 +1,4 @@
-"""What a fitted model makes of each point of some curves: an inlier, a suspect that stays, or a gross error."""
+"""A fitted model's verdict on each point of some curves: an inlier, a suspect that stays, or a gross error."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ from trek.estimators.prior import Prior
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """Which points of some curves are gross errors. Every mask has an entry for each point."""
+    """The verdicts on the points of some curves. Every mask has an entry for each point."""
 
     curves: Curves
     screen: Screen | None
@@ -42,7 +42,7 @@ class Verdicts:
 
     @property
     def probabilities(self) -> Array:
-        """That each point is a gross error."""
+        """The probability that each point is a gross error."""
         probabilities = np.zeros(len(self.deleted))
         probabilities[self.deleted] = self.chances
         return probabilities
@@ -80,7 +80,7 @@ class Verdicts:
         return self._but_last(self.errors)
 
     def _but_last(self, points: Array) -> Array:
-        """Nothing yet tells a wrong last value from the start of a change, so "rare" keeps it."""
+        """Unflag each curve's last point under "rare", since it could as well be the start of a change."""
         if not (self.screen and self.screen.rare and points.any()) or self.curves.times.ndim > 1:
             return points
         followed = np.zeros(len(points), dtype=bool)
@@ -98,7 +98,7 @@ class Verdicts:
 
 
 def on_a_scale(curves: Curves, screen: Screen) -> Array:
-    """Which values lie within a rating scale of their outcome."""
+    """A mask of the values that lie within a rating scale of their outcome."""
     outcome = 0 if curves.outcome is None else curves.outcome
     found = np.zeros(len(curves.values), dtype=bool)
     for number, low, high in screen.scales:

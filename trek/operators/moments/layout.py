@@ -11,7 +11,7 @@ import numpy as np
 from trek._util.arrays import Array, frozen
 
 
-class Layout:
+class MomentLayout:
     def __init__(self, size: int, width: int) -> None:
         rows, columns = np.triu_indices(size)
         near = columns - rows < width
@@ -45,4 +45,4 @@ class Layout:
         return change
 
 
-layout_of = lru_cache(maxsize=32)(Layout)
+layout_of = lru_cache(maxsize=32)(MomentLayout)

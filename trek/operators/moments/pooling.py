@@ -16,7 +16,7 @@ from trek.data.clock import Clock
 from trek.data.curves import Curves, as_curves
 from trek.data.scan import FOLDS, Extent
 from trek.operators.moments.summing import Centre
-from trek.operators.moments.sums import Sums
+from trek.operators.moments.sums import MomentSums
 from trek.spaces import records
 from trek.spaces.basis import DictionarySpace
 from trek.spaces.domain import Box
@@ -58,17 +58,17 @@ class Moments:
             raise DataError("Moments needs times on a line; fit surfaces and volumes from their curves")
         self._inferred = space.domain is None
         space, _ = space.settle(curves)
-        self._sums = Sums.of(curves, space, curves.folds(*space.ends))
+        self._sums = MomentSums.of(curves, space, curves.folds(*space.ends))
         self._extent = curves.extent
         self._clock = curves.clock
 
     @classmethod
     def from_curves(cls, curves: Curves | pd.DataFrame, space: DictionarySpace) -> Moments:
-        """The same as ``Moments(curves, space)``."""
+        """Compute the moments, as ``Moments(curves, space)`` does."""
         return cls(curves, space)
 
     @classmethod
-    def _of(cls, sums: Sums, extent: Extent, clock: Clock, inferred: bool) -> Moments:
+    def _of(cls, sums: MomentSums, extent: Extent, clock: Clock, inferred: bool) -> Moments:
         moments = object.__new__(cls)
         moments._sums = sums
         moments._extent = extent
@@ -77,7 +77,7 @@ class Moments:
         return moments
 
     @property
-    def sums(self) -> Sums:
+    def sums(self) -> MomentSums:
         """The sums themselves."""
         return self._sums
 
@@ -139,13 +139,13 @@ class Moments:
 
     @classmethod
     def restore(cls, header: Header, arrays: dict[str, Array]) -> Moments:
-        """Moments from the parts of their file."""
+        """Rebuild moments from the parts of their file."""
         centre = Centre(**header["centre"], coefficients=arrays["centre"])
         basis = records.rebuild(header["space"])
         if not isinstance(basis, DictionarySpace):
             raise ValueError("moments need a dictionary")
         within = np.pad(arrays["within"], (0, 3 + basis.size - len(arrays["within"])))  # all but two are optional
-        sums = Sums(basis, centre, frozen(arrays["first"]), frozen(arrays["second"]), frozen(within))
+        sums = MomentSums(basis, centre, frozen(arrays["first"]), frozen(arrays["second"]), frozen(within))
         if sums.second.shape != (FOLDS, 2, sums.layout.length, sums.layout.length):
             raise ValueError("the sums do not fit the space")
         extent = Extent(**header["extent"])

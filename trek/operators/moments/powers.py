@@ -18,8 +18,8 @@ from trek.spaces.bsplines import Pieces
 POWERS = [(e, d) for e in range(5) for d in range(13 - 3 * e)]
 BUFFER = 256  # points that are summed at a time
 LANES = 8  # buffers are padded with zeros to a multiple of this, which spares the loops a scalar tail
-AHEAD = 384  # points by which loads are announced
-LONG_RUN = 12  # points an interval from which a sorted curve is cut into runs
+AHEAD = 384  # memory is prefetched so many points ahead
+LONG_RUN = 12  # a sorted curve is cut into runs from so many points an interval
 _PAIRS = [(a, b) for a in range(4) for b in range(a, 4)]
 
 
@@ -27,7 +27,7 @@ class Tables(NamedTuple):
     """Constants of each knot interval k, the splines padded with zeros to four cubics."""
 
     breaks: Array
-    slopes: Array  # of u in the unit time
+    slopes: Array  # the slope of u in the unit time
     guess: Array  # the interval at the start of each cell of a uniform grid
     cubics: Array  # [k, d, a]: the coefficient of uᵈ in spline a
     sextics: Array  # [k, pair, d]: the same for products of two splines
@@ -114,18 +114,18 @@ _HANKEL = np.array([[POWERS.index((e + f, d + g)) for e, d in _MONOMIALS] for f,
 
 
 def spline_sums(
-    curves: Curves, chosen: Array, tables: Tables, frame: Frame, pilot: Array, z: Array, sums: Array
+    curves: Curves, chosen: Array, tables: Tables, frame: Frame, centre_cubics: Array, z: Array, sums: Array
 ) -> None:
     """Write the z of each chosen curve to a row of `z`, which has one to spare, and add the power sums to `sums`.
 
-    y stands for the value in the units of `frame`, less the cubic `pilot[k]`.
+    y stands for the value in the units of `frame`, less the cubic `centre_cubics[k]`.
     """
-    least = LONG_RUN * len(pilot) if curves.sorted else len(curves.values) + 1
+    least = LONG_RUN * len(centre_cubics) if curves.sorted else len(curves.values) + 1
     starts, stops, order, long = _prepare(curves.offsets, chosen, least, z)
     for kernel, rows in ((_by_runs, order[:long]), (_by_points, order[long:])):
         if len(rows):
             points = Points(times=curves.times, values=curves.values, starts=starts, stops=stops, rows=rows)
-            kernel(points, tables, frame, pilot, Workspace.of(len(pilot)), z, sums)
+            kernel(points, tables, frame, centre_cubics, Workspace.of(len(centre_cubics)), z, sums)
 
 
 @jit
@@ -155,7 +155,9 @@ def _prepare(offsets: Array, chosen: Array, least: int, z: Array) -> tuple[Array
 
 
 @lean
-def _by_runs(data: Points, tables: Tables, frame: Frame, pilot: Array, work: Workspace, z: Array, sums: Array) -> None:
+def _by_runs(
+    data: Points, tables: Tables, frame: Frame, centre_cubics: Array, work: Workspace, z: Array, sums: Array
+) -> None:
     """Long sorted curves: each knot interval is a contiguous run, summed at once."""
     breaks, slopes, _, cubics, sextics, slots = tables
     times, values, starts, stops, rows = data
@@ -166,14 +168,14 @@ def _by_runs(data: Points, tables: Tables, frame: Frame, pilot: Array, work: Wor
     for row in rows:
         start = starts[row]
         stop = stops[row]
-        for k in range(len(pilot)):
-            end = stop if k == len(pilot) - 1 else _search(times, start, stop, low, stretch, breaks[k + 1])
+        for k in range(len(centre_cubics)):
+            end = stop if k == len(centre_cubics) - 1 else _search(times, start, stop, low, stretch, breaks[k + 1])
             a = stretch * slopes[k]
             b = -1 - breaks[k] * slopes[k]
-            c0 = pilot[k, 0]
-            c1 = pilot[k, 1]
-            c2 = pilot[k, 2]
-            c3 = pilot[k, 3]
+            c0 = centre_cubics[k, 0]
+            c1 = centre_cubics[k, 1]
+            c2 = centre_cubics[k, 2]
+            c3 = centre_cubics[k, 3]
             for d in range(35):
                 run[0, d] = 0.0
             while start < end:
@@ -205,7 +207,7 @@ def _by_runs(data: Points, tables: Tables, frame: Frame, pilot: Array, work: Wor
 
 @lean
 def _by_points(
-    data: Points, tables: Tables, frame: Frame, pilot: Array, work: Workspace, z: Array, sums: Array
+    data: Points, tables: Tables, frame: Frame, centre_cubics: Array, work: Workspace, z: Array, sums: Array
 ) -> None:
     """Any other curves: z grows point by point, and points wait in their interval's buffer for the power sums.
 
@@ -220,7 +222,7 @@ def _by_points(
     filled = work.filled
     placed = work.placed
     where = work.where
-    count = np.uint64(len(pilot))
+    count = np.uint64(len(centre_cubics))
     one = np.uint64(1)
     current = 0
     resume = starts[rows[0]]
@@ -246,7 +248,9 @@ def _by_points(
             k = where[0, j]
             row = where[1, j]
             u = placed[0, j]
-            y = placed[1, j] - (pilot[k, 0] + u * (pilot[k, 1] + u * (pilot[k, 2] + u * pilot[k, 3])))
+            y = placed[1, j] - (
+                centre_cubics[k, 0] + u * (centre_cubics[k, 1] + u * (centre_cubics[k, 2] + u * centre_cubics[k, 3]))
+            )
             f0 = cubics[k, 0, 0] + u * (cubics[k, 1, 0] + u * (cubics[k, 2, 0] + u * cubics[k, 3, 0]))
             f1 = cubics[k, 0, 1] + u * (cubics[k, 1, 1] + u * (cubics[k, 2, 1] + u * cubics[k, 3, 1]))
             f2 = cubics[k, 0, 2] + u * (cubics[k, 1, 2] + u * (cubics[k, 2, 2] + u * cubics[k, 3, 2]))
@@ -273,13 +277,13 @@ def _by_points(
             if place + one == BUFFER:
                 _add_powers(us, ys, np.int64(k), np.int64(place + one), sums)
                 filled[k] = 0
-    for rest in range(len(pilot)):
+    for rest in range(len(centre_cubics)):
         _add_powers(us, ys, rest, np.int64(filled[rest]), sums)
 
 
 @lean
 def _add_four(z: Array, row: int, slot: int, weight: float, f0: float, f1: float, f2: float, f3: float) -> None:
-    """Below degree 3, the zeros that pad the splines may fall past a row's end: `z` has a spare row for them."""
+    """Add four entries to a row of z. Below degree 3 their padding may pass the row's end, so `z` has a spare row."""
     z[row, slot] += weight * f0
     z[row, slot + np.uint64(1)] += weight * f1
     z[row, slot + np.uint64(2)] += weight * f2

@@ -10,7 +10,7 @@ from trek._util.records import total
 from trek._util.threads import threaded
 from trek.data.curves import Curves
 from trek.operators.moments import powers
-from trek.operators.moments.layout import Layout, layout_of
+from trek.operators.moments.layout import MomentLayout, layout_of
 from trek.spaces.basis import Basis
 from trek.spaces.bsplines import BSpline
 
@@ -40,7 +40,7 @@ class Centre:
         return cls(level, float(scale), white @ (white.T @ (features.T @ ((values - level) / scale))))
 
     def mean(self, basis: Basis) -> Array:
-        """The coefficients of all that is taken off, level included, in working units."""
+        """The coefficients of all that is subtracted from the values, with the level, in working units."""
         return self.coefficients + (self.level / self.scale * basis.constant if basis.constant is not None else 0)
 
     def residuals(self, values: Array, features: Array) -> Array:
@@ -48,16 +48,16 @@ class Centre:
 
 
 class Summarizer:
-    """Sums up curves in one basis about one centre."""
+    """The summation of curves in one basis about one centre."""
 
     def __init__(self, basis: Basis, centre: Centre) -> None:
         self.basis = basis
         self.centre = centre
-        self.layout: Layout = layout_of(basis.size, basis.width)
+        self.layout: MomentLayout = layout_of(basis.size, basis.width)
         self.tables = powers.tables_of(basis.pieces) if isinstance(basis, BSpline) and basis.degree <= 3 else None
         if isinstance(basis, BSpline) and self.tables is not None:
             live = np.minimum(basis.pieces.first[:, None] + np.arange(4), basis.size - 1)
-            self.pilot = (self.tables.cubics @ centre.coefficients[live][:, :, None])[:, :, 0]
+            self.centre_cubics = (self.tables.cubics @ centre.coefficients[live][:, :, None])[:, :, 0]
             self.frame = powers.Frame(
                 low=basis.ends[0], stretch=1 / basis.length, level=float(centre.level), gain=1 / centre.scale
             )
@@ -72,20 +72,23 @@ class Summarizer:
         return total(results)
 
     def tiles(self, curves: Curves, part: Array, products: Array | None = None) -> Iterator[tuple[Array, Array]]:
-        """The positions and the z, (curves, length), of one tile after another; Σ zzᵀ over points joins `products`."""
+        """Yield the positions and the z, (curves, length), of each tile.
+
+        Their Σ zzᵀ over points is added to `products`.
+        """
         length = self.layout.length
         if self.tables is None:
             counts = curves.offsets[part + 1] - curves.offsets[part]
             for a, b in runs(offsets_of(counts + 1), TILE // 4 // length + 1):
                 yield part[a:b], self._by_features(curves, part[a:b], counts[a:b], products)
             return
-        sums = np.zeros((len(self.pilot), len(powers.POWERS)))
+        sums = np.zeros((len(self.centre_cubics), len(powers.POWERS)))
         step = max(256, 64_000 // length)
         buffer = np.empty((min(step, len(part)) + 1, length))
         for start in range(0, len(part), step):
             chosen = part[start : start + step]
             z = buffer[: len(chosen) + 1]
-            powers.spline_sums(curves, chosen, self.tables, self.frame, self.pilot, z, sums)
+            powers.spline_sums(curves, chosen, self.tables, self.frame, self.centre_cubics, z, sums)
             yield chosen, z[:-1]
         if products is not None:
             products += powers.point_products(self.tables, sums, length)

@@ -14,14 +14,14 @@ from trek._util.progress import progress
 from trek._util.threads import serial_blas, thread_count
 from trek.data.curves import Curves
 from trek.data.scan import FOLDS
-from trek.operators.moments.layout import Layout, layout_of
+from trek.operators.moments.layout import MomentLayout, layout_of
 from trek.operators.moments.summing import Centre, Summarizer
 from trek.operators.moments.within import recentred, within_curves
 from trek.spaces.basis import Basis
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class MomentSums:
     """Σ z and Σ zzᵀ about a centre, for each cross-validation fold. See `layout` for z."""
 
     basis: Basis
@@ -31,8 +31,8 @@ class Sums:
     within: Array  # the residual sum of squares within curves, its degrees of freedom, and more: see `within_curves`
 
     @classmethod
-    def of(cls, curves: Curves, basis: Basis, folds: Array | None = None, centre: Centre | None = None) -> Sums:
-        """One pass over the curves; `folds` gives each its fold."""
+    def of(cls, curves: Curves, basis: Basis, folds: Array | None = None, centre: Centre | None = None) -> MomentSums:
+        """Sum the curves in one pass. `folds` gives the fold of each."""
         layout = layout_of(basis.size, basis.width)
         length = layout.length
         count = 1 if folds is None else FOLDS
@@ -50,7 +50,7 @@ class Sums:
         return cls(basis, summarizer.centre, first, second.reshape(count, 2, length, length), within.sum(axis=0))
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> MomentLayout:
         return layout_of(self.basis.size, self.basis.width)
 
     @property
@@ -58,8 +58,8 @@ class Sums:
         """tr ΦᵀΦ, which grows with the number of points."""
         return float(self.first[:, self.layout.index.diagonal()[:-1]].sum())
 
-    def about(self, centre: Centre) -> Sums:
-        """The same data summed about another centre; z changes linearly, so no pass is needed."""
+    def about(self, centre: Centre) -> MomentSums:
+        """Move the sums to another centre. Since z changes linearly, no pass over the data is needed."""
         gain = self.centre.scale / centre.scale
         gap = Centre(
             centre.level - self.centre.level, centre.scale, centre.coefficients - gain * self.centre.coefficients
@@ -67,13 +67,13 @@ class Sums:
         step = gap.mean(self.basis)
         change = self.layout.recentring(step, gain)
         within = recentred(self.within, self.basis, step, gain)
-        return Sums(self.basis, centre, self.first @ change.T, change @ self.second @ change.T, within)
+        return MomentSums(self.basis, centre, self.first @ change.T, change @ self.second @ change.T, within)
 
-    def __add__(self, other: Sums) -> Sums:
+    def __add__(self, other: MomentSums) -> MomentSums:
         if other.weight > self.weight:  # the larger set has the better centre
             return other + self
         other = other.about(self.centre)
-        return Sums(
+        return MomentSums(
             self.basis, self.centre, self.first + other.first, self.second + other.second, self.within + other.within
         )
 

@@ -1,4 +1,4 @@
-"""Evidence on the noise that adds over curves: what is left when each curve is fitted by itself.
+"""Sums from which to estimate the noise: the residuals of each curve when it is fitted by itself.
 
 A faint ridge E settles what a curve's points leave open. It shrinks towards the centre of the sums, so the residual
 is kept as a quadratic form in that centre, and sums about different centres agree once they are recentred.
@@ -8,7 +8,7 @@ import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.compiling import lean
-from trek.operators.moments.layout import Layout
+from trek.operators.moments.layout import MomentLayout
 from trek.spaces.basis import Basis
 
 RIDGE = 1e-8  # relative to a basis function's mean square
@@ -21,7 +21,7 @@ def _ridge(basis: Basis) -> Array:
     return RIDGE * np.where(squares > 0, squares, 1.0)
 
 
-def within_curves(z: Array, points: int, layout: Layout, basis: Basis) -> Array:
+def within_curves(z: Array, points: int, layout: MomentLayout, basis: Basis) -> Array:
     """Sums over the curves in the rows of `z`.
 
     They are the residual sum of squares, its degrees of freedom, those that the fits use, and the fits' coefficients.
@@ -35,7 +35,7 @@ def within_curves(z: Array, points: int, layout: Layout, basis: Basis) -> Array:
 
 
 def recentred(within: Array, basis: Basis, coefficients: Array, gain: float) -> Array:
-    """The same sums for gain · y − φᵀ coefficients, to first order exactly."""
+    """Move those sums to the values gain · y − φᵀ coefficients. The change is exact to first order."""
     residual = gain**2 * within[0]
     freedom = within[1]
     used = within[2]

@@ -1,0 +1,1 @@
+"""Step 3 of reading: cells become ids, times, values and covariates."""

@@ -1,0 +1,1 @@
+"""Step 4 of reading: a sample of the points is checked for signs that the table was misread."""

@@ -1,0 +1,1 @@
+"""Step 2 of reading: the first rows of a table show its header, its layout and the roles of its columns."""
