@@ -42,7 +42,7 @@ EXAMPLE_GRID = np.arange(500) / 500  # on which those examples take the error
 
 
 def curves_of(recorded: pd.DataFrame) -> trek.Curves:
-    """One of the draws in results/recorded/authors."""
+    """Read one of the draws in results/recorded/authors."""
     return trek.Curves.from_long(recorded, id="curve")
 
 

@@ -35,6 +35,6 @@ def best_settings(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def over_best_peer(errors: pd.DataFrame, estimator: str = DEFAULT) -> pd.Series:
-    """One of trek's errors over the least of all the others', for each case. Above 1, trek loses."""
+    """The ratio of the estimator's error to the best peer's, for each case. Above 1, trek loses."""
     peers = [name for name in errors if not str(name).startswith("trek")]
     return errors[estimator] / errors[peers].min(axis=1)

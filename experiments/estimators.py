@@ -189,7 +189,7 @@ _REFUND_PARTS = {
 
 
 def _fpca_sc(method: int) -> RPeer:
-    """Its ten basis functions need ten distinct times, so a short study gets as many as it can take."""
+    """fpca.sc needs a distinct time for each of its ten basis functions, so a short study gets fewer."""
     data = "data.frame(.id = d$id, .index = d$time, .value = d$value)"
     size = "min(10, length(unique(x$.index)))"
     parts = _REFUND_PARTS | {"times": "fit$argvals"}

@@ -72,7 +72,7 @@ class Study:
 
     @property
     def options(self) -> dict[str, Any]:
-        """Those of `trek.fit`."""
+        """The arguments that `trek.fit` needs for this kind of data."""
         kind = self.kind
         return {"family": kind.family, "trials": kind.trials, "censored": "censored" if kind.censored else None}
 

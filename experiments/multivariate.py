@@ -126,7 +126,7 @@ def surface_loadings(points: Array) -> Array:
 
 
 def surfaces(random: Random, n: int = 400, points: int = 15) -> trek.Curves:
-    """Of rank 3, on a rectangle whose sides are in unlike units."""
+    """Draw surfaces of rank 3, on a rectangle whose sides are in unlike units."""
     places = SIDES * random.random((n * points, 2))
     values = (surface_loadings(places) * np.repeat(random.standard_normal((n, 3)), points, axis=0)).sum(axis=1)
     values += (places / SIDES).prod(axis=1) + NOISE * random.standard_normal(len(values))

@@ -55,12 +55,12 @@ class Session:
         return lambda: float(self._ask(f"build({basis}) + " * whole + f"fit({iterations})"))
 
     def covariance(self) -> Array:
-        """That of the last fit, on the `GRID`."""
+        """The covariance of the last fit, on the `GRID`."""
         self._ask(f"save({len(GRID)})")
         return np.fromfile(Path(self._folder.name, "covariance")).reshape(len(GRID), len(GRID))
 
 
 @cache
 def session() -> Session:
-    """The one of this process. Julia ends with it, when its input is closed."""
+    """The Julia session of this process. Julia ends when the process does, since its input is then closed."""
     return Session()

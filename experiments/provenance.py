@@ -37,7 +37,7 @@ def _julia_version(package: str) -> str | None:
 
 @cache
 def version(need: str) -> str | None:
-    """That of a Python distribution, or of a package "R:name" or "Julia:name"; None if it does not load."""
+    """The version of a Python distribution, or of a package "R:name" or "Julia:name"; None if it does not load."""
     if need.startswith("Julia:"):
         return _julia_version(need.removeprefix("Julia:"))
     if need.startswith("R:"):

@@ -98,7 +98,7 @@ class Scenario:
         return np.asarray(EFFECTS[self.response](t) * self.arms)
 
     def mean(self, t: Array) -> Array:
-        """That of the whole sample of subjects, episodes included."""
+        """The mean of the whole sample of subjects, episodes included."""
         share = round(self.treated * self.subjects) / self.subjects
         return np.asarray(MEANS[self.trend](t) + share * self.effect(t) + self.episodes * np.prod(EPISODES))
 
@@ -143,7 +143,7 @@ class Scenario:
         return np.asarray(np.clip(self.schedule + jitter, 0, 1))
 
     def _errors(self, random: Random, shape: tuple[int, int]) -> Array:
-        """Of mean 0 and variance 1."""
+        """Draw errors of mean 0 and variance 1."""
         return random.exponential(size=shape) - 1 if self.skewed else random.standard_normal(shape)
 
 

@@ -20,7 +20,7 @@ LEAST_GAP = 1.3  # between two eigenvalues, as a ratio, below which their eigenf
 
 
 def eigenpairs(covariance: Array) -> tuple[Array, Array]:
-    """Those of a covariance at the probes, which count equally."""
+    """The eigenvalues and eigenfunctions of a covariance at the probes, which count equally."""
     values, vectors = np.linalg.eigh(covariance / len(covariance))
     return values[::-1], vectors[:, ::-1] * np.sqrt(len(covariance))
 

@@ -60,8 +60,11 @@ def _days(subjects: int, length: int, with_peer: bool) -> Calls:
     table = pd.DataFrame(minutes.days(generator("limits", subjects), subjects, 5, length), index)
     flat = trek.Curves.from_wide(table.to_numpy(), table.columns)
     curves = replace(flat, ids=index.get_level_values("id"), repeats=index.get_level_values("day"))
-    calls: Calls = {"mfpca.face": multilevel_face(table)} if with_peer else {}
-    return calls | {SCORED: partial(_scored, curves, ("between", "within"))}
+    ours: Calls = {SCORED: partial(_scored, curves, ("between", "within"))}
+    if not with_peer:
+        return ours
+    peer = multilevel_face(table)
+    return {"mfpca.face": lambda: peer()["between"]} | ours  # a failed call has no such entry, and so is not timed
 
 
 def _pooled(chunks: int, scale: float) -> trek.Model:

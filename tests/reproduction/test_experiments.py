@@ -9,7 +9,7 @@ from explicit import ROOT, brownian
 import trek
 from experiments import comparing, package, provenance
 from experiments.authors import package_fit
-from experiments.claims import paper
+from experiments.claims import cost, paper
 from experiments.designs import NODES, MonteCarlo, draw, label, relative_mise
 from experiments.estimators import ESTIMATORS, needs_of
 from experiments.measuring import measure
@@ -118,7 +118,7 @@ def test_a_missing_peer_is_recorded_or_an_error():
     table = provenance.measured_or_recorded("benchmark-fdapace", ["R:nosuchpackage"], "auto", lambda: 1 / 0)
     assert len(table) and (table.source == "recorded").all() and table.hardware.notna().all()
     ours = table.assign(estimator="trek-blocks", source="measured")
-    assert next(paper.benchmark(pd.concat([ours, table]))).verdict == paper.NOT_RUN
+    assert next(cost.benchmark(pd.concat([ours, table]))).verdict == paper.NOT_RUN
     with pytest.raises(RuntimeError, match="nosuchpackage"):
         provenance.runnable(["R:nosuchpackage"], "required")
 

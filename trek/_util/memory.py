@@ -12,7 +12,10 @@ NEGLIGIBLE = 5e7  # bytes that are not worth asking the system about
 
 
 def reuse_temporaries() -> None:
-    """glibc gives freed megabytes back, only to fault them in again, until it has seen a larger block freed."""
+    """Make and free one large array, which takes a fifth off the default fit of 100 curves (0.22 s for 0.28 s).
+
+    Until glibc has seen so large a block freed, it returns each temporary array to the system and asks for it again.
+    """
     np.empty(31 << 20, np.uint8)
 
 

@@ -13,7 +13,7 @@ from trek.estimators.spectrum import leading_pairs
 
 SEARCHED = (4, 8, 16, 32, 64, SUBSPACE)  # numbers m of leading eigenfunctions, in whose span a misfit is sought
 CHANCE = (10, 4)  # a misfit of 10 + 4m in the deviance is about twice the largest that chance gives in m dimensions
-CONSEQUENT = 3  # a misfit under so many times tr C / √n hardly changes the covariance
+CONSEQUENT = 2  # a misfit under so many times tr C / √n hardly changes the covariance
 MOST_MISSING = 8  # factors that are added at a time for the directions of a misfit
 # The most wᵀPw for each coefficient under a new factor's prior; a tighter prior would smooth its peaks away.
 MOST_PENALTY = 0.3
