@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from trek._util import banded, stacks
+from trek._util.roots import whitener
 from trek._util.rows import Rows
 
 
@@ -64,7 +65,7 @@ def test_inverse_roots_of_every_size(size, count):
 
 
 @pytest.mark.parametrize("rank", [60, 50])
-def test_whitening_spans_the_range(rank):
+def test_the_whitener_spans_the_range(rank):
     x = np.random.default_rng(0).standard_normal((60, rank))
-    white = stacks.whitening(x @ x.T)
+    white = whitener(x @ x.T)
     np.testing.assert_allclose(white.T @ x @ x.T @ white, np.eye(rank), atol=1e-8)

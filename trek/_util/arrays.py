@@ -63,12 +63,3 @@ def runs(cost: Array, limit: float) -> list[tuple[int, int]]:
         return [(0, count)]
     cuts = np.unique(np.r_[0, np.searchsorted(cost, np.arange(limit, cost[-1], limit)), count]).tolist()
     return list(zip(cuts[:-1], cuts[1:], strict=True))
-
-
-def whitener(matrix: Array, tolerance: float = 1e-13) -> Array:
-    """B with Bᵀ M B = I, spanning the numerical range of a positive semi-definite M, whatever its rows' scales."""
-    diagonal = matrix.diagonal()
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    keep = values > tolerance * max(values[-1], 0)
-    return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])

@@ -1,15 +1,12 @@
 """Stacks of dense matrices, of the shape (rows, columns, members). A stack of one is used for every member."""
 
-from contextlib import suppress
-
 import numpy as np
 from scipy.linalg import lapack
 
-from trek._util.arrays import VECTOR, Array, whitener
+from trek._util.arrays import VECTOR, Array
 from trek._util.compiling import TERMS, lean, plain
 
 SMALL = 48  # rows up to which working on many members side by side beats LAPACK; for a few members, a third as many
-FULL_RANK = 1e10  # the most that the trace of the inverse may be, for a matrix with a unit diagonal
 
 
 def times(matrix: Array, columns: Array) -> Array:
@@ -60,16 +57,6 @@ def inverse_root(matrices: Array, least: float = 0.0) -> Array:
             raise np.linalg.LinAlgError("a matrix is not positive definite")
         _invert_triangle(member)
     return out.transpose(1, 2, 0)
-
-
-def whitening(matrix: Array) -> Array:
-    """Compute what `whitener` does, but by Cholesky's factor if the matrix is large and clearly of full rank."""
-    if len(matrix) > SMALL:
-        with suppress(np.linalg.LinAlgError):
-            white = inverse_root(matrix[:, :, None])[:, :, 0].T
-            if matrix.diagonal() @ np.square(white).sum(axis=1) < FULL_RANK:
-                return white
-    return whitener(matrix)
 
 
 def _invert_triangle(lower: Array) -> None:

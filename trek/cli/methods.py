@@ -13,9 +13,7 @@ from trek.estimators.uncertainty import STANDS_OUT
 from trek.fpca.bands import DRAWS
 from trek.fpca.components import Components
 from trek.fpca.model import Model
-from trek.fpca.summary import UNEQUAL_SCALES, space_name
-from trek.spaces.bsplines import BSpline
-from trek.spaces.periodic import PeriodicSpline
+from trek.fpca.summary import UNEQUAL_SCALES
 
 
 def paragraph(pcs: Components[Model]) -> str:
@@ -94,7 +92,7 @@ def details(pcs: Components[Model]) -> list[tuple[str, str]]:
     model = pcs.model
     estimate = model.estimate
     ending = {"converged": "It converged", "max_iter": "It had not converged", "stalled": "It stalled"}[estimate.stop]
-    lines = [("basis", f"Every function of time is built from {_basis(model)}.")]
+    lines = [("basis", f"Every function of time is built from {model.surface.basis.single.description}.")]
     if isinstance(model.method, Krylov):
         lines.append(("iteration", f"The solver was stopped after {model.iterations} steps."))
     else:
@@ -125,21 +123,14 @@ def details(pcs: Components[Model]) -> list[tuple[str, str]]:
     return lines
 
 
-def _basis(model: Model) -> str:
-    space = model.space
-    if isinstance(space, BSpline | PeriodicSpline):
-        return f"a basis of {space.size} {'periodic ' * space.periodic}B-splines of degree {space.degree}"
-    return f"the space {space_name(model)}"
-
-
 def _krylov(model: Model) -> str:
     penalty = f" and the penalty {model.penalty:.3g}" * bool(model.penalty)
     rules = {"lcurve": "at the corner of the L-curve", "cv": "by cross-validation", "converged": "at convergence"}
     rule = rules.get(str(getattr(model.method, "stop", "")), "as set in advance")
     return (
         f"The covariance was fitted to the products of each subject's distinct observations by least squares in "
-        f"{_basis(model)}, with a Krylov solver{penalty} (Yun and Panaretos, arXiv:2501.08265), stopped {rule} "
-        f"after {model.iterations} iterations."
+        f"{model.surface.basis.single.description}, with a Krylov solver{penalty} (Yun and Panaretos, "
+        f"arXiv:2501.08265), stopped {rule} after {model.iterations} iterations."
     )
 
 
@@ -152,7 +143,8 @@ def _likelihood(model: Model) -> str:
         parts = [*[line] * bool(estimate.lines), *parts, "a Gaussian process"]
         how = "maximizing a variational bound on the marginal likelihood, which also chose the smoothness"
     terms = " plus ".join(["a mean", *parts])
-    return f"Each curve was modelled as {terms}, in {_basis(model)}. These were fitted by {how}."
+    basis = model.surface.basis.single.description
+    return f"Each curve was modelled as {terms}, in {basis}. These were fitted by {how}."
 
 
 def _families(model: Model) -> list[str]:

@@ -11,11 +11,11 @@ import numpy as np
 
 from trek._util import banded
 from trek._util.arrays import Array, frozen
-from trek._util.stacks import whitening
+from trek._util.roots import diagonalized, whitener
 from trek.estimators.estimate import Surface
 from trek.solvers.g_lanczos import g_lanczos
 from trek.spaces.basis import Basis
-from trek.spaces.sections import Sections
+from trek.spaces.domain import Rule
 
 MOST_FROM_SECTIONS = 60  # L² components that are kept of an estimate with a section for every observation
 FEWEST_RITZ_PAIRS = 20  # the fewest pairs of such an estimate in the RKHS, so that `explained` has a total
@@ -24,7 +24,6 @@ NYSTROM_ZERO = 1e-9  # the same share where an eigenfunction is divided by its e
 FIRST_PAIRS = 4  # the number of pairs that Lanczos's method seeks first, if the number needed is not known
 LANCZOS_SHARE = 24  # that method is faster than finding all pairs from so many basis functions for each pair
 ROUNDING = 1e-14  # a pair is exact if its residual is under this share of the largest eigenvalue
-Rule = tuple[Array, Array]  # the nodes and weights of a quadrature
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +93,8 @@ def leading_pairs(matrix: Callable[[Array], Array], gram: Array, count: int, tol
 def ritz_pairs(matrix: Callable[[Array], Array], gram: Array, space: Array) -> tuple[Array, Array]:
     """The solutions of the same problem within the span of the columns of `space` (Rayleigh and Ritz)."""
     duals = banded.multiply(gram, space[:, :, None])[:, :, 0]
-    white = whitening(space.T @ duals)
-    values, rotation = np.linalg.eigh(white.T @ (duals.T @ matrix(duals)) @ white)
-    return values[::-1], space @ (white @ rotation[:, ::-1])
+    values, vectors = diagonalized(space.T @ duals, duals.T @ matrix(duals))
+    return values[::-1], space @ vectors[:, ::-1]
 
 
 def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lanczos: int | None = None) -> Spectrum:
@@ -107,12 +105,12 @@ def decompose(surface: Surface, inner: str = "l2", rule: Rule | None = None, lan
     basis = surface.basis
     nodes, weights = rule or basis.quadrature()
     gram = None
-    if isinstance(basis, Sections) and not surface.dense:
+    if not surface.dense:
         if inner == "rkhs":
             count = max(lanczos or 0, FEWEST_RITZ_PAIRS)
-            values, vectors = g_lanczos(surface.apply, lambda v: basis.combine(basis.centres, v), basis.size, count)
+            values, vectors = g_lanczos(surface.apply, basis.penalized, basis.size, count)
         else:
-            values, vectors = _nystrom(surface, basis, nodes, weights)
+            values, vectors = _nystrom(surface, nodes, weights)
     elif inner == "rkhs" or rule is None:
         gram = basis.roughness if inner == "rkhs" else basis.gram
         values, vectors = _dense(surface, gram, bool(lanczos))
@@ -139,20 +137,20 @@ def _dense(surface: Surface, gram: Array, by_lanczos: bool) -> tuple[Array, Arra
 
 
 def _all_pairs(matrix: Callable[[Array], Array], gram: Array) -> tuple[Array, Array]:
-    white = whitening(gram)
+    white = whitener(gram)
     root = gram @ white
     values, rotation = np.linalg.eigh(root.T @ matrix(root))
     return values[::-1], white @ rotation[:, ::-1]
 
 
-def _nystrom(surface: Surface, basis: Sections, nodes: Array, weights: Array) -> tuple[Array, Array]:
+def _nystrom(surface: Surface, nodes: Array, weights: Array) -> tuple[Array, Array]:
     """Nyström's method: solve at the nodes, then extend by f = Σf / λ."""
     roots = np.sqrt(weights)
     values, rotation = np.linalg.eigh(roots[:, None] * surface.covariance(nodes, nodes) * roots)
     values = values[::-1]
     kept = min(int((values > NYSTROM_ZERO * abs(values).max()).sum()), MOST_FROM_SECTIONS)
     at_nodes = roots[:, None] * rotation[:, ::-1][:, :kept] / values[:kept]
-    return values, surface.apply(basis.kernel.apply(basis.centres, nodes, at_nodes))
+    return values, surface.apply(surface.basis.summed(nodes, at_nodes))
 
 
 def _signs(functions: Array) -> Array:

@@ -18,12 +18,13 @@ from trek.estimators.conditioning import Posterior
 from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.paths import are_banded, expected
 from trek.estimators.prior import Prior
-from trek.estimators.spectrum import Rule, Spectrum
+from trek.estimators.spectrum import Spectrum
 from trek.fpca.bands import multiple, widening
 from trek.fpca.errors import Errors
 from trek.fpca.fitted import Fitted
 from trek.fpca.subjects import usable
 from trek.spaces.basis import differentiated
+from trek.spaces.domain import Rule
 
 if TYPE_CHECKING:
     import pandas as pd

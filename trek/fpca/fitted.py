@@ -25,12 +25,11 @@ from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.krylov.noise import likeliest_noise
 from trek.estimators.methods import Method
 from trek.estimators.prior import Prior
-from trek.estimators.spectrum import Rule, Spectrum, decompose, in_l2
+from trek.estimators.spectrum import Spectrum, decompose, in_l2
 from trek.estimators.uncertainty import Uncertainties
 from trek.spaces import Space
-from trek.spaces.domain import Box
-from trek.spaces.sections import Sections
-from trek.spaces.stacked import base_of, outcome_number, with_outcome
+from trek.spaces.domain import Box, Rule
+from trek.spaces.stacked import outcome_number, with_outcome
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,9 +146,9 @@ class Fitted:
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        basis = self.surface.basis
-        if isinstance(basis, Sections) and self.box.low.size > PRODUCT_RULE_AXES:
-            return decompose(self.surface, rule=self._rule(basis.centres[:SCATTERED_NODES], None))
+        if self.box.low.size > PRODUCT_RULE_AXES:  # only a kernel takes so many dimensions
+            centres = self.surface.basis.arrays["centres"]
+            return decompose(self.surface, rule=self._rule(centres[:SCATTERED_NODES], None))
         return in_l2(self.surface)
 
     @cached_property
@@ -199,7 +198,7 @@ class Fitted:
 
     def admit(self, t: ArrayLike, outside: str = "error") -> Array:
         """Check times at which to evaluate. A kernel's estimate exists everywhere, and a dictionary's on its domain."""
-        anywhere = outside == "error" and self.surface.basis.unbounded
+        anywhere = outside == "error" and self.surface.basis.of_kernel
         numbers = self.clock.numbers(t)
         times = self.box.points(numbers) if anywhere else self.box.admit(numbers, outside)
         self._warn_beyond_data(times)
@@ -211,7 +210,7 @@ class Fitted:
         if self.box.periodic and high - low > (1 - WIDE_GAP) * (self.box.high - self.box.low):
             return
         splines = END_SPLINES + bool(self.columns.cut)  # a piece of a recording ends one step before the next begins
-        slack = (high - low) * max(END_GAPS / self.extent.points, splines / base_of(self.surface.basis).size)
+        slack = (high - low) * max(END_GAPS / self.extent.points, splines / self.surface.basis.single.size)
         if times.ndim == 1 and ((times < low - slack) | (times > high + slack)).any():
             message = f"the data run from {low:.6g} to {high:.6g}, and results beyond those times are extrapolated"
             warnings.warn(message, FitWarning, stacklevel=4)
@@ -246,7 +245,7 @@ class Fitted:
         (size,) or (size ** d, d) array
             Equidistant over the domain, the last coordinate varying fastest.
         """
-        if self.box.low.ndim and self.surface.basis.unbounded:
+        if self.box.low.ndim and self.surface.basis.of_kernel:
             raise DataError(f"this model lives in {len(self.box.low)} dimensions: give the points yourself")
         return self.box.grid(GRID_SIZES[self.box.low.size] if size is None else check_count("the grid size", size, 2))
 

@@ -33,13 +33,12 @@ from trek.estimators.prior import Prior
 from trek.estimators.settings import MEANS
 from trek.estimators.uncertainty import Uncertainties
 from trek.fpca.model import Model
-from trek.fpca.periods import one_period, periodic_space, wrapped
+from trek.fpca.periods import one_period, wrapped
 from trek.operators.moments.pooling import Moments
 from trek.spaces import DictionarySpace, KernelSpace, Space
-from trek.spaces.bsplines import BSpline
 from trek.spaces.domain import Box, Domain
-from trek.spaces.stacked import base_of
-from trek.spaces.tensors import MOST_AXES, TensorSpline
+from trek.spaces.periodic import periodic_space
+from trek.spaces.tensors import in_dimensions
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -215,7 +214,7 @@ def _fit_curves(
     hints = code_notes(used) + advice(used, families, family) if isinstance(plan.method, Likelihood) else ()
     return Model(
         estimate=fitted,
-        space=cast(Space, base_of(fitted.surface.basis)) if plan.default else plan.space,
+        space=cast(Space, fitted.surface.basis.single) if plan.default else plan.space,
         method=plan.method,
         mean_mode=mean,
         box=plan.box,
@@ -254,10 +253,7 @@ def _settle(
     if not isinstance(space, Space | None):
         raise DataError(f"space must be one such as trek.BSpline(10) or trek.GaussianKernel(2), not {space!r}")
     chosen = space or method.default_space(source, domain, families, periodic)
-    dimensions = source.bounds[0].size
-    if isinstance(chosen, BSpline) and 1 < dimensions <= MOST_AXES:
-        chosen = TensorSpline([chosen] * dimensions)
-    settled, box = chosen.settle(source, domain)
+    settled, box = in_dimensions(chosen, source.bounds[0].size).settle(source, domain)
     return Plan(
         space=settled,
         box=box,

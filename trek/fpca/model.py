@@ -29,8 +29,7 @@ from trek.fpca.fitted import GRID_SIZES, Fitted
 from trek.fpca.prediction import Prediction
 from trek.operators.moments.pooling import Moments
 from trek.spaces.basis import differentiated
-from trek.spaces.sections import Sections
-from trek.spaces.stacked import Stacked, base_of, outcome_number
+from trek.spaces.stacked import outcome_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -257,7 +256,7 @@ class Model(Fitted):
             own = (
                 np.ones(basis.size)
                 if outcome is None
-                else np.arange(basis.size) // base_of(basis).size == outcome_number(self.outcomes, outcome)
+                else np.arange(basis.size) // basis.single.size == outcome_number(self.outcomes, outcome)
             )
             between, total = (own @ (each.matrix * basis.gram).sum(axis=1) for each in surfaces)
             return float(between / (total or np.nan))
@@ -308,7 +307,7 @@ class Model(Fitted):
         inner = inner.lower() if isinstance(inner, str) else inner
         check_choice("inner", inner, ("l2", "rkhs"))
         check_choice("solver", solver, ("dense", "lanczos"))
-        if inner == "rkhs" and not isinstance(self.surface.basis, Sections):
+        if inner == "rkhs" and not self.surface.basis.of_kernel:
             raise DataError("inner='rkhs' needs a model fitted with a kernel")
         automatic = isinstance(k, str) and k == "auto"
         if not (automatic or is_count(k)) and (isinstance(k, str) or check_number("k", k) > 1):
@@ -317,9 +316,7 @@ class Model(Fitted):
         if points is None and weights is not None:
             raise DataError("weights are those of a quadrature rule, so they need its points")
         rule = None if points is None else self._rule(points, weights)
-        basis = self.surface.basis
-        if isinstance(basis, Stacked) and (rule or not scale):
-            rule = basis.rule(*(rule or basis.base.quadrature()), scaled=scale)
+        rule = self.surface.basis.rule_for_outcomes(rule, scaled=scale)
         surface = self.surface_of(part)
         part = "total" if surface is self.surface else part
         whole = inner == "l2" and solver == "dense" and rule is None
@@ -506,7 +503,7 @@ class Model(Fitted):
 
     def __repr__(self) -> str:
         data = f"{self.extent.curves:,} curves on {self.box}"
-        return f"Model({summary.space_name(self)}, {self.method!r}, {data}, {self.iterations} iterations)"
+        return f"Model({self.surface.basis.single.name}, {self.method!r}, {data}, {self.iterations} iterations)"
 
 
 def _pair(name: str, given: T | Sequence[T]) -> tuple[T, T]:

@@ -1,4 +1,4 @@
-"""Periodic fits: the domain of one period, the periodic form of a space, and times that wrap."""
+"""Periodic fits: the domain of one period, and times that wrap."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,10 +9,7 @@ from trek._util.errors import DataError
 from trek.data.curves import Curves
 from trek.data.periods import Length, in_units, midnight
 from trek.data.sources import Filtered, Source
-from trek.spaces import DictionarySpace
-from trek.spaces.bsplines import BSpline
 from trek.spaces.domain import Box, Domain, Interval, check_interval
-from trek.spaces.periodic import PeriodicSpline
 
 
 def one_period(source: Source, period: Length, domain: Domain | None) -> Interval:
@@ -24,24 +21,6 @@ def one_period(source: Source, period: Length, domain: Domain | None) -> Interva
     if domain is not None and not np.isclose(check_interval(domain)[1] - start, length):
         raise DataError(f"the domain {domain!r} must be one period long, which is {length:g}")
     return start, start + length
-
-
-def periodic_space(space: object, ends: Interval) -> object:
-    """The periodic form of a user's space. The default one, None, is made later."""
-    if isinstance(space, DictionarySpace) and space.domain is not None:
-        if not np.isclose(space.length, ends[1] - ends[0]):
-            raise DataError(f"the domain of {space!r} must be one period long, which is {ends[1] - ends[0]:g}")
-        ends = space.ends
-    if isinstance(space, BSpline):
-        knots = (
-            None
-            if space.knots is None
-            else np.unique(Box.of(ends, periodic=True).wrap(np.array(space.knots), ends=False))
-        )
-        return PeriodicSpline(space.size, degree=space.degree, domain=ends, knots=knots)
-    if space is not None and not (isinstance(space, DictionarySpace) and space.periodic):
-        raise DataError(f"{space!r} cannot be made periodic; with a period, use the default space, BSpline or Fourier")
-    return space and space.on(ends)
 
 
 def wrapped(source: Source, box: Box) -> Source:

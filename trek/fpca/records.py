@@ -80,10 +80,9 @@ def describe(model: Fitted) -> tuple[Header, dict[str, Array]]:
         "families": [{"name": family.name, **asdict(family)} for family in estimate.families.each],
     }
     arrays = {"mean": surface.coefficients} | {f"history_{name}": column for name, column in estimate.history.items()}
-    arrays |= _noise_table(noise, "")
-    if isinstance(surface.basis, Stacked):
-        header["outcomes"] = {"names": surface.basis.names, "noise": [each.average for each in noise.outcomes]}
-        arrays["units"] = surface.basis.units
+    arrays |= surface.basis.arrays | _noise_table(noise, "")
+    if surface.outcomes:
+        header["outcomes"] = {"names": surface.outcomes, "noise": [each.average for each in noise.outcomes]}
         for number, each in enumerate(noise.outcomes):
             arrays |= _noise_table(each, f"_{number}")
     if estimate.effects is not None:
@@ -109,10 +108,6 @@ def describe(model: Fitted) -> tuple[Header, dict[str, Array]]:
         arrays["matrix"] = surface.matrix
     else:
         arrays |= {name: getattr(surface.matrix, name) for name in ("data", "indices", "indptr")}
-    if isinstance(surface.basis, Sections):
-        arrays["centres"] = surface.basis.centres
-        if surface.basis.root is not None:
-            arrays["root"] = surface.basis.root
     return header, arrays
 
 
@@ -225,7 +220,7 @@ def _surface(basis: Basis, header: Header, arrays: dict[str, Array]) -> Surface:
         matrix = blocks
     if matrix.shape != shape or arrays["mean"].shape != shape[:1] or arrays.get("root", matrix).shape != shape:
         raise ValueError("the coefficients do not fit the space")
-    level = np.reshape(header["level"], basis.units.shape) if isinstance(basis, Stacked) else header["level"]
+    level = np.reshape(header["level"], len(basis.outcomes)) if basis.outcomes else header["level"]
     return Surface(basis=basis, level=level, coefficients=arrays["mean"], matrix=matrix, plugin=header["plugin"])
 
 

@@ -14,7 +14,6 @@ from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.methods import Krylov
 from trek.fpca.components import Components
 from trek.fpca.fitted import Fitted
-from trek.spaces.stacked import base_of
 
 LISTED = 8  # the most components that are listed
 UNEVEN_KNOTS = 2  # the widest gap between knots over the narrowest, from which it is worth saying
@@ -39,7 +38,7 @@ def summary(model: Fitted, results: Results) -> str:
     times = f"{model.box}{unit}" + ", periodic" * model.box.periodic
     lines = [
         f"data        {extent.curves:,} curves{subjects}, {extent.points:,} observations, times {times}",
-        f"space       {space_name(model)}{_knots(model)}",
+        f"space       {model.surface.basis.single.name}{_knots(model)}",
         f"method      {_method(model)}",
     ]
     noise = model.prior.noise
@@ -84,12 +83,6 @@ def summary(model: Fitted, results: Results) -> str:
 
 def _standing(count: int) -> str:
     return {0: "none stands", 1: "1 stands"}.get(count, f"{count} stand") + " out from the noise"
-
-
-def space_name(model: Fitted) -> str:
-    """The space, without its knots."""
-    basis = base_of(model.surface.basis)
-    return repr(model.space) if basis.unbounded else basis.name
 
 
 def _family(family: Family) -> str:

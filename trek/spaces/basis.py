@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trek._util import banded
-from trek._util.arrays import Array, slices, whitener
+from trek._util.arrays import Array, slices
 from trek._util.errors import DataError, TooLargeError, check_count, is_count
+from trek._util.roots import diagonalized, whitener
 from trek._util.rows import Rows
-from trek._util.stacks import whitening
 from trek.data.sources import Source
 from trek.spaces.contrasts import ORDERS, Contrasts
-from trek.spaces.domain import Box, Domain, Interval, check_interval, gauss, settle_domain
+from trek.spaces.domain import Box, Domain, Interval, Rule, check_interval, gauss, settle_domain
 
 MAX_SIZE = 500  # the moments of more functions take gigabytes
 LARGE = 16  # a basis counts as large from a size of so many times its width
@@ -71,8 +71,8 @@ class Basis(ABC):
         return self.width < self.size
 
     @property
-    def unbounded(self) -> bool:
-        """Whether the functions exist beyond the domain too, as a kernel's sections do."""
+    def of_kernel(self) -> bool:
+        """Whether the functions span a kernel's sections. Those have an RKHS norm, and exist beyond the domain too."""
         return False
 
     @property
@@ -81,9 +81,28 @@ class Basis(ABC):
         return f"{type(self).__name__}({self.size})"
 
     @property
+    def description(self) -> str:
+        """The basis in words, for a report."""
+        return f"the space {self.name}"
+
+    @property
     def outcomes(self) -> tuple[Hashable, ...]:
         """The names of the outcomes, if the basis has a copy of its functions for each."""
         return ()
+
+    @property
+    def single(self) -> "Basis":
+        """The basis of one outcome."""
+        return self
+
+    def rule_for_outcomes(self, rule: Rule | None, scaled: bool) -> Rule | None:
+        """Extend a quadrature of one outcome to all of them. None stands for the basis's own `quadrature`."""
+        return rule
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """The arrays that a saved file needs, beside the space, to rebuild this basis."""
+        return {}
 
     @property
     def working(self) -> "Basis":
@@ -141,7 +160,7 @@ class Basis(ABC):
         """The coefficients of the functions that have these inner products with the basis."""
         if self.width < self.size:  # splines, which are independent
             return banded.solve(banded.cholesky(self.gram_band), moments[:, :, None])[:, :, 0]
-        white = whitening(self.gram)
+        white = whitener(self.gram)
         return np.asarray(white @ (white.T @ moments))
 
     @cached_property
@@ -179,6 +198,14 @@ class Basis(ABC):
         matrices = (self(part) if self.width == self.size else self.rows(part).sparse() for part in parts)
         values = [matrix @ coefficients for matrix in matrices]
         return values[0] if len(values) == 1 else np.concatenate(values)
+
+    def summed(self, times: Array, weights: Array) -> Array:
+        """Φᵀ @ weights."""
+        return np.asarray(self(times).T @ weights)
+
+    def penalized(self, coefficients: Array) -> Array:
+        """P @ coefficients."""
+        return np.asarray(self.roughness @ coefficients)
 
     @cached_property
     def even_times(self) -> Array:
@@ -266,8 +293,7 @@ class DictionarySpace(Basis):
         """The projection of the function 1, if that is exact."""
         nodes, weights = self.quadrature()
         values = self(nodes)
-        white = whitener(self.gram)
-        coefficients = white @ (white.T @ (weights @ values))
+        coefficients = self._projected((weights @ values)[:, None])[:, 0]
         return coefficients if abs(values @ coefficients - 1).max() < 1e-11 else None
 
 
@@ -349,8 +375,7 @@ class Orthonormal(Basis):
     @cached_property
     def transform(self) -> Array:
         """The matrix that takes coefficients in this basis to coefficients in the base."""
-        white = whitener(self.base.gram / self.base.measure, DEPENDENT)
-        return white @ np.linalg.eigh(white.T @ self.base.curvature @ white)[1]
+        return diagonalized(self.base.gram / self.base.measure, self.base.curvature, DEPENDENT)[1]
 
     @property
     def original(self) -> tuple[Basis, Array]:

@@ -75,6 +75,11 @@ class BSpline(DictionarySpace):
         object.__setattr__(self, "size", check_size(len(inner) + degree + 1, most=MAX_KNOTS + degree - 1))
 
     @property
+    def description(self) -> str:
+        """The splines in words, for a report."""
+        return f"a basis of {self.size} B-splines of degree {self.degree}"
+
+    @property
     def landmarks(self) -> tuple[float, ...]:
         """The knots that were given."""
         return () if self.knots is None else tuple(self.knots)

@@ -15,6 +15,7 @@ from trek.data.sources import Source
 
 Interval = tuple[float, float]
 Domain = tuple[ArrayLike, ArrayLike]  # the ends of an interval, or the corners of a box
+Rule = tuple[Array, Array]  # the nodes and weights of a quadrature
 MARGINS = (0.01, 0.1)  # the least and the greatest margin of a domain that was read off the data
 MARGIN_GAPS = 5  # between those, so many average gaps: the range of uniform times is rarely shorter by more
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,8 @@ MATERN_POLYNOMIALS = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1.0, 1.0, 1 / 3]}  # fo
 
 class KernelSpace(ABC):
     """A symmetric, positive semi-definite function K(s, t)."""
+
+    everywhere: ClassVar[bool] = True  # whether the kernel is known to exist beyond the data
 
     @abstractmethod
     def matrix(self, s: Array, t: Array) -> Array:
@@ -45,6 +47,11 @@ class KernelSpace(ABC):
     def exponential_form(self) -> tuple[list[float], float] | None:
         """The coefficients of P and the rate γ, if the kernel is P(γd) exp(−γd) at the distance d."""
         return None
+
+    @property
+    def simplified(self) -> "KernelSpace":
+        """The same kernel, in the class that applies it fastest."""
+        return self
 
     def diagonal(self, t: Array) -> Array:
         return np.ones(len(t))
@@ -172,6 +179,10 @@ class MaternKernel(_Radial):
         return values
 
     @property
+    def simplified(self) -> KernelSpace:
+        return LaplacianKernel(self.gamma) if self.nu == 0.5 else self
+
+    @property
     def exponential_form(self) -> tuple[list[float], float] | None:
         polynomial = MATERN_POLYNOMIALS.get(self.nu)
         return None if polynomial is None else (polynomial, self.gamma * np.sqrt(2 * self.nu))
@@ -207,6 +218,7 @@ class Kernel(KernelSpace):
     """
 
     function: Callable[[Array, Array], ArrayLike]
+    everywhere: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not callable(self.function):

@@ -13,9 +13,9 @@ from trek._util.arrays import Array, frozen
 from trek._util.errors import DataError, check_count
 from trek._util.rows import Rows
 from trek.spaces.basis import NOISE_NODES, DictionarySpace, check_size
-from trek.spaces.bsplines import MAX_KNOTS, Pieces
+from trek.spaces.bsplines import MAX_KNOTS, BSpline, Pieces
 from trek.spaces.contrasts import ORDERS, Contrasts, midpoints, spline_differences
-from trek.spaces.domain import Interval, check_interval, gauss
+from trek.spaces.domain import Box, Interval, check_interval, gauss
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,10 @@ class PeriodicSpline(DictionarySpace):
     @property
     def periodic(self) -> bool:
         return True
+
+    @property
+    def description(self) -> str:
+        return f"a basis of {self.size} periodic B-splines of degree {self.degree}"
 
     @cached_property
     def _breaks(self) -> Array:
@@ -142,3 +146,21 @@ class PeriodicSpline(DictionarySpace):
     @cached_property
     def constant(self) -> Array:
         return frozen(np.ones(self.size))
+
+
+def periodic_space(space: object, ends: Interval) -> object:
+    """The periodic form of a user's space. The default one, None, is made later."""
+    if isinstance(space, DictionarySpace) and space.domain is not None:
+        if not np.isclose(space.length, ends[1] - ends[0]):
+            raise DataError(f"the domain of {space!r} must be one period long, which is {ends[1] - ends[0]:g}")
+        ends = space.ends
+    if isinstance(space, BSpline):
+        knots = (
+            None
+            if space.knots is None
+            else np.unique(Box.of(ends, periodic=True).wrap(np.array(space.knots), ends=False))
+        )
+        return PeriodicSpline(space.size, degree=space.degree, domain=ends, knots=knots)
+    if space is not None and not (isinstance(space, DictionarySpace) and space.periodic):
+        raise DataError(f"{space!r} cannot be made periodic; with a period, use the default space, BSpline or Fourier")
+    return space and space.on(ends)

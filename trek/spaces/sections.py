@@ -9,10 +9,14 @@ from scipy.linalg import blas
 
 from trek._util.arrays import Array, slices
 from trek._util.errors import DataError
+from trek.data.curves import Curves
+from trek.data.sources import Source
+from trek.spaces import Space
 from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
-from trek.spaces.kernels import Kernel, KernelSpace
+from trek.spaces.kernels import KernelSpace
 
+SECTIONS = 25  # the number of sections for each dimension that `Likelihood` works with
 TOLERANCE = 4e-15  # the residual that rounding leaves, relative to the kernel's diagonal
 
 
@@ -49,6 +53,14 @@ class Sections(Basis):
             return self.kernel.apply(times, self.centres, coefficients)
         return super().combine(times, coefficients)
 
+    def summed(self, times: Array, weights: Array) -> Array:
+        if self.root is None:
+            return self.kernel.apply(self.centres, times, weights)
+        return super().summed(times, weights)
+
+    def penalized(self, coefficients: Array) -> Array:
+        return self.combine(self.centres, coefficients) if self.root is None else coefficients
+
     def quadrature(self) -> tuple[Array, Array]:
         return self.box.quadrature()
 
@@ -63,8 +75,16 @@ class Sections(Basis):
         return True
 
     @property
-    def unbounded(self) -> bool:
+    def of_kernel(self) -> bool:
         return True
+
+    @property
+    def name(self) -> str:
+        return repr(self.kernel)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {"centres": self.centres} | ({} if self.root is None else {"root": self.root})
 
     def leading(self, count: int) -> "Sections":
         assert self.root is not None
@@ -83,8 +103,8 @@ def factor(kernel: KernelSpace, times: Array, box: Box, limit: int) -> tuple[Sec
     size = abs(probe).max()
     if not size > 0 or abs(probe - probe.T).max() > 1e-10 * size or np.linalg.eigvalsh(probe)[0] < -1e-8 * size:
         raise DataError("the kernel is zero, or not symmetric and positive semi-definite, on these times")
-    if times.ndim == 1:  # a user's kernel may not exist beyond the data
-        pad = 0 if isinstance(kernel, Kernel) else box.margin * (box.high - box.low)
+    if times.ndim == 1:
+        pad = box.margin * (box.high - box.low) if kernel.everywhere else 0
         candidates = np.r_[candidates, np.linspace(box.low - pad, box.high + pad, 257)]
     for _ in range(6):
         sections, floor = _pivot(kernel, candidates, box, limit)
@@ -118,3 +138,13 @@ def _pivot(kernel: KernelSpace, points: Array, box: Box, limit: int) -> tuple[Se
         pivots.append(pivot)
     root = np.asfortranarray(np.tril(columns[: len(pivots), pivots].T))
     return Sections(kernel, points[pivots], box, root), floor if left.max() <= floor else None
+
+
+def working_basis(source: Source, space: Space, box: Box) -> Basis:
+    """The basis in which `Likelihood` computes. For a kernel it spans some of the sections."""
+    if not isinstance(space, KernelSpace):
+        return space.working
+    assert isinstance(source, Curves)  # as `KernelSpace.settle` has seen to
+    if source.outcomes:
+        raise DataError("a kernel is not supported with outcomes; use the default space, or any dictionary")
+    return factor(space, source.times.astype(float), box, SECTIONS * source.times.ndim)[0].working

@@ -15,6 +15,7 @@ from trek._util.errors import DataError
 from trek._util.rows import Rows
 from trek.data.selection import level_name
 from trek.spaces.basis import Basis
+from trek.spaces.domain import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +46,16 @@ class Stacked(Basis):
     def units_at(self, times: Array) -> Array:
         return np.asarray(self.units[outcome_of(times)])
 
-    def rule(self, nodes: Array, weights: Array, scaled: bool) -> tuple[Array, Array]:
-        """Extend a quadrature of one outcome to all of them.
+    def rule_for_outcomes(self, rule: Rule | None, scaled: bool) -> Rule | None:
+        """If `scaled`, the rule integrates the outcomes' values over their units."""
+        return None if rule is None and scaled else self._extended(*(rule or self.base.quadrature()), scaled)
 
-        If `scaled`, it integrates their values over their units.
-        """
+    def _extended(self, nodes: Array, weights: Array, scaled: bool) -> Rule:
         points = np.vstack([with_outcome(nodes, number) for number in range(len(self.names))])
         return points, np.outer(self.units ** (-2.0 * scaled), weights).ravel()
 
     def quadrature(self) -> tuple[Array, Array]:
-        return self.rule(*self.base.quadrature(), scaled=True)
+        return self._extended(*self.base.quadrature(), scaled=True)
 
     @cached_property
     def gram(self) -> Array:
@@ -73,6 +74,14 @@ class Stacked(Basis):
         return self.names
 
     @property
+    def single(self) -> Basis:
+        return self.base
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {"units": self.units}
+
+    @property
     def width(self) -> int:
         return self.base.width
 
@@ -87,11 +96,6 @@ def times_of(points: Array) -> Array:
 
 def outcome_of(points: Array) -> Array:
     return points[:, -1].astype(np.int64)
-
-
-def base_of(basis: Basis) -> Basis:
-    """The basis of one outcome."""
-    return basis.base if isinstance(basis, Stacked) else basis
 
 
 def outcome_number(names: tuple[Hashable, ...], name: Hashable) -> int:

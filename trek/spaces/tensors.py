@@ -14,6 +14,7 @@ from trek._util.arrays import Array, frozen
 from trek._util.errors import DataError
 from trek._util.rows import Rows
 from trek.data.sources import Source
+from trek.spaces import Space
 from trek.spaces.basis import DictionarySpace, check_size
 from trek.spaces.bsplines import BSpline
 from trek.spaces.contrasts import ORDERS, Contrasts, differences
@@ -139,6 +140,11 @@ class TensorSpline(DictionarySpace):
     def constant(self) -> Array:
         """The coefficients of the function 1, which is the sum of the products."""
         return frozen(np.ones(self.size))
+
+
+def in_dimensions(space: Space, dimensions: int) -> Space:
+    """For points in two or three dimensions, a `BSpline` stands for its products along the axes."""
+    return TensorSpline([space] * dimensions) if isinstance(space, BSpline) and 1 < dimensions <= MOST_AXES else space
 
 
 def kronecker(factors: Sequence[Rows]) -> Rows:

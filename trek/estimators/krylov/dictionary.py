@@ -9,9 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from trek._util.arrays import Array, whitener
+from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek._util.memory import require_memory
+from trek._util.roots import whitener
 from trek.data.curves import Curves
 from trek.data.sources import Source
 from trek.estimators.estimate import Estimate, Noise, Surface

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from trek._util.arrays import Array, whitener
+from trek._util.arrays import Array
+from trek._util.roots import diagonalized
 from trek.data.curves import Curves
 from trek.operators.moments.summing import Centre
 from trek.operators.moments.sums import MomentSums
@@ -22,9 +23,7 @@ class MeanSmoother:
 
     def __init__(self, information: Array, roughness: Array) -> None:
         self.unit = float(information.trace() / (roughness.trace() or 1))
-        white = whitener(information + self.unit * roughness)
-        rough, rotation = np.linalg.eigh(white.T @ (self.unit * roughness) @ white)
-        self.axes = white @ rotation
+        rough, self.axes = diagonalized(information + self.unit * roughness, self.unit * roughness)
         self.rough = np.where(rough > 1e-13, np.minimum(rough, 1), 0)
         self.data = np.maximum(1 - self.rough, 0)
         self.roughness = roughness

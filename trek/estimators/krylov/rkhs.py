@@ -28,7 +28,7 @@ from trek.operators.moments.sums import MomentSums
 from trek.operators.normal import FeatureSystem, MomentSystem, System
 from trek.operators.sweep import MaternKhatriRao
 from trek.spaces.domain import Box
-from trek.spaces.kernels import KernelSpace, LaplacianKernel, MaternKernel
+from trek.spaces.kernels import KernelSpace
 from trek.spaces.sections import Sections, factor
 
 MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)  # the values of the mean's η that are tried, in units of its scale
@@ -55,8 +55,7 @@ def estimate(curves: Source, kernel: KernelSpace, box: Box, method: KrylovSettin
     times = curves.times.astype(float)
     solver = method.solver or "minres"
     folds = curves.folds(curves.extent.low, curves.extent.high) if "cv" in (method.stop, method.penalty) else None
-    if isinstance(kernel, MaternKernel) and kernel.nu == 0.5:
-        kernel = LaplacianKernel(kernel.gamma)
+    kernel = kernel.simplified
     basis, exact, low_rank = _factor(curves, times, kernel, box, method)
     features = basis(times)
     fitted = _mean(curves, times, basis, features, exact, mean)

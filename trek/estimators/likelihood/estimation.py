@@ -23,10 +23,10 @@ from trek.estimators.likelihood.results import constant, result
 from trek.estimators.likelihood.start import start, without_factors
 from trek.estimators.likelihood.tables import summary
 from trek.estimators.settings import LikelihoodSettings
-from trek.spaces import KernelSpace, Space
+from trek.spaces import Space
 from trek.spaces.basis import Basis
 from trek.spaces.domain import Box
-from trek.spaces.sections import factor
+from trek.spaces.sections import working_basis
 
 SAMPLE_CURVES = (200, 2000)  # the fewest and the most curves in the sample on which the iteration begins
 SAMPLE_ENTRIES = 1.2e6  # the most entries of that sample's bands and points together
@@ -35,7 +35,6 @@ STAGE_POINTS = 3e6  # the most points in a sample, which is held in memory
 FIRST_FACTORS = 6
 MOST_COEFFICIENTS = 4200  # the most coefficients of the mean and the effects, whose joint information is a dense matrix
 LEAST_MISFIT = 5  # factors are added only for a misfit of so many times the tolerance
-SECTIONS = 25  # the number of a kernel's sections for each dimension
 
 
 def estimate(
@@ -43,7 +42,7 @@ def estimate(
 ) -> Estimate:
     """Fit the model of docs/method.md to curves that each have some point, by the steps that are listed there."""
     reuse_temporaries()
-    basis = _working_basis(source, space, box)
+    basis = working_basis(source, space, box)
     _require_room(basis.size * max(len(source.outcomes), 1), method.rank or 0, len(terms))
     curves = _first_sample(source, basis)
     has_mean = mean != "zero"
@@ -138,16 +137,6 @@ def _require_room(size: int, rank: int, terms: int) -> None:
             f"the means and effects would have {size * (1 + terms):,} coefficients, past the limit "
             f"of {MOST_COEFFICIENTS:,}; use fewer outcomes or covariates, or a smaller space"
         )
-
-
-def _working_basis(source: Source, space: Space, box: Box) -> Basis:
-    """The basis in which the fit computes. For a kernel it spans some of the sections."""
-    if not isinstance(space, KernelSpace):
-        return space.working
-    assert isinstance(source, Curves)  # as `KernelSpace.settle` has seen to
-    if source.outcomes:
-        raise DataError("a kernel is not supported with outcomes; use the default space, or any dictionary")
-    return factor(space, source.times.astype(float), box, SECTIONS * source.times.ndim)[0].working
 
 
 def _require_variation(curves: Curves) -> None:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from trek._util import banded
-from trek._util.arrays import Array, whitener
+from trek._util.arrays import Array
+from trek._util.roots import diagonalized, whitener
 from trek.estimators.likelihood.optimum import SUBSPACE, Optimum
 from trek.estimators.likelihood.parameters import Parameters
 from trek.estimators.likelihood.start import START_REMAINDER, suited_priors, typical_priors
@@ -58,11 +59,10 @@ def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
 
     best, missing = 0.0, None
     for m in np.unique(np.minimum(SEARCHED, space.shape[1])):
-        white = whitener(expected[:m, :m], 1e-8)
-        ratios, axes = np.linalg.eigh(white.T @ observed[:m, :m] @ white)
+        ratios, axes = diagonalized(expected[:m, :m], observed[:m, :m], 1e-8)
         excess = np.maximum(ratios - 1, 0)
         misfits = count * (excess - np.log1p(excess) + np.minimum(ratios - 1, 0) ** 2 / 2)
-        directions = white @ axes * np.sqrt(count * abs(ratios - 1))
+        directions = axes * np.sqrt(count * abs(ratios - 1))
         misfits *= (directions * (gram[:m, :m] @ directions)).sum(axis=0) >= smallest
         gains = misfits / now.sums.kurtosis - CHANCE[0] - CHANCE[1] * m - least
         if gains[gains > 0].sum() > best:

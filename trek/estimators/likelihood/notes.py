@@ -13,7 +13,7 @@ from trek.estimators.families.outcomes import Families
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.residuals import ResidualSums, correlation
 from trek.estimators.spectrum import leading
-from trek.spaces.stacked import base_of, times_of
+from trek.spaces.stacked import times_of
 
 OVERSHOOT = 0.1  # a mean that leaves the data's range by more than this share of it gets a warning
 NEGLIGIBLE = 1e-7  # a noise of this share of the variance is rounding error, whatever its pattern
@@ -117,7 +117,7 @@ def _scale_notes(now: Evaluation, surface: Surface, curves: Curves) -> Iterator[
 
 def _component_notes(surface: Surface, curves: Curves) -> list[str]:
     """Name the first large component that has most of its square at an end of the domain with few of the data."""
-    if curves.times.ndim > 1 or base_of(surface.basis).periodic:
+    if curves.times.ndim > 1 or surface.basis.single.periodic:
         return []
     spectrum = leading(surface, lambda found: found.values[-1] <= LARGE_COMPONENT * found.total)
     nodes, weights = surface.basis.quadrature()

@@ -13,7 +13,6 @@ from trek._util.arrays import Array
 from trek._util.rows import Rows
 from trek.spaces.basis import Basis
 from trek.spaces.contrasts import ORDERS
-from trek.spaces.stacked import base_of
 
 # The log weights of the values, slopes and curvatures of a function that turns once or twice.
 TYPICAL_LOG_WEIGHTS = (0.0, -2.0, -6.0)
@@ -133,7 +132,7 @@ def smoothness(basis: Basis, *, varying: bool = False, pinned: bool = False) -> 
 
     If `varying`, a spline may be rougher at some times than at others; if `pinned`, it may be held to zero at an end.
     """
-    base = base_of(basis)
+    base = basis.single
     rows, kinds, places = base.contrasts(pinned)
     terms = COSINES if varying and len(places) else 0
     shape = np.zeros((sum(len(part.first) for part in rows), terms))

@@ -1,6 +1,5 @@
 """Generalized least squares for the mean and the covariates' effects under the fitted covariance, and their error."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +7,12 @@ from scipy.linalg import block_diag, lapack
 
 from trek._util import banded
 from trek._util.arrays import Array
+from trek._util.roots import ROUNDING, positive_root
 from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.optimum import Optimum
 from trek.estimators.likelihood.priors import NUGGET
 
-ROUNDING = 1e-14  # rounding error, relative to a matrix's diagonal or to its largest eigenvalue
 # The log weights of the fixed part of a prior, under which one bend is nearly free.
 SMOOTH_LOG_WEIGHTS = (-2.0, -2.0, -1.0)
 REFERENCE_STEPS = 6  # the number of steps on the prior of a reference level
@@ -87,7 +86,7 @@ class Regression:
         to_error[:size, :size] += self._average(np.eye(size))
         observed = self._totals.sandwich + np.kron(self._totals.hidden, information[:size, :size] / self._counts[1])
         variance = self._trust * observed + (1 - self._trust) * information
-        return _positive_root(to_error @ variance @ to_error.T + to_bias @ biases @ to_bias.T).reshape(fixed, size, -1)
+        return positive_root(to_error @ variance @ to_error.T + to_bias @ biases @ to_bias.T).reshape(fixed, size, -1)
 
 
 def _prior(now: Evaluation, k: int) -> tuple[Array, Array]:
@@ -137,15 +136,5 @@ def _positive_part(matrix: Array) -> Array:
     ridged = matrix + np.diag(ROUNDING * matrix.diagonal())
     if not lapack.dpotrf(ridged.T, clean=0)[1]:
         return ridged
-    root = _positive_root(matrix)
+    root = positive_root(matrix)
     return np.asarray(root @ root.T)
-
-
-def _positive_root(matrix: Array) -> Array:
-    """R, with RRᵀ the positive part of a matrix."""
-    matrix = (matrix + matrix.T) / 2
-    with suppress(np.linalg.LinAlgError):
-        return np.linalg.cholesky(matrix + ROUNDING * np.diag(matrix.diagonal()))
-    values, vectors = np.linalg.eigh(matrix)
-    keep = values > ROUNDING * values[-1]
-    return np.asarray(vectors[:, keep] * np.sqrt(values[keep]))

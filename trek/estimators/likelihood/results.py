@@ -23,7 +23,7 @@ from trek.estimators.likelihood.priors import LEAST_VARIANCE
 from trek.estimators.likelihood.regression import Regression
 from trek.spaces.basis import Basis
 from trek.spaces.contrasts import ORDERS
-from trek.spaces.stacked import Stacked, base_of
+from trek.spaces.stacked import Stacked
 
 BELOW_KNOTS = 0.16  # a Brownian path's variance that cubic splines miss, over that of their second differences
 MANY_SUBJECTS = 100  # with fewer, a new curve must be judged with the errors of the fitted functions
@@ -98,7 +98,7 @@ def _mixed(optimum: Optimum, to_user: sparse.csr_array) -> Covariance | None:
     """For splines, the mixed model's own covariance in the user's units, where it can stand in for the estimate."""
     structure = optimum.now.structure
     basis = structure.basis
-    if structure.remainder is None or base_of(basis).original[1] is not None:
+    if structure.remainder is None or basis.single.original[1] is not None:
         return None
     if structure.width > basis.width or not (basis.large or optimum.now.sums.subjects >= MANY_SUBJECTS):
         return None
@@ -118,7 +118,7 @@ def _user_basis(structure: Structure, covariance: Array) -> tuple[Basis, sparse.
 
     Each outcome's unit is the root of its average variance over the domain.
     """
-    working = base_of(structure.basis)
+    working = structure.basis.single
     base, matrix = working.original
     transform = sparse.eye_array(working.size, format="csr") if matrix is None else sparse.csr_array(matrix)
     if not structure.basis.outcomes:
@@ -172,7 +172,7 @@ def _penalty(now: Evaluation) -> float:
     """The weight of curvature that was given, or else the first factor's own (the mean's, if there is no factor)."""
     if now.structure.penalty is not None:
         return now.structure.penalty
-    orders = min(base_of(now.structure.basis).size, ORDERS)
+    orders = min(now.structure.basis.single.size, ORDERS)
     return float(np.exp(now.at.priors[now.at.fixed if now.at.rank else 0][orders - 1]))
 
 
@@ -198,7 +198,7 @@ def _nugget(now: Evaluation, curves: Curves) -> tuple[float, Array]:
     joint = np.linalg.pinv(now.hessian / 2, hermitian=True)[split:, split:]
     alone = np.linalg.pinv(now.hessian[split:, split:] / 2, hermitian=True)
     confounded = np.sqrt(max(np.average((joint - alone).diagonal(), weights=structure.noise.level), 0))
-    base = base_of(structure.basis)
+    base = structure.basis.single
     if base.bends is not None and 2 < base.size < len(curves.distinct_times):
         bands = np.split(banded.inverse_band(now.remainder.root), outcomes)
         between = BELOW_KNOTS * np.array([base.bends.quadratic(band) for band in bands])

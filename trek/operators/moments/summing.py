@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trek._util.arrays import TILE, Array, offsets_of, ranges, runs, slices, whitener
+from trek._util.arrays import TILE, Array, offsets_of, ranges, runs, slices
 from trek._util.records import total
+from trek._util.roots import whitener
 from trek._util.threads import threaded
 from trek.data.curves import Curves
 from trek.operators.moments import powers
@@ -54,8 +55,9 @@ class Summarizer:
         self.basis = basis
         self.centre = centre
         self.layout: MomentLayout = layout_of(basis.size, basis.width)
-        self.tables = powers.tables_of(basis.pieces) if isinstance(basis, BSpline) and basis.degree <= 3 else None
-        if isinstance(basis, BSpline) and self.tables is not None:
+        self.tables = None
+        if isinstance(basis, BSpline) and basis.degree <= 3:  # cubic pieces are summed by the powers of the times
+            self.tables = powers.tables_of(basis.pieces)
             live = np.minimum(basis.pieces.first[:, None] + np.arange(4), basis.size - 1)
             self.centre_cubics = (self.tables.cubics @ centre.coefficients[live][:, :, None])[:, :, 0]
             self.frame = powers.Frame(
