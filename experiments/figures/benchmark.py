@@ -74,10 +74,9 @@ def draw(table: pd.DataFrame) -> Figure:
             va="center",
             weight="bold",
         )
-    cap = (
-        f"past {table.cap_seconds.min():g} s (cap) or {table.cap_gb.max():g} GB (mem)"
-        + ", or an error (fail)" * bool((table.status == "failed").any())
-    )
+    seconds = " or ".join(f"{each:g}" for each in sorted(table.cap_seconds.dropna().unique()))
+    cap = f"past its limit of {seconds} s (cap) or of {table.cap_gb.max():g} GB (mem)"
+    cap += ", or an error (fail)" * bool((table.status == "failed").any())
     handles = [Patch(color="0.55", label=cap), Patch(color="0.9", label="skipped: larger than a capped cell")]
     figure.legend(handles=handles, loc="outside upper center", ncols=2)
     style.mark_recorded(figure, table, "Those times are not comparable with this run's.")

@@ -23,7 +23,7 @@ NAMES = {
     "trek-ridge": "trek, cross-validated η",
     "trek-moments": "trek, moments",
     "trek-blocks": "trek, blocks",
-    "CovIterSolvers": "CovIterSolvers.jl, by the authors",
+    "CovIterSolvers": "CovIterSolvers, by the authors",
     "fpca.sc-1": "fpca.sc, method 1",
     "fpca.sc-2": "fpca.sc, method 2",
     "lines": "straight lines",
