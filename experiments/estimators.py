@@ -151,7 +151,9 @@ class AuthorsPackage(Gridded):
     needs = ("Julia:CovIterSolvers",)
 
     def prepare(self, curves: trek.Curves) -> Callable[[], Any]:
-        return package.session().prepare(curves, trek.BSpline(10), 50)
+        fit = package.session().prepare(curves, trek.BSpline(10), 50)
+        package.session().release()
+        return fit
 
     def part(self, result: Any, name: str) -> Array:
         return {"times": package.GRID, "covariance": package.session().covariance()}[name]

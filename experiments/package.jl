@@ -9,7 +9,13 @@ function load()
     empty!(state)
     counts = Int.(numbers("counts"))
     state[:times], state[:values] = (BlockVector(numbers(name), counts) for name in ("times", "values"))
-    sum(abs2, counts) > 100_000 ? GC.gc() : nothing  # so that earlier garbage is not counted; it takes a while
+    nothing
+end
+
+"Return unused memory to the system, since a fit that reused it would seem to need none."
+function release()
+    GC.gc(); GC.gc()
+    Sys.islinux() && ccall(:malloc_trim, Cint, (Csize_t,), 0)
 end
 
 function solve(basis::BSplineMethod, operator, products, iterations)

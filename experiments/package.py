@@ -54,6 +54,10 @@ class Session:
             self._ask(f"build({basis})")
         return lambda: float(self._ask(f"build({basis}) + " * whole + f"fit({iterations})"))
 
+    def release(self) -> None:
+        """Collect Julia's garbage, so that the next fit's resident memory is its own. This takes a while."""
+        self._ask("release()")
+
     def covariance(self) -> Array:
         """The covariance of the last fit, on the `GRID`."""
         self._ask(f"save({len(GRID)})")

@@ -31,7 +31,8 @@ def _cost(fit: Callable[[], float], repeats: int = 1) -> tuple[float, float]:
 def _intro(settings: Settings) -> Settings:
     """The solver's memory leaves out that of the products y ⊙ y, which are its input."""
     curves = draw("intro", settings["design"])
-    seconds, allocated = _cost(package.session().prepare(curves, SPLINES, settings["iterations"]), 2)
+    seconds, allocated = _cost(package.session().prepare(curves, SPLINES, settings["iterations"]), 3)
+    package.session().release()
     products = 8 * float((curves.counts**2).sum()) / 1e6
     return {"seconds": seconds, "memory_mb": allocated - products, "products_mb": products}
 
