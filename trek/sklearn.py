@@ -19,8 +19,9 @@ from typing import TypeAlias, cast
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.data.curves import EXTRAS, Curves, joined
-from trek.data.frames import SIZES, Columns, size_of
+from trek.data.curves import Curves, joined
+from trek.data.frames import SIZES, Columns, Reference, size_of
+from trek.data.periods import Length
 from trek.data.selection import Where
 from trek.estimators.families.outcomes import Choice
 from trek.estimators.methods import Method
@@ -29,6 +30,7 @@ from trek.fpca.subjects import placed
 from trek.spaces import Space
 from trek.spaces.domain import Domain
 
+COLUMNS = ("weight", "outcome", "covariates", "censored", "repeat", "where")  # the options that need a long frame
 Samples: TypeAlias = Curves | pd.DataFrame | Array | Sequence[tuple[ArrayLike, ArrayLike]]
 
 
@@ -81,8 +83,8 @@ class FPCA(TransformerMixin, BaseEstimator):
         A number, or the share of the variance to explain.
     space, method, mean, domain, family, period
         As for `trek.fit`.
-    censored, trials, exposure, repeat, where : optional
-        For a long frame, as for `Curves.from_long`. Trials and exposure may be one number, for X in any form.
+    weight, outcome, covariates, censored, trials, exposure, repeat, cut, where, reference : optional
+        For a long frame, as for `trek.fit`. Trials and exposure may be one number, for X in any form.
     part : "total", "between" or "within"
         For repeats, as for `Model.fpca`. With "between", the result has a row for each subject.
     times : array, optional
@@ -120,6 +122,11 @@ class FPCA(TransformerMixin, BaseEstimator):
         part: str = "total",
         period: float | str | None = None,
         where: Where | None = None,
+        cut: Length | None = None,
+        weight: str | None = None,
+        outcome: str | None = None,
+        covariates: Sequence[str] = (),
+        reference: Reference | None = None,
     ) -> None:
         self.n_components = n_components
         self.space = space
@@ -136,15 +143,19 @@ class FPCA(TransformerMixin, BaseEstimator):
         self.part = part
         self.period = period
         self.where = where
+        self.cut = cut
+        self.weight = weight
+        self.outcome = outcome
+        self.covariates = covariates
+        self.reference = reference
 
     def _curves(self, X: Samples, fitting: bool) -> Curves:
-        if _is_long(X):
-            roles = {role: getattr(self, role) for role in ("censored", *SIZES, "repeat", "where")}
-            return Curves.from_long(cast(pd.DataFrame, X), **roles)
+        if _is_long(X):  # `fit` reads a frame itself, with its checks
+            return self.model_.curves_of(cast(pd.DataFrame, X))
         curves = self._of_samples(X, fitting)
         sizes = {role: size_of(role, getattr(self, role)) for role in SIZES}
-        for role, given in ({"censored": self.censored, "repeat": self.repeat, "where": self.where} | sizes).items():
-            if not isinstance(given, float | None) and getattr(curves.columns, role) in (None, ()):
+        for role, given in ({role: getattr(self, role) for role in COLUMNS} | sizes).items():
+            if not isinstance(given, float | None) and given != () and getattr(curves.columns, role) in (None, ()):
                 raise DataError(f"{role}= names a column, so X must be a long frame, or Curves that were made with it")
         return curves.with_sizes(sizes)
 
@@ -152,9 +163,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         if isinstance(X, Curves):
             return X
         if isinstance(X, list | tuple) and len(X) and all(isinstance(item, Curves) for item in X):
-            if any(getattr(X[0], name) is not None for name in (*EXTRAS, "repeats")):
-                return joined(cast("Sequence[Curves]", X))
-            X = [pair for item in X for pair in item]
+            return joined(cast("Sequence[Curves]", X))
         if isinstance(X, list | tuple) and len(X) and len(X[0]) == 2 and np.ndim(X[0][0]):
             return Curves.from_lists(*zip(*X, strict=True))
         return self._from_matrix(X, fitting)
@@ -202,14 +211,16 @@ class FPCA(TransformerMixin, BaseEstimator):
         for name in ("times_", "columns_", "n_features_in_", "feature_names_in_"):
             if hasattr(self, name):
                 delattr(self, name)
+        roles = {role: getattr(self, role) for role in ("cut", "reference", *(COLUMNS + SIZES) * _is_long(X))}
         self.model_ = fit(
-            self._curves(X, True),
+            cast(pd.DataFrame, X) if _is_long(X) else self._curves(X, True),
             self.space,
             self.method,
             self.mean,
             family=self.family,
             period=self.period,
             domain=self.domain,
+            **roles,
         )
         self.components_ = self.model_.fpca(self.n_components, part=self.part)
         self.n_components_ = len(self.components_)

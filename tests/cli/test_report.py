@@ -117,7 +117,9 @@ def test_the_report_of_a_trial_states_the_model_and_no_finding(tmp_path, monkeyp
     assert main(["fit", "a.csv", "--covariates", "arm", "age", "--reference", "arm=Placebo", "-q"]) == 0
     text = " ".join(Page("out/report.html").text.split())
     opening, _, methods = text.partition(" Methods ")
-    assert f"arm Placebo 20 {(table.arm == 'Placebo').sum()}" in opening and "as if none had dropped out" in opening
+    assert (
+        f"arm Placebo 20 {(table.arm == 'Placebo').sum()}" in opening and "any that drop out are carried on" in opening
+    )
     average, low, high = map(float, re.search(r"arm Drug Placebo (\S+) (\S+) to (\S+) < 0.001", opening).groups())
     assert low < 2 < high and low < average < high
     paragraph = methods.partition("Technical details")[0]

@@ -121,10 +121,13 @@ def test_a_long_table_is_fitted_from_its_summary_as_from_its_rows(family, monkey
     monkeypatch.setattr("trek.estimators.likelihood.estimation.SAMPLE_CURVES", (200, 200))
     made, products = [], tables._products
     monkeypatch.setattr(tables, "_products", lambda *given: made.append(1) or products(*given))
-    summed = trek.fit(curves, family=family)
+    # With its rank given and a constant noise, the fit makes no choice that rounding could decide.
+    methods = trek.Likelihood(rank=3, noise="constant"), trek.Likelihood()
+    summed, summed_default = (trek.fit(curves, method=method, family=family) for method in methods)
     monkeypatch.setattr(tables, "LONG", np.inf)
-    plain = trek.fit(curves, family=family)
-    assert made == [1] and summed.iterations == plain.iterations
+    plain, plain_default = (trek.fit(curves, method=method, family=family) for method in methods)
+    assert gap(summed_default.covariance(t), plain_default.covariance(t)) < 0.02
+    assert made == [1, 1] and summed.iterations == plain.iterations
     assert gap(summed.covariance(t), plain.covariance(t)) < 1e-6
     assert gap(*(each.effects(t)[["estimate", "sd"]].to_numpy() for each in (summed, plain))) < 1e-6
     assert summed.history.log_likelihood.iloc[-1] == pytest.approx(plain.history.log_likelihood.iloc[-1])

@@ -118,7 +118,8 @@ def test_a_missing_peer_is_recorded_or_an_error():
     table = provenance.measured_or_recorded("benchmark-fdapace", ["R:nosuchpackage"], "auto", lambda: 1 / 0)
     assert len(table) and (table.source == "recorded").all() and table.hardware.notna().all()
     ours = table.assign(estimator="trek-blocks", source="measured")
-    assert next(cost.benchmark(pd.concat([ours, table]))).verdict == paper.NOT_RUN
+    claim = next(cost.benchmark(pd.concat([ours, table])))  # a ratio is only ever taken within one run
+    assert "times faster" in claim.ours and "trek's blocks" not in claim.detail
     with pytest.raises(RuntimeError, match="nosuchpackage"):
         provenance.runnable(["R:nosuchpackage"], "required")
 

@@ -66,6 +66,12 @@ def _either(*kinds: Callable[[str], object]) -> Callable[[str], object]:
     return number
 
 
+def _auto(text: str) -> str:
+    if text != "auto":
+        raise ValueError(text)
+    return text
+
+
 def _time(text: str) -> float | str:
     if re.match(ISO_DATE, text):
         return text
@@ -171,9 +177,9 @@ def _output_flags(parser: argparse.ArgumentParser) -> None:
         "--components",
         "-k",
         metavar="K",
-        type=_either(int, float),
+        type=_either(_auto, int, float),
         default=0.95,
-        help="how many, or the share of variance to explain (default: 0.95)",
+        help="how many, the share of variance to explain, or auto for those that stand out (default: 0.95)",
     )
     grid = _within(f"from 2 to {MAX_GRID}", int, 1, MAX_GRID + 1)
     group.add_argument(

@@ -90,7 +90,7 @@ def _method(arguments: Namespace) -> Method:
 
 
 def _check_output(arguments: Namespace, names: list[str], *inputs: str) -> None:
-    k = arguments.components
+    k = 1 if arguments.components == "auto" else arguments.components
     if (check_count("--components", k) if isinstance(k, int) else check_number("--components", k)) > 1 and k != int(k):
         raise DataError(f"--components must be a whole number or a share of at most 1, not {k}")
     if len(arguments.at or ()) > MAX_GRID:
@@ -150,7 +150,12 @@ def _components(model: Model, arguments: Namespace) -> tuple[Parts, Array]:
     options: dict[str, Any] = {"points": points, "weights": weights, "scale": arguments.scale}
     options |= {"inner": arguments.inner, "solver": arguments.eigensolver}
     parts = ("total", *tables.LEVELS * bool(model.estimate.levels))
-    return {part: model.fpca(arguments.components, part=part, **options) for part in parts}, times
+    found = {part: model.fpca(arguments.components, part=part, **options) for part in parts}
+    for part in (part for part in parts if not len(found[part])):
+        level = f" {part} subjects" * (part != "total")
+        warnings.warn(f"no component{level} stands out from the noise; the first is written anyway", FitWarning, 1)
+        found[part] = model.fpca(1, part=part, **options)
+    return found, times
 
 
 def _subject_files(arguments: Namespace, model: Model, rows: int) -> list[str]:

@@ -128,8 +128,8 @@ class Study:
             text += f" The pictures show a sample of {len(self.shown):,} {self.units}."
         if share > FEW_DROPOUTS and self.model.engine == "likelihood":
             text += (
-                f" The fitted mean is that of all the {self.units}, as if none had dropped out: each is carried on "
-                "along the path that its earlier values predict. So if those who drop out differ from those who stay, "
+                f" The fitted mean is that of all the {self.units}: any that drop out are carried on along the "
+                "path that their earlier values predict. So if those who drop out differ from those who stay, "
                 "for instance by being sicker, the mean leaves the average of the remaining data. That is right as "
                 "long as dropping out depends only on values that were observed."
             )

@@ -3,12 +3,16 @@
 import datetime
 import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError, check_choice
 from trek._util.text import ISO_DATE
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SECONDS = {
     "seconds": 1.0,
@@ -21,6 +25,8 @@ SECONDS = {
 }
 EPOCH = np.datetime64("1970-01-01", "us")
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)")
+# A time of day that ends in its offset from UTC, or in Z for none.
+OFFSET = r"(\d:\d\d(?::\d\d)?(?:\.\d+)?) ?(?:[+-]\d\d(?::?\d\d)?|Z)$"
 _STAMPS = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
 Origin = str | datetime.date | np.datetime64 | None
 
@@ -150,6 +156,17 @@ def temporal(times: object) -> Array | None:
         return np.asarray(pd.to_datetime(flat, utc=True, format="ISO8601").tz_convert(None)).reshape(given.shape)
     except (TypeError, ValueError) as error:
         raise DataError(f"a time is not a valid date or duration: {str(error).splitlines()[0]}") from None
+
+
+def wall_clock(stamps: "pd.Series") -> "pd.Series":
+    """Remove the time zone from a column of dates, so that they read as the local clock did."""
+    import pandas as pd
+
+    if isinstance(stamps.dtype, pd.DatetimeTZDtype):
+        return stamps.dt.tz_localize(None)
+    if stamps.dtype.kind == "O" and re.search(OFFSET, str(next(iter(stamps.dropna()), ""))):
+        return stamps.map(lambda stamp: re.sub(OFFSET, r"\1", str(stamp)), na_action="ignore")
+    return stamps
 
 
 def to_seconds(times: Array) -> Array:

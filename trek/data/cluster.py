@@ -1,8 +1,8 @@
 """A Dask DataFrame as a source of curves: `reduce` is a map over its partitions and a tree of sums."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import dask
 import dask.dataframe as dd
@@ -12,12 +12,13 @@ import pandas as pd
 from trek._util.errors import DataError
 from trek._util.records import total
 from trek.data.clock import Clock, Origin, temporal
-from trek.data.curves import Curves
+from trek.data.curves import Curves, of_table
 from trek.data.frames import Columns, chosen_rows
 from trek.data.scan import Extent
-from trek.data.selection import Condition, Conditions
+from trek.data.selection import Condition, for_table, remembered
 
 T = TypeVar("T")
+Wanted = tuple[tuple[Hashable, tuple[str, ...], str], ...]  # the arguments of each `Condition`
 FAN_IN = 8  # partial sums that one task adds
 
 
@@ -37,10 +38,12 @@ class Partitions:
         for name in columns.names:
             if name not in frame.columns:
                 raise DataError(f"there is no column {name!r}; the columns are {list(frame.columns)}")
-        rows = frame[list(dict.fromkeys(columns.names))]
-
-        if columns.where:
-            rows = rows.map_partitions(_chosen, columns.where, meta=rows)
+        every = for_table(columns.where, list(frame.columns), columns.names)
+        where = tuple((each.name, each.wanted, each.reason) for each in every)
+        rows = frame[list(dict.fromkeys([*columns.names, *(each.name for each in every)]))]
+        accounts = [dask.delayed(_account)(part, where) for part in rows.to_delayed()]
+        if where:
+            rows = rows.map_partitions(_chosen, where, meta=rows)
         origin = None
         if rows[time].dtype.kind not in "fium":  # dates need one origin for all partitions
             firsts = dask.compute(*map(dask.delayed(_earliest_date), rows[time].to_delayed()))
@@ -49,14 +52,18 @@ class Partitions:
             rows = rows.shuffle(on=id, shuffle_method="tasks")
         build = dask.delayed(partial(_curves, columns=columns._replace(where=()), origin=origin))
         self._chunks = dask.persist(*map(build, rows.to_delayed()))
+        kept, *every = map(total, zip(*dask.compute(*accounts), strict=True))
+        self.cautions = tuple(caution for each in every for caution in each.conclude()[1])
         found = self.reduce(_describe)
-        if not found and columns.where:  # the distinct cells show which condition fails, and what its column holds
-            _chosen(frame[list(dict(columns.where))].drop_duplicates().compute(), columns.where, conclude=True)
         if not found:
             raise DataError("there are no observations: the input is empty, or every time or value is missing")
         self.extent = total(extent for extent, *_ in found)
+        if dropped := cast(int, kept) - self.extent.points:
+            self.cautions += (
+                f"dropped {dropped:,} row{'s' * (dropped > 1)} with a missing time or value, or of weight 0",
+            )
         self.clock: Clock = found[0][1]
-        self.columns = found[0][2]._replace(where=columns.where)
+        self.columns = found[0][2]._replace(where=remembered(every))
         self.bounds = np.array(self.extent.low), np.array(self.extent.high)
 
     def reduce(self, function: Callable[[Curves], T]) -> T:
@@ -74,12 +81,14 @@ class _Call(Generic[T]):
         self.function = function
 
 
-def _chosen(rows: pd.DataFrame, where: Conditions, conclude: bool = False) -> pd.DataFrame:
+def _chosen(rows: pd.DataFrame, where: Wanted) -> pd.DataFrame:
+    return chosen_rows(rows, [Condition(*each) for each in where])
+
+
+def _account(rows: pd.DataFrame, where: Wanted) -> list[Any]:
+    """The number of a partition's rows that are chosen, and then each condition with what it has seen."""
     every = [Condition(*each) for each in where]
-    chosen = chosen_rows(rows, every)
-    for each in every * conclude:
-        each.conclude()
-    return chosen
+    return [len(chosen_rows(rows, every)), *every]
 
 
 def _earliest_date(times: pd.Series) -> np.datetime64 | None:
@@ -91,7 +100,7 @@ def _curves(rows: pd.DataFrame, columns: Columns, origin: Origin) -> Curves | No
     weightless = False if columns.weight is None else rows[columns.weight] == 0
     if (rows[[columns.time, columns.value]].isna().any(axis=1) | weightless).all():
         return None
-    return Curves.from_long(rows, **columns._asdict(), origin=origin)
+    return of_table(rows, columns, origin=origin)
 
 
 def _describe(curves: Curves) -> list[tuple[Extent, Clock, Columns]]:

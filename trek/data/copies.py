@@ -71,6 +71,8 @@ def _census(curves: Curves) -> Census:
     if step > 1:
         curves = curves[np.flatnonzero(curves.counts)[::step]]
     rows, same_time, same_value = _compared(curves)
+    if curves.censored is not None:  # separate measurements beyond one limit are bound to agree
+        rows, same_time, same_value = (each[curves.censored[rows] == 0] for each in (rows, same_time, same_value))
     copies = rows[same_time & same_value]
     return Census(
         empty=empty,

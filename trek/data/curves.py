@@ -22,16 +22,17 @@ from trek.data.frames import (
     Columns,
     Observations,
     Reference,
+    by_curve,
     censoring,
     check_weights,
-    chosen_rows,
+    chosen_table,
     curves_of_subjects,
     observations,
 )
 from trek.data.legend import Legend
-from trek.data.periods import Length, divided, in_units, recounted
+from trek.data.periods import Length, divided, recounted, warn_of_utc
 from trek.data.provenance import Provenance
-from trek.data.selection import Condition, Where
+from trek.data.selection import Where
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -247,7 +248,8 @@ class Curves(Provenance):
         repeat : column name, optional
             It tells a subject's several curves apart, such as its days or visits.
         cut : number or duration, optional
-            Makes such repeats of long recordings, as `cut` does.
+            Makes such repeats of long recordings, as `cut` does. Dates with a time zone are cut by their local clock,
+            and covariates may differ from piece to piece.
         where : mapping, optional
             Takes only the rows with these cells: for each column a value, a list of values, or None for an empty cell.
         reference : mapping, optional
@@ -266,13 +268,11 @@ class Curves(Provenance):
 
         roles = id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat
         columns = Columns.of(*roles, cut, where, reference)
-        every = [Condition(*each) for each in columns.where]
-        table = chosen_rows(frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame), every)
-        for caution in [caution for each in every for caution in each.conclude()[1]]:
+        table = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
+        table, columns, cautions = chosen_table(table, columns)
+        for caution in cautions:
             warnings.warn(caution, FitWarning, stacklevel=2)
-        rows = observations(table, columns)
-        earliest = float(np.fmin.reduce(rows.points["times"], axis=None, initial=np.inf))
-        return group(rows, Clock.choose(rows.kind, earliest if np.isfinite(earliest) else 0.0, unit, origin), columns)
+        return of_table(table, columns, unit, origin)
 
     @classmethod
     def from_wide(
@@ -379,6 +379,8 @@ class Curves(Provenance):
         """
         if self.times.ndim > 1:
             raise DataError("only times on a line can be cut")
+        if self.legend.in_utc:
+            warn_of_utc("cut")
         size, clock, times, start = recounted(self.times, self.clock, length)
         whole, times = divided(times, size)
         numbers, which = np.unique(whole, return_inverse=True)
@@ -398,8 +400,8 @@ class Curves(Provenance):
             covariates={name: column[parents] for name, column in self.covariates.items()},
             clock=clock,
             columns=self.columns._replace(cut=f"{size:.15g} {clock.unit}" if clock.unit else size),
-            legend=replace(self.legend, time=""),
-            planned=(0.0, size),
+            legend=replace(self.legend, time="", in_utc=False),
+            planned=(),
         )
 
     @cached_property
@@ -550,32 +552,21 @@ class Curves(Provenance):
         return f"Curves({len(self):,} curves{subjects}, {len(self.values):,} points, {each} a curve, {where})"
 
 
-def as_curves(data: Curves | pd.DataFrame, columns: Columns | None = None, clock: Clock | None = None) -> Curves:
-    """Convert a long frame to curves, by the given `columns` or else by those of `Curves.to_frame`."""
-    if isinstance(data, Curves):
-        return _cut_as(data, columns.cut) if columns and columns.cut and not data.columns.cut else data
-    if not hasattr(data, "columns"):
-        raise DataError(f"expected trek.Curves or a long DataFrame, not {type(data).__name__}; trek.read reads files")
-    chosen = (columns or Columns()).within(set(data.columns))
-    if hasattr(
-        data, "npartitions"
-    ):  # a Dask frame; the results have a row for each of its curves, so they fit in memory
-        data = data.reset_index(drop=data.index.name is None or data.index.name in data.columns).compute()
-    origin = "subject" if clock and clock.origin == "subject" else None
-    return as_curves(Curves.from_long(data, **chosen._replace(cut=None)._asdict(), origin=origin), chosen)
-
-
-def _cut_as(curves: Curves, length: float | str) -> Curves:
-    """Cut new recordings as the fitted ones were, unless they are such pieces already."""
-    if curves.clock.unit is None or not isinstance(length, str):
-        length = float(str(length).split()[0])
-    short = 0 <= curves.extent.low <= curves.extent.high <= in_units("cut", length, curves.clock)
-    return curves if short and not curves.clock.dated else curves.cut(length)
-
-
 def joined(parts: Sequence[Curves]) -> Curves:
-    """Join the chunks of one source."""
-    names = [name for name in (*POINT_FIELDS, "ids", "repeats") if getattr(parts[0], name) is not None]
+    """Join curves that have the same columns and outcomes, on the clock of the first."""
+    first = parts[0]
+
+    def form(part: Curves) -> tuple[list[str], tuple[Hashable, ...], set[Hashable]]:
+        fields = [name for name in (*POINT_FIELDS, "ids", "repeats") if getattr(part, name) is not None]
+        return fields, part.outcomes, set(part.covariates)
+
+    if any(form(part) != form(first) for part in parts):
+        raise DataError("the curves of a list must all have the same columns and outcomes; make them from one table")
+    parts = [
+        part if part.clock == first.clock else replace(part, times=first.clock.convert(part.times, part.clock))
+        for part in parts
+    ]
+    names = form(first)[0]
     arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
     arrays["covariates"] = {
         name: np.concatenate([part.covariates[name] for part in parts]) for name in parts[0].covariates
@@ -586,6 +577,13 @@ def joined(parts: Sequence[Curves]) -> Curves:
 def time_columns(times: Array, name: str = "time") -> dict[str, Array]:
     """Times as the columns of a table: time, or time_1 … time_d for points."""
     return {name: times} if times.ndim == 1 else {f"{name}_{k + 1}": axis for k, axis in enumerate(times.T)}
+
+
+def of_table(table: pd.DataFrame, columns: Columns, unit: str | None = None, origin: Origin = None) -> Curves:
+    """Make curves from all the rows of a long table."""
+    rows = observations(table, columns)
+    earliest = float(np.fmin.reduce(rows.points["times"], axis=None, initial=np.inf))
+    return group(rows, Clock.choose(rows.kind, earliest if np.isfinite(earliest) else 0.0, unit, origin), columns)
 
 
 def group(rows: Observations, clock: Clock, columns: Columns, legend: Legend | None = None) -> Curves:
@@ -610,14 +608,32 @@ def group(rows: Observations, clock: Clock, columns: Columns, legend: Legend | N
         covariates=rows.covariates,
         clock=clock,
         columns=columns,
-        legend=legend or Legend(),
+        legend=replace(legend or Legend(), in_utc=rows.in_utc),
         **fields,
     )
     if curves.repeats is not None and curves.covariates:
         curves = replace(
             curves, covariates={name: _filled(each, curves.subjects) for name, each in curves.covariates.items()}
         )
-    return curves if columns.cut is None else curves.cut(columns.cut)
+    if columns.cut is None:
+        return curves
+    pieces = curves.cut(columns.cut)
+    return (
+        replace(pieces, covariates={**pieces.covariates, **_of_pieces(rows, clock, columns)})
+        if rows.changing
+        else pieces
+    )
+
+
+def _of_pieces(rows: Observations, clock: Clock, columns: Columns) -> dict[Hashable, Array]:
+    """Each piece's value of the covariates that change along a recording. Cutting the rows' numbers shows its rows."""
+    numbers = np.where(np.isnan(rows.points["values"]), np.nan, np.arange(len(rows.codes)))
+    pieces = group(rows._replace(points=rows.points | {"values": numbers}, changing={}), clock, columns)
+    names = np.array(
+        [f"{subject}, repeat {repeat}," for subject, repeat in zip(*pieces.labels().values(), strict=True)]
+    )
+    order = pieces.values.astype(np.int64)
+    return {name: by_curve(name, cells[order], pieces.owners, names)[0] for name, cells in rows.changing.items()}
 
 
 def _filled(column: Array, subjects: Array) -> Array:

@@ -11,9 +11,9 @@ import numpy as np
 
 from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, check_number
-from trek.data.clock import temporal, to_seconds
+from trek.data.clock import temporal, to_seconds, wall_clock
 from trek.data.periods import Length, parse_length
-from trek.data.selection import Condition, Conditions, Where, conditions, level_name
+from trek.data.selection import Condition, Conditions, Where, conditions, for_table, level_name, remembered
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -169,6 +169,8 @@ class Observations(NamedTuple):
     outcomes: tuple[Hashable, ...]
     covariates: dict[Hashable, Array]
     repeats: Array | None = None  # the label of each curve, where a subject has several
+    changing: Mapping[Hashable, Array] = {}  # each row's cell of the covariates that change along a recording
+    in_utc: bool = False  # whether dates were moved from their time zone to UTC
 
 
 def _require_columns(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
@@ -191,6 +193,13 @@ def chosen_rows(frame: pd.DataFrame, every: list[Condition]) -> pd.DataFrame:
     return frame if keep.all() else frame[keep]
 
 
+def chosen_table(frame: pd.DataFrame, columns: Columns) -> tuple[pd.DataFrame, Columns, list[str]]:
+    """Apply `where` and the standards. Also returns the columns with the conditions to remember, and the warnings."""
+    every = for_table(columns.where, list(frame.columns), columns.names)
+    frame = chosen_rows(frame, every)
+    return frame, columns._replace(where=remembered(every)), [text for each in every for text in each.conclude()[1]]
+
+
 def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
     """Take the observations from a frame, and check them."""
     import pandas as pd
@@ -209,13 +218,17 @@ def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
         codes[:] = -1
         codes[known] = pairs
         labels, repeats = labels[subjects], np.asarray(names)[which]
-    kind, times = _times(frame, columns.time)
+    kind, times, in_utc = _times(frame, columns.time, local=columns.cut is not None)
     points = {"codes": codes, "times": times, "values": values[0]}
+    cells = {name: _covariate(frame[name]) for name in columns.covariates}
+    if cells and columns.cut is not None:
+        points["rows"] = np.arange(len(frame))
     if columns.weight is not None:
         points["weights"] = as_floats(f"column {columns.weight!r}", frame[columns.weight])
         check_weights(points["weights"], seen, lambda row: f"row {frame.index[row]}, column {columns.weight!r}")
     if columns.censored is not None:
-        points["censored"] = _censoring(frame[columns.censored], seen)
+        timed = np.asarray(~np.isnan(times).any(axis=tuple(range(1, times.ndim))))
+        points["censored"] = _censoring(frame[columns.censored], seen, timed)
     for role in SIZES:
         name = getattr(columns, role)
         if name is not None:
@@ -232,8 +245,14 @@ def observations(frame: pd.DataFrame, columns: Columns) -> Observations:
         outcomes = columns.value
     known = points["codes"] >= 0
     points = points if known.all() else {name: array[known] for name, array in points.items()}
-    covariates = {name: _covariate(frame[name], codes, labels) for name in columns.covariates}
-    return Observations(points.pop("codes"), np.asarray(labels), points, kind, outcomes, covariates, repeats)
+    covariates, changing = {}, {}
+    for name, each in cells.items():
+        covariates[name], changes = by_curve(name, each, codes, labels, may_change="rows" in points)
+        if changes:
+            changing[name] = each[points["rows"]]
+    points.pop("rows", None)
+    codes = points.pop("codes")
+    return Observations(codes, np.asarray(labels), points, kind, outcomes, covariates, repeats, changing, in_utc)
 
 
 def curves_of_subjects(subjects: Array, repeats: Array) -> tuple[Array, Array, Array]:
@@ -274,16 +293,18 @@ def censoring(marks: Array, seen: Array, where: Callable[[int], str]) -> Array:
     return marks.astype(np.int8)
 
 
-def _censoring(column: pd.Series, seen: Array) -> Array:
+def _censoring(column: pd.Series, seen: Array, timed: Array) -> Array:
     given = column.astype(object).where(column.notna(), 0)
     if any(cell is True or cell is np.True_ for cell in given.unique()):
         raise DataError(f"column {column.name!r} says True, but not on which side of the limit; write {CENSORING}")
     signs = {cell: SIGNS.get(cell.strip(), cell) if isinstance(cell, str) else cell for cell in given.unique()}
     marks = as_floats(f"column {column.name!r} must hold {CENSORING}; its cells", given.map(signs))
+    for row in np.flatnonzero((abs(marks) == 1) & timed & ~seen)[:1]:
+        raise DataError(f"row {column.index[row]} is censored, but has no value; write the limit as its value")
     return censoring(marks, seen, lambda row: f"row {column.index[row]}, column {column.name!r}")
 
 
-def varies(name: Hashable, subject: Hashable, one: object, other: object) -> DataError:
+def _varies(name: Hashable, subject: Hashable, one: object, other: object) -> DataError:
     return DataError(
         f"the covariate {name!r} varies within subject {subject} ({one} and {other}); a covariate belongs to a "
         "curve, so use its value at baseline, make it an outcome, or name the column of a subject's several curves "
@@ -303,36 +324,49 @@ def _finite(frame: pd.DataFrame, name: Hashable, column: Array) -> Array:
     return column
 
 
-def _times(frame: pd.DataFrame, time: Hashable) -> tuple[str, Array]:
+def _times(frame: pd.DataFrame, time: Hashable, local: bool) -> tuple[str, Array, bool]:
+    """The kind of the times, their numbers, and whether they were moved to UTC, as they are unless `local`."""
     import pandas as pd
 
     axes = listed(time)
-    stamps = frame[axes[0]]
+    stamps = wall_clock(frame[axes[0]]) if local else frame[axes[0]]
+    some = stamps.iloc[:: len(stamps) // 100 + 1].dropna()
     if isinstance(stamps.dtype, pd.DatetimeTZDtype):
         stamps = stamps.dt.tz_convert(None)
     dated = temporal(stamps)
     if dated is None:
-        return "f", _finite(frame, time, as_floats(f"column {time!r}", frame[axes] if len(axes) > 1 else stamps))
+        numbers = as_floats(f"column {time!r}", frame[axes] if len(axes) > 1 else stamps)
+        return "f", _finite(frame, time, numbers), False
     if len(axes) > 1:
         raise DataError(f"column {axes[0]!r} holds dates or durations, but coordinates must be numbers")
-    return dated.dtype.kind, to_seconds(dated)
+    return dated.dtype.kind, to_seconds(dated), bool(np.any(temporal(some) != temporal(wall_clock(some))))
 
 
-def _covariate(column: pd.Series, codes: Array, labels: pd.Index) -> Array:
-    """Collect each subject's value from the rows that give one. It is NaN or None for a subject that has none."""
+def _covariate(column: pd.Series) -> Array:
+    """The cells of a covariate as numbers or as text. An empty one is NaN or None."""
+    import pandas as pd
+
     if column.dtype == object:
         column = column.infer_objects()
     if column.dtype.kind in "mM":
         raise DataError(f"the covariate {column.name!r} holds dates or durations; turn them into numbers")
-    rows = np.flatnonzero(column.notna().to_numpy() & (codes >= 0))
     if column.dtype.kind in "iuf":
-        given = as_floats(f"column {column.name!r}", column)[rows].astype(float)
-        own = np.full(len(labels), np.nan)
-    else:
-        given = np.array([level_name(cell) for cell in column.iloc[rows]], dtype=object)
-        own = np.full(len(labels), None, dtype=object)
-    own[codes[rows]] = given
-    for row in np.flatnonzero(own[codes[rows]] != given)[:1]:
-        subject = codes[rows[row]]
-        raise varies(column.name, labels[subject], given[row], own[subject])
-    return own
+        return as_floats(f"column {column.name!r}", column).astype(float)
+    positions, cells = pd.factorize(column)  # an empty cell has the position −1
+    return np.array([*map(level_name, cells), None], dtype=object)[positions]
+
+
+def by_curve(
+    name: Hashable, cells: Array, codes: Array, labels: Array | Sequence[Hashable], may_change: bool = False
+) -> tuple[Array, bool]:
+    """Collect each curve's covariate from the rows that give one. Also returns whether it changes within a curve."""
+    import pandas as pd
+
+    rows = np.flatnonzero(pd.notna(cells) & (codes >= 0))
+    own = np.full(len(labels), None if cells.dtype == object else np.nan)
+    own[codes[rows]] = cells[rows]
+    others = rows[own[codes[rows]] != cells[rows]]
+    if len(others) and not may_change:
+        curve = codes[others[0]]
+        raise _varies(name, labels[curve], cells[others[0]], own[curve])
+    return own, bool(len(others))

@@ -13,6 +13,8 @@ class Legend:
     time: str = ""
     value: str = ""
     labels: tuple[tuple[str, str], ...] = ()
+    unit: str | None = None  # the unit that the name of a column of plain numbers stated
+    in_utc: bool = False  # whether the times had another time zone, and were converted
 
     def time_title(self, columns: Columns, clock: Clock) -> str:
         return self.time or titled(columns.time if isinstance(columns.time, str) else "time", clock)

@@ -34,9 +34,16 @@ def parse_length(name: str, length: object) -> float | str:
     return f"{check_number(name, float(found[1])):.15g} {unit}"
 
 
+def number_in(length: float | str) -> float:
+    """A checked length without its unit."""
+    return float(str(length).split()[0])
+
+
 def in_units(name: str, length: object, clock: Clock) -> float:
     """A length in the units of a clock."""
     parsed = parse_length(name, length)
+    if (parsed, clock.unit, clock.dated) == (24, "days", True):
+        warnings.warn(f"these times are in days, so {name}=24 is 24 days long; for one day, give '24h'", FitWarning, 3)
     if isinstance(parsed, float):
         return parsed
     if clock.unit is None:
@@ -45,6 +52,16 @@ def in_units(name: str, length: object, clock: Clock) -> float:
         )
     count, unit = parsed.split()
     return float(count) * SECONDS[unit] / SECONDS[clock.unit]
+
+
+def warn_of_utc(name: str) -> None:
+    """Warn that days begin at midnight in UTC, where the times had another zone."""
+    warnings.warn(
+        f"these times were converted from their time zone to UTC, so the {name} follows the clock in UTC; for the "
+        "local clock, give cut= where the curves are made or read, or remove the zone",
+        FitWarning,
+        stacklevel=3,
+    )
 
 
 def midnight(clock: Clock) -> float:
@@ -59,16 +76,13 @@ def recounted(times: Array, clock: Clock, length: object) -> tuple[float, Clock,
     """
     parsed = parse_length("cut", length)
     size = in_units("cut", parsed, clock)
+    kept = "subject" if clock.origin == "subject" else None  # new recordings must be counted from there too
     if clock.unit is None:
-        return size, Clock(), times, None
-    if (parsed, clock.unit, clock.dated) == (24, "days", True):
-        warnings.warn(
-            "these times are in days, so the pieces are 24 days long; for days, cut at '24h'", FitWarning, stacklevel=3
-        )
+        return size, Clock(None, kept), times, None
     count, unit = parsed.split() if isinstance(parsed, str) else (size, clock.unit)
     times = times.astype(float) * (SECONDS[clock.unit] / SECONDS[unit])
     if not clock.dated:
-        return float(count), Clock(unit), times, None
+        return float(count), Clock(unit, kept), times, None
     origin = np.datetime64(str(clock.origin), "us")
     lead = (origin - MONDAY) % np.timedelta64(round(1e6 * float(count) * SECONDS[unit]), "us")
     return (

@@ -14,6 +14,7 @@ Where = Mapping[Hashable, object]  # as a user gives it: for each column a value
 Conditions = tuple[tuple[Hashable, tuple[str, ...]], ...]  # the same as texts, in which "" is an empty cell
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", ".", "?")  # "none" or "-" can be a category
 _NUMBER = re.compile(r"[+-]?(?!0\d)(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")  # but not a code such as 007
+SINGLE_DIGITS = 12  # a number of single precision that is written in more characters has gained false digits
 NONMEM = "which NONMEM takes for no observation"
 STANDARDS = {  # a column; the columns of which one shows the standard; the cells of an observation; and why
     "EVID": (("DV", "AMT", "MDV"), ("0", ""), NONMEM),
@@ -35,7 +36,9 @@ def _text(cell: object) -> str:
 def spelling(text: str) -> str:
     """Give each number, truth value and date one spelling, so that 1, 1.0 and 1.0000E+00 agree."""
     if _NUMBER.fullmatch(text) and not re.fullmatch(r"\d{16,}", text):
-        return level_name(float(text.replace(",", ".")))
+        number = float(text.replace(",", "."))
+        single = not number.is_integer() and float(np.float32(number)) == number  # as Stata stores 0.1
+        return str(np.float32(number)) if single and len(text) > SINGLE_DIGITS else level_name(number)
     return text.lower() if text.lower() in ("true", "false") else re.sub(r"[ T]00:00:00$", "", text)
 
 
@@ -66,7 +69,8 @@ class Condition:
         self.rows = self.rejected = 0
 
     def _forms(self, text: str) -> set[str]:
-        parts = [text] if spelling(text) in map(spelling, self.seen) else text.split(",")
+        is_cell = "," in text and any("," in cell and spelling(cell) == spelling(text) for cell in self.seen)
+        parts = [text] if is_cell else text.split(",")
         return {spelling(part.strip()) for part in parts}
 
     def _accepts(self, cell: str, forms: set[str]) -> bool:
@@ -84,6 +88,14 @@ class Condition:
         self.rows += int(among.sum())
         self.rejected += int(among.sum() - chosen.sum())
         return np.asarray(chosen)
+
+    def __add__(self, other: "Condition") -> "Condition":
+        """Join the accounts of two parts of a table."""
+        both = Condition(self.name, self.wanted, self.reason)
+        both.seen = self.seen | other.seen
+        both.rows = self.rows + other.rows
+        both.rejected = self.rejected + other.rejected
+        return both
 
     @property
     def _values(self) -> str:
@@ -104,8 +116,12 @@ class Condition:
         wanted = describe(((self.name, self.wanted),))
         if self.rejected == self.rows:
             raise DataError(f"no row is left where {wanted}; that column holds {self._values}")
-        absent = sorted(set[str]().union(*map(self._forms, self.wanted)) - {"", *map(spelling, self.seen)})
+        forms = set[str]().union(*map(self._forms, self.wanted))
+        absent = sorted(forms - {"", *map(spelling, self.seen)})
         cautions = [f"no row has {self.name} {quoted(absent)}; that column holds {self._values}"] * bool(absent)
+        for form in sorted(form for form in forms if "." in form):  # 1.0 is surely 1, but 1.10 may be a code
+            if len(cells := [cell for cell in self.seen if spelling(cell) == form]) > 1:
+                cautions.append(f"{quoted(cells)} in {self.name} are the same number, so the rows of each were kept")
         return [f"kept {self.rows - self.rejected:,} of {self.rows:,} rows, where {wanted}"], cautions
 
 
@@ -118,6 +134,16 @@ def standards(names: Collection[Hashable], used: Collection[Hashable]) -> list[C
         for name, (signs, wanted, reason) in STANDARDS.items()
         if name in upper and upper[name] not in used and upper.keys() & signs and not (name == "AMT" and flagged)
     ]
+
+
+def for_table(where: Conditions, names: Collection[Hashable], used: Collection[Hashable]) -> list[Condition]:
+    """The conditions that a user gave, and those of the standards."""
+    return [Condition(*each) for each in where] + standards(names, used)
+
+
+def remembered(every: Iterable[Condition]) -> Conditions:
+    """The conditions that a model must remember: those that were given, and those that have rejected a row."""
+    return tuple((each.name, each.wanted) for each in every if each.rejected or not each.reason)
 
 
 def describe(where: Conditions) -> str:

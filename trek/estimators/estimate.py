@@ -104,6 +104,7 @@ class MixedModelRecord:
 
     subjects: int = 0  # the number of subjects with a value
     families: Families = Families()
+    weight: float = 1.0  # the median weight of the observations
     inexact: int = 0  # the number of counts and censored values
     censored: int = 0  # the number of censored values
     effects: Effects | None = None

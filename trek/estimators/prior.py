@@ -157,6 +157,10 @@ class Prior:
             out[curves.rows_of(places)] = result
         return out
 
+    def typical_noise(self, points: Array) -> Array:
+        """The noise variance of an observation of the median weight, over which expected values are averaged."""
+        return self.noise(points) / self.estimate.weight
+
     def variances(self, points: Array) -> Array:
         """Var f at each point."""
         basis = self.estimate.surface.basis

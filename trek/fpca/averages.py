@@ -20,7 +20,7 @@ class Average:
         self.points = points
         estimate = prior.estimate
         self.loadings = estimate.surface.basis.combine(points, prior.factor)
-        self.variance = np.square(self.loadings).sum(axis=1) + prior.noise(points)
+        self.variance = np.square(self.loadings).sum(axis=1) + prior.typical_noise(points)
         self.mean = estimate.surface.mean(points)
         self.shares, self.terms = np.ones(1), np.zeros((1, 0))
         self.effects = np.zeros((len(points), 0))

@@ -15,7 +15,6 @@ from trek._util.errors import DataError
 from trek._util.progress import progress
 from trek.data.curves import Curves
 from trek.estimators.conditioning import Posterior
-from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.paths import are_banded, expected
 from trek.estimators.prior import Prior
 from trek.estimators.spectrum import Spectrum
@@ -128,9 +127,7 @@ class Components(Generic[M]):
         functions = differentiated(surface.basis, derivative).combine(points, self._spectrum.vectors[:, : self._count])
         paths = np.asarray(surface.mean(points, derivative) + given @ functions.T)
         family = self.model.reported(outcome, latent, derivative)
-        return (
-            paths if family == Gaussian() else family.unit * family.link.average(paths, self.model.prior.noise(points))
-        )
+        return family.unit * family.link.average(paths, self.model.prior.typical_noise(points))
 
     @progress("scoring")
     def scores(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:

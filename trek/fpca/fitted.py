@@ -15,9 +15,11 @@ from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, FitWarning, check_choice, check_count
 from trek.data.clock import Clock
 from trek.data.copies import without_copies
-from trek.data.curves import Curves, as_curves
+from trek.data.curves import Curves
 from trek.data.frames import Columns
 from trek.data.legend import Legend
+from trek.data.new_data import as_curves
+from trek.data.provenance import Provenance
 from trek.data.scan import Extent
 from trek.estimators.estimate import Effects, Estimate, Noise, Surface
 from trek.estimators.families.base import Family
@@ -28,7 +30,7 @@ from trek.estimators.prior import Prior
 from trek.estimators.spectrum import Spectrum, decompose, in_l2
 from trek.estimators.uncertainty import Uncertainties
 from trek.spaces import Space
-from trek.spaces.domain import Box, Rule
+from trek.spaces.domain import WIDE_GAP, Box, Rule
 from trek.spaces.stacked import outcome_number, with_outcome
 
 if TYPE_CHECKING:
@@ -40,7 +42,6 @@ SCATTERED_NODES = 1000
 END_GAPS = 7
 END_SPLINES = 0.25  # or this share of the average distance between knots
 PARTS = ("within", "between", "total")
-WIDE_GAP = 0.25  # periodic data have no ends if they leave under this share of the period unseen
 GRID_SIZES = {1: 101, 2: 21, 3: 9}  # along each axis, by dimension
 
 
@@ -226,7 +227,7 @@ class Fitted:
 
     def curves_of(self, data: Curves | pd.DataFrame) -> Curves:
         """Read a long frame as the fitted one was read. Copied rows count once if they did in the fit."""
-        given = as_curves(data, self.columns, self.clock)
+        given = as_curves(data, Provenance(clock=self.clock, columns=self.columns, legend=self.legend))
         curves = without_copies(given) if self.estimate.copies else given
         if copies := len(given.values) - len(curves.values):
             warnings.warn(f"{copies:,} rows are exact copies of others, and count once", FitWarning, stacklevel=3)

@@ -148,7 +148,8 @@ def _as_source(data: Source | Moments | pd.DataFrame, columns: Columns) -> tuple
     if "dask" in sys.modules and hasattr(data, "npartitions"):
         from trek.data.cluster import Partitions
 
-        return Partitions(cast("dd.DataFrame", data), columns), ()
+        partitions = Partitions(cast("dd.DataFrame", data), columns)
+        return partitions, partitions.cautions
     if isinstance(data, Source):
         return data, ()
     if not hasattr(data, "columns"):

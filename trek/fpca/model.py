@@ -416,6 +416,7 @@ class Model(Fitted):
             _outcome=outcome_number(self.outcomes, outcome) if self.outcomes else 0,
             _loadings=loadings,
             _noise=None if derivative else prior.noise(inside) + within,
+            _averaged=(prior.typical_noise(inside) + within) * (not derivative),
             _nugget=prior.noise.nugget(self.estimate.nugget)(inside) * (not derivative and part != "between"),
             _prior=prior,
             _curves=used.copy(),

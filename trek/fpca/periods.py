@@ -7,7 +7,8 @@ import numpy as np
 
 from trek._util.errors import DataError
 from trek.data.curves import Curves
-from trek.data.periods import Length, in_units, midnight
+from trek.data.legend import Legend
+from trek.data.periods import Length, in_units, midnight, warn_of_utc
 from trek.data.sources import Filtered, Source
 from trek.spaces.domain import Box, Domain, Interval, check_interval
 
@@ -17,6 +18,8 @@ def one_period(source: Source, period: Length, domain: Domain | None) -> Interva
     if np.ndim(source.bounds[0]):
         raise DataError("a period needs times on a line")
     length = in_units("period", period, source.clock)
+    if getattr(source, "legend", Legend()).in_utc:
+        warn_of_utc("period")
     start = midnight(source.clock) if domain is None else check_interval(domain)[0]
     if domain is not None and not np.isclose(check_interval(domain)[1] - start, length):
         raise DataError(f"the domain {domain!r} must be one period long, which is {length:g}")

@@ -47,6 +47,7 @@ class Prediction:
     _outcome: int
     _loadings: Array  # ΦW at the times, (len(times), k)
     _noise: Array | None  # the variance of a new latent value about the path; None for a derivative
+    _averaged: Array  # that variance at the median weight, over which an expected value is averaged
     _nugget: Array  # the variance there of the detail that may pass for noise
     _prior: Prior
     _curves: Curves
@@ -60,14 +61,14 @@ class Prediction:
         """The conditional expectation of each path."""
         if self._family == Gaussian():
             return frozen(self._latent)
-        return frozen(self._family.unit * self._family.link.average(self._latent, self._latent_sd**2 + self._noise))
+        return frozen(self._family.unit * self._family.link.average(self._latent, self._latent_sd**2 + self._averaged))
 
     @cached_property
     def sd(self) -> Array:
         """The conditional standard deviation of each path."""
-        if self._family == Gaussian() or self._noise is None:
+        if self._family == Gaussian():
             return self._latent_sd
-        return frozen(self._family.unit * self._family.link.sd(self._latent, self._latent_sd**2, self._noise))
+        return frozen(self._family.unit * self._family.link.sd(self._latent, self._latent_sd**2, self._averaged))
 
     @cached_property
     def _latent_sd(self) -> Array:
@@ -124,9 +125,7 @@ class Prediction:
             family = self._family
             if noise:
                 return family.quantile(deviates, sizes, self._latent, sd**2) / divisor
-            return family.unit * family.link.average(
-                self._latent + deviates * sd, 0 * white if self._noise is None else self._noise
-            )
+            return family.unit * family.link.average(self._latent + deviates * sd, self._averaged)
 
         return limit(-multiples), limit(multiples)
 
@@ -137,6 +136,12 @@ class Prediction:
                 if not noise or name not in self._family.takes:
                     raise DataError(f"{name}= is for new counts: it needs noise=True, and a family that has {name}")
                 sizes = as_floats(name, size).astype(float)
+                rows, columns = self._latent.shape
+                if sizes.size > 1 and sizes.shape not in ((rows, columns), (rows, 1), (1, columns), (columns,)):
+                    raise DataError(
+                        f"{name} has the shape {sizes.shape}; give one number, {columns} for the times, a column "
+                        f"({rows}, 1) for the curves, or a table ({rows}, {columns})"
+                    )
                 zeros = np.zeros(sizes.size)
                 for wrong, cause in self._family.faults(Observed(zeros, sizes.ravel(), zeros)):
                     if wrong.any():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -42,6 +41,7 @@ _RECORD = (
     "penalty",
     "engine",
     "subjects",
+    "weight",
     "inexact",
     "censored",
     "rank",
@@ -192,7 +192,7 @@ def rebuild(header: Header, arrays: dict[str, Array]) -> Header:
         "notes": tuple(header["notes"]),
         "candidates": tuple((name, loss) for name, loss in header["candidates"]),
         "columns": Columns(*map(_names, header["columns"])),
-        "legend": _legend(**header.get("legend", {})),
+        "legend": Legend(**{name: _names(each) for name, each in header.get("legend", {}).items()}),
     }
 
 
@@ -204,10 +204,6 @@ def _family(name: str, unit: float = 1.0, noisy: bool = True) -> Family:
     if name not in FAMILIES:
         raise ValueError(f"the family {name!r} is unknown; import the code that defines it first")
     return FAMILIES[name](unit=float(unit), noisy=bool(noisy))
-
-
-def _legend(time: str = "", value: str = "", labels: Iterable[list[str]] = ()) -> Legend:
-    return Legend(time, value, tuple((label, when) for label, when in labels))
 
 
 def _surface(basis: Basis, header: Header, arrays: dict[str, Array]) -> Surface:

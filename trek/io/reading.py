@@ -248,7 +248,11 @@ class Reader:
             points["times"] = points["times"] * SECONDS[self.times.unit]
             kind = "m"
         covariates: dict[Hashable, Array] = {name: column[own] for name, column in self.attributes.items()}
-        rows = Observations(codes, labels, points, kind, self.outcomes, covariates, repeats)
+        numbers = {each: points.pop(f"covariate {k}", None) for k, each in self.covariates.items()}
+        changing: dict[Hashable, Array] = {each.name: each.levels[numbers[each]] for each in numbers if each.changes}
+        rows = Observations(
+            codes, labels, points, kind, self.outcomes, covariates, repeats, changing, self.times.in_utc
+        )
         return group(rows, self.clock, self.columns, self.legend)
 
     @property
@@ -260,7 +264,8 @@ class Reader:
         elif unit != self.clock.unit or self.clock.origin:
             name = str(self.clock)
         value = self.table.titles.get(self.plan.value_name, self.plan.value_name)
-        return Legend(name, value, tuple(self.options.labels.items()))
+        stated = self.times.unit if self.times.form == "numbers" and self.plan.layout == "long" else None
+        return Legend(name, value, tuple(self.options.labels.items()), stated)
 
     def _header_times(self) -> Array:
         line, cells = self.plan.time_row
@@ -352,14 +357,18 @@ class Reader:
                 1 if self.time_of_day.kind == "m" else SECONDS[self.time_of_day.unit or "hours"]
             )
         limits = partial(self._limits, batch)
-        values, marks = zip(*(self.censored.read(*self._cells(batch, k), limits) for k in layout.values), strict=True)
-        keep = np.asarray(~np.isnan(values).all(axis=0) & ~np.isnan(axes).any(axis=0))
+        read = [self.censored.read(*self._cells(batch, k), limits) for k in layout.values]
+        timed = np.asarray(~np.isnan(axes).any(axis=0))
+        if "censored" in layout.extras:
+            read[0] = self.censored.flagged(*self._cells(batch, layout.extras["censored"]), limits, *read[0], timed)
+        values, marks = zip(*read, strict=True)
+        for side, option in SIDES.items():
+            if getattr(self.options, option) is not None:
+                self.censored.count_unmarked(side, limits, values, marks)
+        keep = np.asarray(~np.isnan(values).all(axis=0) & timed)
         self._drop("with a missing time or value", batch.lines[~keep])
         points = {"times": axes[0] if len(axes) == 1 else np.stack(axes, axis=1), "values": values[0]}
         points["censored"] = marks[0]
-        if "censored" in layout.extras:
-            flagged = self.censored.flagged(*self._cells(batch, layout.extras["censored"]), keep)
-            points["censored"] = np.where(marks[0], marks[0], flagged)
         for role in (role for role in SIZES if role in layout.extras):
             points[role] = self.numerals.read(*self._cells(batch, layout.extras[role]))
         if layout.weight is not None:
@@ -372,7 +381,8 @@ class Reader:
             cells, where = self._cells(batch, layout.outcome)
             points["outcome"] = self.named_outcomes.read(self._words(cells, layout.outcome), where, keep)
         ids = self._one_subject(len(keep)) if layout.id is None else batch.columns[0]
-        self._note_covariates(batch, ids)
+        cells_of_rows = self._note_covariates(batch, ids)
+        points |= cells_of_rows if self.options.cut else {}
         points["rows"] = np.arange(len(keep))
         if not keep.all():
             points = {name: rows[keep] for name, rows in points.items()}
@@ -388,10 +398,14 @@ class Reader:
             return self.numerals.read(*self._cells(batch, self.plan.extras[option]))
         return cast("float | None", getattr(self.options, option))
 
-    def _note_covariates(self, batch: RowBatch, ids: pa.Array) -> None:
+    def _note_covariates(self, batch: RowBatch, ids: pa.Array) -> Points:
+        """Read the covariates. Returns the number of each row's cell, since they may change along a recording."""
+        repeats = self._repeat_cells(batch)[0] if self.repeats else None
+        numbers = {}
         for k, covariate in self.covariates.items():
             cells, where = self._cells(batch, k)
-            covariate.read(self._words(cells, k), where, ids, self._repeat_cells(batch)[0] if self.repeats else None)
+            numbers[f"covariate {k}"] = covariate.read(self._words(cells, k), where, ids, repeats)
+        return numbers
 
     def _matrix(self, batch: RowBatch) -> tuple[Array, Array]:
         """The cells of the value columns as they stand in the table, and their marks of censoring."""
@@ -471,9 +485,15 @@ class Reader:
         if self.repeats:
             self.repeats.conclude()
             keys = [(ids[subject], name) for subject, name in self.repeats.keys]
-        self.attributes = {each.name: each.values(keys) for each in self.covariates.values()}
+        self.attributes = {each.name: each.values(keys, bool(self.options.cut)) for each in self.covariates.values()}
         self.clock = self.times.clock(self.earliest)
-        self.cautions += [*dropped, *twins(self.labels), *layout.cautions, *self.times.cautions]
+        self.cautions += [
+            *dropped,
+            *twins(self.labels),
+            *layout.cautions,
+            *self.times.cautions,
+            *self.censored.cautions,
+        ]
         self.cautions += self.sample.cautions(self.times, self.clock, layout, self.options)
         about = self.table.about + " with decimal commas" * ("," in self.numerals.marks)
         if self._in_folder:

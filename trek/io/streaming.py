@@ -54,7 +54,6 @@ class Stream:
         self.cautions = tuple(reader.cautions)
         self.columns = first.columns
         self.legend = first.legend
-        self.planned = first.planned
         self.bounds = np.array(self.extent.low), np.array(self.extent.high)
         reader.warn()
 

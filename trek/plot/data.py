@@ -13,7 +13,8 @@ from matplotlib.collections import LineCollection
 
 from trek._util.arrays import Array
 from trek._util.errors import DataError
-from trek.data.curves import Curves, as_curves
+from trek.data.curves import Curves
+from trek.data.new_data import as_curves
 from trek.estimators.conditioning import Posterior
 from trek.estimators.outliers.deletion import Judge
 from trek.estimators.prior import Prior

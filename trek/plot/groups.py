@@ -57,7 +57,9 @@ def group_mean(
     shifts = design_matrix(effects.terms, moved) @ model.surface.basis.combine(points, effects.coefficients).T
     means, family = model.surface.mean(points) + shifts, model.family_of(outcome)
     if family != Gaussian():
-        means = family.unit * family.link.average(means, model.prior.variances(points) + model.prior.noise(points))
+        means = family.unit * family.link.average(
+            means, model.prior.variances(points) + model.prior.typical_noise(points)
+        )
     return np.asarray(means.mean(axis=0))
 
 

@@ -10,13 +10,14 @@ from trek._util.arrays import Array, as_floats
 from trek._util.errors import DataError, check_choice
 from trek._util.text import give
 from trek.data.curves import Curves
-from trek.data.periods import divided
+from trek.data.periods import divided, number_in
 from trek.data.sources import Source
 
 Interval = tuple[float, float]
 Domain = tuple[ArrayLike, ArrayLike]  # the ends of an interval, or the corners of a box
 Rule = tuple[Array, Array]  # the nodes and weights of a quadrature
 MARGINS = (0.01, 0.1)  # the least and the greatest margin of a domain that was read off the data
+WIDE_GAP = 0.25  # data fill a period, or a piece of a recording, if they leave under this share of it unseen
 MARGIN_GAPS = 5  # between those, so many average gaps: the range of uniform times is rarely shorter by more
 
 
@@ -143,7 +144,7 @@ def settle_domain(
     """The `given` domain, which must hold the data unless `periodic`, or else their range with the `landmarks`."""
     low, high = source.bounds
     if given is None:
-        landmarks += getattr(source, "planned", ())
+        landmarks += _planned(source)
         if landmarks:
             low = np.minimum(low, min(landmarks))
             high = np.maximum(high, max(landmarks))
@@ -154,6 +155,14 @@ def settle_domain(
     if not periodic and (np.any(low < box.low) or np.any(high > box.high)):
         source.reduce(partial(_refuse_beyond, box))
     return box
+
+
+def _planned(source: Source) -> tuple[float, ...]:
+    """The ends of a table's grid, or of the pieces of recordings unless much of each piece is never seen."""
+    if source.columns.cut is None:
+        return getattr(source, "planned", ())
+    length = number_in(source.columns.cut)
+    return (0.0, length) if source.extent.high - source.extent.low >= (1 - WIDE_GAP) * length else ()
 
 
 def _checked_corners(domain: Domain, dimensions: int) -> tuple[Array, Array]:

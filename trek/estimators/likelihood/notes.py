@@ -111,7 +111,7 @@ def _scale_notes(now: Evaluation, surface: Surface, curves: Curves) -> Iterator[
             yield (
                 f"subjects seldom change between the values{name}, so the size of the {family.link.name} scale (sd "
                 f"{np.sqrt(variances.mean()):.2g}) is poorly determined, and with it that of every eigenvalue and "
-                "effect; probabilities, shares of variance and tests are not affected"
+                "effect; fitted probabilities, shares of variance and tests hold, but the mean's band may be too wide"
             )
 
 

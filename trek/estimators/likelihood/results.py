@@ -68,6 +68,7 @@ def result(iteration: Iteration, optimum: Optimum, curves: Curves) -> Estimate:
         engine="likelihood",
         subjects=now.sums.subjects,
         families=structure.families,
+        weight=structure.weight,
         inexact=now.sums.inexact,
         censored=now.sums.censored,
         rank=now.at.rank,

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow as pa
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek._util.text import give, shown
-from trek.data.frames import varies
+from trek.data.frames import by_curve
 from trek.data.selection import EMPTY
 from trek.io.cells.numerals import NUMBER, Numerals, Where, is_text
 
@@ -92,10 +93,13 @@ class Covariate:
         self.name = name
         self.category = category  # whether the file declares it as one
         self.numerals = numerals
-        self.cells: dict[tuple[Key, str], str] = {}  # for each curve and text, where it first stood
+        self.texts: dict[str, tuple[int, str]] = {}  # for each text, its number and where it first stood
+        self.cells: dict[tuple[Key, int], None] = {}  # the pairs of a curve and the number of a text
+        self.changes = False  # whether some curve has several values
         self.typed = False  # whether the file declares the column as numbers
 
-    def read(self, cells: pa.Array, where: Where, ids: pa.Array, repeats: pa.Array | None) -> None:
+    def read(self, cells: pa.Array, where: Where, ids: pa.Array, repeats: pa.Array | None) -> Array:
+        """Note the cells of a batch. Returns the position of each among the `levels`, which is −1 if it is empty."""
         if pa.types.is_temporal(cells.type):
             raise DataError(f"{where(0)}: a covariate holds dates or durations; turn them into numbers")
         self.typed = not self.category and not is_text(cells) and not pa.types.is_boolean(cells.type)
@@ -103,33 +107,35 @@ class Covariate:
         which, names = (0 * subjects, [""]) if repeats is None else coded(repeats)
         positions, texts = coded(cells)
         missing = (*EMPTY, *self.numerals.marked)
-        for row in np.unique(
-            (subjects.astype(np.int64) * len(names) + which) * len(texts) + positions, return_index=True
-        )[1]:
-            if texts[positions[row]].lower() not in missing:
-                self.cells.setdefault(
-                    ((labels[subjects[row]], names[which[row]]), texts[positions[row]]), where(int(row))
-                )
+        numbers = np.full(len(texts), -1)
+        pairs = (subjects.astype(np.int64) * len(names) + which) * len(texts) + positions
+        for row in np.unique(pairs, return_index=True)[1].tolist():
+            if (text := texts[positions[row]]).lower() not in missing:
+                numbers[positions[row]] = number = self.texts.setdefault(text, (len(self.texts), where(row)))[0]
+                self.cells[(labels[subjects[row]], names[which[row]]), number] = None
+        return np.asarray(numbers[positions])
 
-    def values(self, labels: list[Key]) -> Array:
-        """The covariate of these curves. It is NaN or None for a curve that has none."""
-        texts = [text for _, text in self.cells]
-        distinct = set(texts)
-        numbers = sum(bool(re.fullmatch(NUMBER, text)) for text in distinct)
-        numeric = self.typed or numbers == len(distinct) or (len(distinct) > FEW_LEVELS and 2 * numbers > len(distinct))
-        numeric &= not self.category
-        given: Sequence[float | str] = texts
+    @cached_property
+    def levels(self) -> Array:
+        """Each distinct text as a number or a category, once all are read. The last entry stands for an empty cell."""
+        texts = list(self.texts)
+        numbers = sum(bool(re.fullmatch(NUMBER, text)) for text in texts)
         if self.typed:
-            given = list(map(float, texts))
-        elif numeric:
-            given = self.numerals.read(pa.array(texts, pa.string()), list(self.cells.values()).__getitem__).tolist()
-        else:
-            self._refuse_twins(distinct)
-        own: dict[Key, float | str] = {}
-        for (subject, _), value in zip(self.cells, given, strict=True):
-            if value == value and own.setdefault(subject, value) != value:
-                raise varies(self.name, subject[0], own[subject], value)
-        return np.array([own.get(label) for label in labels], dtype=float if numeric else object)
+            return np.array([*map(float, texts), np.nan])
+        if not self.category and (numbers == len(texts) or (len(texts) > FEW_LEVELS and 2 * numbers > len(texts))):
+            return np.append(
+                self.numerals.read(pa.array(texts, pa.string()), lambda k: self.texts[texts[k]][1]), np.nan
+            )
+        self._refuse_twins(set(texts))
+        return np.array([*texts, None], dtype=object)
+
+    def values(self, labels: list[Key], may_change: bool) -> Array:
+        """The covariate of these curves. It is NaN or None for a curve that has none."""
+        curves = {label: k for k, label in enumerate(labels)}
+        codes = np.array([curves.get(curve, -1) for curve, _ in self.cells], dtype=np.int64)
+        cells = self.levels[np.array([number for _, number in self.cells], dtype=np.int64)]
+        own, self.changes = by_curve(self.name, cells, codes, [subject for subject, _ in labels], may_change)
+        return own
 
     def _refuse_twins(self, levels: set[str]) -> None:
         seen: dict[str, str] = {}

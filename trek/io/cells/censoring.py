@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -33,12 +33,28 @@ def names_limits(name: str) -> int:
     return next((side for side in (1, -1) if re.fullmatch(COLUMNS[side], name.strip())), 0)
 
 
+def _at_limit(values: Array, rows: Array, side: int, limits: Limits, what: Where) -> Array:
+    """Give some censored `rows`, which have no value, their limit as their value."""
+    if not rows.any():
+        return values
+    limit = limits(side)
+    values = np.where(rows, np.nan if limit is None else limit, values)
+    for row in np.flatnonzero(rows & np.isnan(values))[:1].tolist():
+        raise DataError(
+            f"{what(row)} lies {'above' if side > 0 else 'below'} a limit, but does not say which; give the number, "
+            f"or the column that holds it: {give(SIDES[side], 'LIMIT')}"
+        )
+    return values
+
+
 class Censored:
     """A reader of values, batch by batch, which counts the censored ones."""
 
     def __init__(self, numerals: Numerals) -> None:
         self.numerals = numerals
-        self.counts = Counter[int]()
+        self.counts = Counter[int]()  # the cells that show their censoring, on each side
+        self.marked = Counter[int]()  # with those that a column marks
+        self.unmarked = Counter[int]()
         self.examples: dict[int, str] = {}
 
     def read(self, cells: pa.Array, where: Where, limits: Limits) -> tuple[Array, Array]:
@@ -53,16 +69,9 @@ class Censored:
             marks[signed | words[side]] = side
             numbers = pc.if_else(signed, pc.replace_substring_regex(cells, sign, ""), numbers)
             numbers = pc.if_else(words[side], pa.scalar(None, pa.string()), numbers)
-        values = self.numerals.read(numbers, where).copy()
+        values = self.numerals.read(numbers, where)
         for side, wordy in words.items():
-            if wordy.any():
-                limit = limits(side)
-                values[wordy] = np.broadcast_to(np.nan if limit is None else limit, len(values))[wordy]
-                for row in np.flatnonzero(wordy & np.isnan(values))[:1].tolist():
-                    raise DataError(
-                        f"{where(row)}: {shown(cells[row])} lies {'above' if side > 0 else 'below'} a limit, but does "
-                        f"not say which; give the number, or the column that holds it: {give(SIDES[side], 'LIMIT')}"
-                    )
+            values = _at_limit(values, wordy, side, limits, lambda row: f"{where(row)}: {shown(cells[row])}")
             if (marks == side).any():
                 row = int((marks == side).argmax())
                 self.counts[side] += int((marks == side).sum())
@@ -71,8 +80,11 @@ class Censored:
                 )
         return values, marks
 
-    def flagged(self, cells: pa.Array, where: Where, seen: Array) -> Array:
-        """The marks of a column that says which values are censored."""
+    def flagged(
+        self, cells: pa.Array, where: Where, limits: Limits, values: Array, marks: Array, timed: Array
+    ) -> tuple[Array, Array]:
+        """Add the marks of a column that says which values are censored. A value's own sign takes precedence."""
+        seen = timed & ~np.isnan(values)
         if pa.types.is_boolean(cells.type):
             cells = cells.cast(pa.string())
         if is_text(cells):
@@ -84,7 +96,24 @@ class Censored:
         except DataError:
             row = int((~matches(cells, r"^[+-]?[01]?(\.0*)?$") & seen).argmax())
             raise DataError(f"{where(row)}: {shown(cells[row])} is no mark of censoring; write {CENSORING}") from None
-        return censoring(numbers, seen, where)
+        for side in SIDES:
+            empty = timed & ~seen & (numbers == side)
+            values = _at_limit(values, empty, side, limits, lambda row: f"{where(row)}: the empty value of this row")
+        return values, np.where(marks, marks, censoring(numbers, timed & ~np.isnan(values), where))
+
+    def count_unmarked(self, side: int, limits: Limits, values: Sequence[Array], marks: Sequence[Array]) -> None:
+        """Count the values that lie at or beyond a limit that the user gave, but are not marked as censored."""
+        self.unmarked[side] += int(((side * (np.array(values) - limits(side)) >= 0) & (np.array(marks) == 0)).sum())
+        self.marked[side] += int((np.array(marks) == side).sum())
+
+    @property
+    def cautions(self) -> list[str]:
+        return [
+            f"{SIDES[side]} only gives cells such as BLQ their limit, and there are none, so the {count:,} values at "
+            f"or beyond it count as exact; to censor them, mark them in a column and give {give('censored', 'NAME')}"
+            for side, count in self.unmarked.items()
+            if count and not self.marked[side]
+        ]
 
     @property
     def notes(self) -> list[str]:

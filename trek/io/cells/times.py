@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek._util.text import give, shown
-from trek.data.clock import SECONDS, Clock, to_seconds
+from trek.data.clock import OFFSET, SECONDS, Clock, to_seconds
 from trek.io.cells.dates import DIGITS, IN_FULL, MONTH, SERIAL_1970, Dates, are_seasons, from_serial, is_date, unpacked
 from trek.io.cells.labels import Labels, parse
 from trek.io.cells.names import names_a_date, unit_in
@@ -52,6 +52,7 @@ class Times:
         self.labels = Labels(options, headers)
         self.dates = Dates(None if options.dates == "serial" else options.dates)
         self.own_cautions: list[str] = []
+        self.in_utc = False  # whether dates were moved from their time zone to UTC
 
     @property
     def kind(self) -> str:
@@ -112,6 +113,7 @@ class Times:
         return times
 
     def _read(self, cells: pa.Array, where: Where) -> Array:
+        cells = self._zoned(cells)
         if pa.types.is_temporal(cells.type):
             if self.form and self.kind != ("m" if _is_span(cells) else "M"):
                 raise DataError(f"{where(0)}: the times change here from {self.form} to {cells.type}")
@@ -151,6 +153,18 @@ class Times:
         else:
             times = self.labels.read(texts, first)
         return np.append(times, np.nan)[codes]
+
+    def _zoned(self, cells: pa.Array) -> pa.Array:
+        """Recordings are cut by their local clock, so they lose their time zone. Other dates will go to UTC."""
+        first = str(next(iter(cells.drop_null()[:1].to_pylist()), "")).strip()
+        if not re.search(OFFSET, first):
+            return cells
+        if not self.options.cut:
+            self.in_utc |= not re.search(r"(Z|[+-]00:?0*)$", first)
+            return cells
+        if is_text(cells):
+            return pc.replace_substring_regex(pc.utf8_trim_whitespace(cells), OFFSET, r"\1")
+        return pc.local_timestamp(cells)
 
     def _numbers(self, numbers: Array) -> Array:
         if self.form == "serial":

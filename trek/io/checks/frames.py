@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trek._util.arrays import as_floats
 from trek._util.errors import DataError
-from trek.data.curves import Curves
-from trek.data.frames import Columns, chosen_rows, listed, observations
-from trek.data.selection import Condition, level_name, standards
+from trek.data.curves import Curves, of_table
+from trek.data.frames import Columns, chosen_table, listed, observations
+from trek.data.selection import level_name
 from trek.io.cells.attributes import reference_notes
 from trek.io.cells.numerals import Numerals
 from trek.io.cells.subjects import twins
@@ -36,14 +35,8 @@ def checked(frame: pd.DataFrame, columns: Columns) -> tuple[Curves, tuple[str, .
     """
     pooled = columns.outcome == ""
     columns = columns._replace(outcome=None) if pooled else columns
-    every = [Condition(*each) for each in columns.where] + standards(list(frame.columns), columns.names)
-    frame = chosen_rows(frame, every)
-    cautions = [caution for each in every for caution in each.conclude()[1]]
-    columns = columns._replace(
-        where=tuple((each.name, each.wanted) for each in every if each.rejected or not each.reason)
-    )
-    curves = Curves.from_long(frame, **columns._replace(where=())._asdict())
-    curves = replace(curves, columns=curves.columns._replace(where=columns.where))
+    frame, columns, cautions = chosen_table(frame, columns)
+    curves = of_table(frame, columns)
 
     numbered = frame.reset_index(drop=True)
     missing = numbered[listed(columns.time)].isna().any(axis=1) | numbered[listed(columns.value)].isna().all(axis=1)

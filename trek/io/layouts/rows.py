@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from trek._util.arrays import Array
 from trek._util.errors import DataError
 from trek._util.text import shown
-from trek.data.selection import Condition, Conditions, standards
+from trek.data.selection import Condition, Conditions, remembered, standards
 from trek.io.cells.attributes import coded, label_of
 from trek.io.cells.numerals import NUMBER, flags, matches, plain
 from trek.io.formats.tables import RowBatch, Table
@@ -37,8 +37,7 @@ class RowFilter:
 
     @property
     def where(self) -> Conditions:
-        """The conditions that a model must remember: those that were given, and those that have rejected a row."""
-        return tuple((each.name, each.wanted) for each in self.conditions.values() if each.rejected or not each.reason)
+        return remembered(self.conditions.values())
 
     def drop(self, why: str, table: Table, lines: Array) -> None:
         """Count some rows as dropped."""

@@ -13,7 +13,8 @@ from trek._util.archive import Header
 from trek._util.arrays import Array, frozen
 from trek._util.errors import DataError
 from trek.data.clock import Clock
-from trek.data.curves import Curves, as_curves
+from trek.data.curves import Curves
+from trek.data.new_data import as_curves
 from trek.data.scan import FOLDS, Extent
 from trek.operators.moments.summing import Centre
 from trek.operators.moments.sums import MomentSums
