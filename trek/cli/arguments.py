@@ -21,7 +21,7 @@ READING = {
     "time": ("NAME", "the column of times; for surfaces and volumes, one for each coordinate: x,y"),
     "value": (
         "NAME",
-        "the column of values, or one for each outcome: hb,crp; in a wide file, the wording of the headers to use",
+        "the column of values, or one for each outcome: hb,crp; in a wide file, the name that the headers share",
     ),
     "weight": ("NAME", "a column of known precisions: the noise variance is divided by them, and 0 leaves a row out"),
     "outcome": ("NAME", "a column that says which of several outcomes each row's value is"),
@@ -32,8 +32,8 @@ READING = {
     "exposure": ("NAME", "for --family poisson: a column, such as days, by which the expected counts are multiplied"),
     "repeat": ("NAME", "a column that tells a subject's several curves apart, such as its days"),
     "cut": ("LENGTH", "cut long recordings into repeats, such as 24h; from midnight, if the times are dates"),
-    "layout": ("long|wide|columns", "a row an observation, a row a subject, or a column a subject"),
-    "unit": ("UNIT", "to count times in: seconds, minutes, hours, days (default for dates), weeks, months or years"),
+    "layout": ("long|wide|columns", "one row per observation, one row per curve, or one column per subject"),
+    "unit": ("UNIT", "the unit of time: seconds, minutes, hours, days (default for dates), weeks, months or years"),
     "origin": (
         "DATE|HH:MM|subject",
         "count times from this date (default: the earliest), this time of day, or each subject's first visit",
@@ -127,7 +127,7 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
     )
     parser.add_argument("--out", "-o", metavar="DIR", default=out, help=f"the folder to write to (default: {out})")
     _common(parser)
-    group = parser.add_argument_group("reading the file (found from the file where that is plain)")
+    group = parser.add_argument_group("reading the file (detected automatically where that is unambiguous)")
     for name, (metavar, text) in READING.items():
         group.add_argument(
             f"--{name.replace('_', '-')}", metavar=metavar, help=text, action="append" if name in LISTS else "store"
@@ -137,7 +137,7 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
         metavar="NAME",
         nargs="+",
         action="extend",
-        help="columns of the subjects' numbers or categories",
+        help="columns of numeric or categorical covariates",
     )
     group.add_argument(
         "--where",
@@ -151,7 +151,7 @@ def _data_flags(parser: argparse.ArgumentParser, out: str) -> None:
         metavar="NAME=LEVEL",
         type=_condition,
         action="append",
-        help="the level of a covariate to compare with, which makes codes a category; may be repeated",
+        help="a covariate's reference level, which makes numeric codes categories; may be repeated",
     )
     group.add_argument(
         "--labels",
@@ -179,7 +179,7 @@ def _output_flags(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         type=_either(_auto, int, float),
         default=0.95,
-        help="how many, the share of variance to explain, or auto for those that stand out (default: 0.95)",
+        help="their number, the share of variance to explain, or auto for those that stand out (default: 0.95)",
     )
     grid = _within(f"from 2 to {MAX_GRID}", int, 1, MAX_GRID + 1)
     group.add_argument(
@@ -195,14 +195,17 @@ def _output_flags(parser: argparse.ArgumentParser) -> None:
         "--level",
         type=_within("between 0 and 1", float, 0, 1),
         default=0.95,
-        help="of the bands (default: 0.95)",
+        help="the confidence level of the bands (default: 0.95)",
     )
     group.add_argument(
         "--derivative", type=int, choices=(0, 1, 2), default=0, help="write this derivative of every function of time"
     )
     group.add_argument("--latent", action="store_true", help="write means and paths on the family's log or logit scale")
     group.add_argument(
-        "--no-scale", dest="scale", action="store_false", help="several outcomes keep their units in the components"
+        "--no-scale",
+        dest="scale",
+        action="store_false",
+        help="do not standardize several outcomes before finding their joint components",
     )
     group.add_argument("--simultaneous", action="store_true", help="bands that hold at all the times at once")
     group.add_argument(
@@ -250,7 +253,7 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--gamma", type=float, nargs="+", help="of a kernel, in the units of the times")
     group.add_argument("--nu", type=float, help="the Matérn kernel's smoothness (default: 1.5)")
-    group.add_argument("--period", metavar="LENGTH", help="times wrap round after so long, such as 24 or 24h")
+    group.add_argument("--period", metavar="LENGTH", help="the period of periodic time, such as 24 or 24h")
     group.add_argument("--domain", metavar=("LOW", "HIGH"), type=float, nargs=2, help="default: the range of the times")
     group = parser.add_argument_group("method")
     group.add_argument(
@@ -262,20 +265,29 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--method",
         choices=("likelihood", "krylov"),
-        help="default: likelihood; krylov for kernels, or with a flag of its own",
+        help="default: likelihood, or krylov if a kernel or a flag of krylov is given",
     )
     group.add_argument(
         "--mean",
         choices=MEANS,
         default="center",
-        help="subtract it from the values (default) or from the second moment, or take it as zero",
+        help="center subtracts the mean from the values (default), plugin from the second moment; zero assumes it is 0",
     )
     group.add_argument(
         "--penalty", metavar="ETA", type=_either(float, str), help="the roughness penalty; krylov also takes cv"
     )
-    group.add_argument("--max-iter", metavar="N", type=int, help="default: 200 for likelihood, 50 for krylov")
-    group.add_argument("--rank", type=int, help="likelihood: so many factors, and no remainder")
-    group.add_argument("--noise", choices=NOISES, help="likelihood: auto (default) lets its variance change over time")
+    group.add_argument(
+        "--max-iter",
+        metavar="N",
+        type=int,
+        help="the most iterations (default: 200 for likelihood; 50 for krylov, or 2000 with --stop converged)",
+    )
+    group.add_argument(
+        "--rank", type=int, help="likelihood: fit this many factors, without random lines or a remainder"
+    )
+    group.add_argument(
+        "--noise", choices=NOISES, help="likelihood: auto (default) lets the noise variance change over time"
+    )
     group.add_argument(
         "--outliers",
         action=argparse.BooleanOptionalAction,
@@ -316,7 +328,9 @@ def parser() -> Parser:
     _data_flags(fit, "out")
     _output_flags(fit)
     _model_flags(fit)
-    fit.add_argument("--no-report", dest="report", action="store_false", help="save the time that report.html takes")
+    fit.add_argument(
+        "--no-report", dest="report", action="store_false", help="do not write report.html, which saves time"
+    )
 
     predict = commands.add_parser(
         "predict",
@@ -356,7 +370,7 @@ def parser() -> Parser:
         type=_points,
         nargs="+",
         default=[[5, 15]],
-        help="points a curve: a count or a range (default: 5-15)",
+        help="points per curve: a count or a range (default: 5-15)",
     )
     simulate.add_argument("--noise", metavar="SD", type=float, default=0.1, help="default: 0.1")
     simulate.add_argument("--rate", type=float, help="of the Ornstein-Uhlenbeck process (default: 1)")
