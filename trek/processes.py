@@ -39,7 +39,7 @@ class Process(ABC):
         raise NotImplementedError(f"the eigenpairs of {type(self).__name__} are not known")
 
     def sample(self, times: Array, offsets: Array, random: np.random.Generator) -> Array:
-        """One exact path at the sorted times of each curve."""
+        """Draw one path for each curve, exactly, at its sorted times."""
         values = np.empty(len(times))
         for start, stop in zip(offsets[:-1], offsets[1:], strict=True):
             spectrum, axes = np.linalg.eigh(self.covariance(times[start:stop]))
@@ -153,7 +153,7 @@ class OrnsteinUhlenbeck(Process):
     Parameters
     ----------
     rate, variance : float
-        Both positive.
+        Both must be positive.
     """
 
     rate: float = 1.0
@@ -189,7 +189,7 @@ class GaussianProcess(Process):
     Parameters
     ----------
     covariance : callable
-        Σ(s, t), elementwise or making the matrix, as for `trek.Kernel`.
+        The function Σ(s, t). It may work elementwise or return the matrix, as for `trek.Kernel`.
     mean : callable, optional
         μ(t) for an array of times.
     """
@@ -227,15 +227,15 @@ def simulate(
     Parameters
     ----------
     process : Process
-        Such as `BrownianMotion()`.
+        The process to draw from, such as `BrownianMotion()`.
     n : int
         The number of curves.
     points : int or (fewest, most)
-        Points a curve; a range is drawn from uniformly, both ends included.
+        The number of points per curve, or a range from which it is drawn uniformly, both ends included.
     noise : float
         The standard deviation of the Gaussian noise.
     seed : int, SeedSequence or Generator
-        Of all the draws.
+        The seed of all random draws.
     grid : int or array, optional
         Draw each curve's times without replacement from these, or from this many equidistant ones.
     dimension : int
@@ -244,7 +244,7 @@ def simulate(
     Returns
     -------
     Curves
-        With the ids 0 to n − 1, and each curve's times in order.
+        The simulated curves, with the ids 0 to n − 1 and each curve's times in order.
 
     Examples
     --------

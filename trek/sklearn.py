@@ -80,7 +80,7 @@ class FPCA(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     n_components : int or float
-        A number, or the share of the variance to explain.
+        The number of components, or the share of the variance to explain.
     space, method, mean, domain, family, period
         As for `trek.fit`.
     weight, outcome, covariates, censored, trials, exposure, repeat, cut, where, reference : optional
@@ -90,7 +90,7 @@ class FPCA(TransformerMixin, BaseEstimator):
     times : array, optional
         The times of a matrix's columns: by default a DataFrame's headers, such as 12 or week_12, or 0, 1, 2, …
     outside : "clip" or "error"
-        For new times beyond the fitted domain, as a validation fold may have.
+        How to treat new times beyond the fitted domain, which a validation fold may have; see `Model.mean`.
 
     Attributes
     ----------
@@ -198,9 +198,9 @@ class FPCA(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : curves
-            In any form that the class takes.
+            The curves, in any of the forms that the class describes.
         y : ignored
-            For pipelines.
+            It is accepted for compatibility with pipelines.
 
         Returns
         -------
@@ -234,7 +234,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : curves
-            Seen or new.
+            The curves may be those of the fit or new ones.
 
         Returns
         -------
@@ -261,7 +261,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         Returns
         -------
         (n, len(times)) array
-            With several outcomes, those of each side by side.
+            The curves. With several outcomes, their blocks of columns stand side by side.
         """
         check_is_fitted(self)
         t = getattr(self, "times_", None) if times is None else times
@@ -269,7 +269,7 @@ class FPCA(TransformerMixin, BaseEstimator):
         return np.hstack([self.components_.reconstruct(X, t, outcome=name, outside=self.outside) for name in names])
 
     def score(self, X: Samples, y: object = None) -> float:
-        """The mean log-likelihood of an observation, so that a search needs no labels."""
+        """The mean log-likelihood of an observation, so that a parameter search needs no labels."""
         check_is_fitted(self)
         curves = self._curves(X, False)
         prior = self.model_.prior.singly

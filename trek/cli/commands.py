@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 Summary = tuple[str, dict[str, object]]
 Parts = dict[str, Components[Model]]
-REGION_RULE = (400, 3)  # intervals and nodes in each, of the quadrature over --region
+REGION_RULE = (400, 3)  # the quadrature over --region: the number of intervals, and of nodes in each
 GRID_SIZES = {1: 51, 2: 15, 3: 7}  # along each axis, by dimension
 SHOWN_CURVES = 1000  # the number of a stream's curves that are drawn
 PACKED = (".parquet", ".pq", ".feather", ".gz", ".bz2", ".xz")  # files that take far more memory than their size

@@ -1,4 +1,4 @@
-"""The curves of a file in words, so that their owner can see whether they were understood."""
+"""A description of a file's curves, so that the user can check that the file was read correctly."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from trek.data.clock import Clock
 from trek.data.curves import Curves
 from trek.io.streaming import Stream
 
-LISTED = 6  # times or points in a line
+LISTED = 6  # the most ids, times or points that a line lists
 
 
 def facts(data: Curves | Stream, some: Curves) -> list[tuple[str, str]]:
-    """Describe the data in lines with headings. The counts are of all the curves, and the rest is of `some`."""
+    """Describe the data in lines with headings. The totals cover all curves, and the rest the sample `some`."""
     extent = data.extent
     counts = some.counts
     sampled = f" (in a sample of {len(some):,})" * (len(some) < extent.curves)

@@ -21,7 +21,7 @@ def _say(kind: str, message: object) -> None:
 
 
 def _own_the_process() -> None:
-    """Make the settings that only a program, and not a library, may make. They shorten the command's start-up."""
+    """Change process-wide settings, which a library must leave alone. They shorten the command's start-up."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(2_000_000)

@@ -49,7 +49,7 @@ def span(model: Model) -> str:
 
 
 def rows(model: Model) -> str:
-    """A sentence on any choice of rows, after a space."""
+    """A sentence, with a leading space, on which rows were selected. It is empty if all were used."""
     return f" Only rows where {describe(model.columns.where)} were used." * bool(model.columns.where)
 
 

@@ -1,4 +1,4 @@
-"""An HTML page that needs no other file. All text reaches it through `tag`, and so stays text."""
+"""An HTML page that needs no other file. All text passes through `tag`, which escapes it."""
 
 import base64
 import html

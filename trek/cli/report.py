@@ -25,9 +25,9 @@ from trek.plot.overview import MOST_OUTCOMES, Panel, effect_panels, level_panels
 
 LISTED = 20  # the most rows of a table
 SUBJECTS = 3  # the number of subjects that are drawn
-MODES = 3  # components that are drawn as changes of the mean
+MODES = 3  # the most components that are drawn as modes of variation
 CATEGORIES = 2  # the most categories whose groups are drawn
-LATE = 0.9  # a subject has dropped out if its last time comes before this share of the time
+LATE = 0.9  # a subject has dropped out if its last time comes before this share of the time range
 FEW_DROPOUTS = 0.1  # the share of dropouts up to which the report needs no explanation
 LEAST_P = 0.001
 

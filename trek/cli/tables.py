@@ -33,12 +33,12 @@ class Request(NamedTuple):
 
     @property
     def options(self) -> dict[str, Any]:
-        """The keywords of a function of time."""
+        """The keyword arguments for evaluating a function of time."""
         return {"outcome": self.outcome, "derivative": self.flags.derivative, "outside": self.flags.outside}
 
     @property
     def in_units(self) -> dict[str, Any]:
-        """The keywords of a mean or a path."""
+        """The keyword arguments for evaluating a mean or a path, which include `latent`."""
         return self.options | {"latent": self.flags.latent}
 
 

@@ -30,7 +30,7 @@ def checked_offsets(times: Array, values: Array, given: ArrayLike) -> Array:
 
 
 def checked_covariate(name: Hashable, given: ArrayLike, count: int, category: bool) -> Array:
-    """A number or a text for each curve. The numbers of a `category` become text."""
+    """Check that a covariate has a number or a text for each curve. The numbers of a `category` become text."""
     column = np.asarray(given)
     if column.shape != (count,):
         raise DataError(f"mismatched lengths: the covariate {name!r} has the shape {column.shape}, for {count} curves")

@@ -33,9 +33,9 @@ Origin = str | datetime.date | np.datetime64 | None
 
 @dataclass(frozen=True)
 class Clock:
-    """The meaning of a set of times.
+    """The unit and the origin in which times are counted.
 
-    `unit` is None for plain numbers. `origin` is an ISO date, "subject" (each subject's first visit), a time of day
+    `unit` is None for plain numbers. `origin` is an ISO date, "subject" (each curve's first visit), a time of day
     such as "22:00" (at which each day starts) or None.
     """
 
@@ -98,7 +98,7 @@ class Clock:
     def convert(self, times: Array, source: "Clock") -> Array:
         """Convert times from the clock `source` to this one.
 
-        If that states no unit or origin, it is taken to have ours.
+        If `source` states no unit or origin, it is taken to have those of this clock.
         """
         if self == Clock() or source == Clock():
             return times
@@ -128,9 +128,9 @@ class Clock:
 
 
 def temporal(times: object) -> Array | None:
-    """Dates (in UTC) or durations as NumPy's, whether they come as NumPy's, pandas's, Python's or as ISO text.
+    """Convert dates (to UTC) or durations from NumPy, pandas, Python or ISO text to a NumPy array.
 
-    None if `times` are neither.
+    Returns None if `times` are neither dates nor durations.
     """
     try:
         given = np.asarray(times)

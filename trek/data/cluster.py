@@ -23,7 +23,7 @@ FAN_IN = 8  # partial sums that one task adds
 
 
 class Partitions:
-    """The rows are shuffled by id once, so that every subject is whole in one partition, and kept on the workers.
+    """A Dask frame that is shuffled by id once, so that no subject spans two partitions, and kept on the workers.
 
     Whichever scheduler is active does the work, and recomputes what a lost worker held.
     """

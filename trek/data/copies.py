@@ -10,7 +10,7 @@ from trek.data.curves import Curves
 from trek.data.sources import Source
 
 EXAMINED = 20_000  # the most points of a chunk that are sorted to find copies; more would slow a fast fit down
-UNTIED = 0.99  # chance explains no copy if the distinct rows have this share of distinct values
+UNTIED = 0.99  # copies are not chance ties if at least this share of the distinct rows have distinct values
 AGREEMENT = 10  # repeats at one time are copies if they differ this many times less often than successive values do
 
 
@@ -40,7 +40,7 @@ class Census(Additive):
         return agreeing or self.distinct >= UNTIED * (self.examined - self.copies)
 
     def notes(self, points: int, left_out: int) -> tuple[str, ...]:
-        """The warning about copies, for a source of so many `points`, of which some were `left_out`."""
+        """The warning about copies, for a source with `points` rows, of which `left_out` were left out."""
         if not self.copies:
             return ()
         rows = f"{left_out:,} of {points:,} rows"

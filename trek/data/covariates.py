@@ -16,10 +16,10 @@ from trek.data.selection import level_name, spelling
 from trek.data.sources import Source
 
 MAX_TERMS = 30  # each is a function to fit; more are mostly a sign of numbers that were read as text
-COLLINEAR = 1e-8  # the share of a term's variance that the earlier ones must leave
+COLLINEAR = 1e-8  # the share of a term's variance that the earlier terms must leave unexplained
 MOST_PROFILES = 300
 FINEST_STEP = 0.05  # the width, in sds of a term, within which a normal law describes a group
-CODES = range(3, 8)  # a covariate with so many distinct whole numbers may hold the codes of a category
+CODES = range(3, 8)  # a covariate with this many distinct whole numbers may hold the codes of a category
 SPARE_CURVES = 2  # the number of curves that are needed beyond the mean and the terms, to leave a covariance
 
 
@@ -43,7 +43,7 @@ Terms = tuple[Term, ...]
 
 
 def terms_of(source: Source) -> Terms:
-    """A term for each number, and for each level of a category but its reference (by default the first)."""
+    """Make a term for each numeric covariate, and for each level of a category but the reference (default: first)."""
     if not source.columns.covariates:
         return ()
     chunks, numbers = zip(*source.reduce(_columns), strict=True)
@@ -112,7 +112,7 @@ def _distinct_numbers(name: Hashable, curves: Curves) -> list[float]:
 
 
 class Profiles(NamedTuple):
-    """The distribution of the terms among subjects, as groups that are alike."""
+    """The distribution of the terms among subjects, as groups of subjects with similar terms."""
 
     shares: Array
     terms: Array  # the average of each group, as a row
@@ -120,7 +120,7 @@ class Profiles(NamedTuple):
 
 
 def profiles_of(terms: Terms, source: Source) -> Profiles:
-    """Group the subjects whose terms are equal, or if they are too many, equal when rounded ever more coarsely."""
+    """Group the subjects whose terms are equal after rounding that is coarsened until the groups are few enough."""
     table = np.vstack(source.reduce(partial(_design_matrices, terms)))
     shares, matrix = table[:, 0] / table[:, 0].sum(), table[:, 1:]
     step = FINEST_STEP
@@ -133,7 +133,7 @@ def profiles_of(terms: Terms, source: Source) -> Profiles:
 
 
 def _design_matrices(terms: Terms, curves: Curves) -> list[Array]:
-    """For each curve, its share of its subject and then its terms."""
+    """A row for each curve: one over its subject's number of curves, and then its terms."""
     return [np.c_[1 / np.bincount(curves.subjects)[curves.subjects], design_matrix(terms, curves)]]
 
 

@@ -50,7 +50,7 @@ class Curves(Provenance):
     Parameters
     ----------
     times : (N,) or (N, d) array
-        In any order within a curve, repeats allowed. Points in up to three dimensions, or with a kernel in any number.
+        Within a curve, times may be unsorted or tied. Points may have up to three dimensions, or more with a kernel.
     values : (N,) array
         Contiguous float32 and float64 arrays are not copied. Rows with a NaN are dropped and counted in `dropped`.
     offsets : (n + 1,) integer array
@@ -58,7 +58,7 @@ class Curves(Provenance):
     ids : (n,) labels, optional
         The subject of each curve, and the row order of every result; 0 to n − 1 by default.
     repeats : (n,) labels, optional
-        They tell a subject's several curves apart, such as its days. Curves with one id are then one subject's.
+        Labels, such as days, that distinguish a subject's curves. Curves with the same id then belong to one subject.
     weights : (N,) array, optional
         Known precisions: an observation of weight w has the noise variance σ²(t) / w. Rows of weight 0 are dropped
         and counted in `dropped`; a negative, infinite or missing weight is an error.
@@ -70,7 +70,7 @@ class Curves(Provenance):
     Attributes
     ----------
     outcomes, outcome
-        The names of the outcomes, and for each point a position among them; empty and None for one without a name.
+        The names of the outcomes, and each point's index into them; () and None for a single unnamed outcome.
     covariates : dict
         An (n,) array of numbers or of text for each name. `from_long` and `trek.read` make these from columns.
 
@@ -177,7 +177,7 @@ class Curves(Provenance):
     def from_lists(
         cls, times: Sequence[ArrayLike], values: Sequence[ArrayLike], ids: Iterable[Hashable] | None = None
     ) -> Curves:
-        """Make curves from one array of times and one of values each, as fdapace's Lt and Ly.
+        """Make curves from an array of times and an array of values for each curve, like fdapace's Lt and Ly.
 
         Parameters
         ----------
@@ -189,7 +189,7 @@ class Curves(Provenance):
         Returns
         -------
         Curves
-            In the given order.
+            The curves, in the given order.
         """
         if len(times) != len(values):
             raise DataError(f"mismatched lengths: {len(times)} arrays of times but {len(values)} of values")
@@ -238,31 +238,31 @@ class Curves(Provenance):
         weight : column name, optional
             Known precisions, as the class describes them.
         outcome : column name, optional
-            Says which of several outcomes each row's value is. They are put in sorted order.
+            The column that names the outcome of each row's value. The outcomes are put in sorted order.
         covariates : column names, optional
-            Numbers or categories, each with one value for a curve, given in any of its rows or its subject's.
+            Numeric or categorical columns with one value per curve, given in any row of the curve or of its subject.
         censored : column name, optional
-            It holds −1 or "<" where the truth is below the row's value, 1 or ">" where it is above, and else 0.
+            A column with −1 or "<" where the true value is below the row's, 1 or ">" where it is above, and else 0.
         trials, exposure : column name or number, optional
             The trials or the top score for the family "binomial", and the exposure for "poisson".
         repeat : column name, optional
-            It tells a subject's several curves apart, such as its days or visits.
+            The column that distinguishes a subject's curves, such as its days or visits.
         cut : number or duration, optional
-            Makes such repeats of long recordings, as `cut` does. Dates with a time zone are cut by their local clock,
+            Cut long recordings into repeats of this length; see `cut`. Dates with a time zone are cut in local time,
             and covariates may differ from piece to piece.
         where : mapping, optional
-            Takes only the rows with these cells: for each column a value, a list of values, or None for an empty cell.
+            Keep only the matching rows. It maps each column to a value, a list of values, or None for an empty cell.
         reference : mapping, optional
             For a covariate, the level with which the others are compared. It makes a column of codes a category.
         unit : str, optional
-            In which dates and durations are counted; days by default.
+            The unit in which dates and durations are counted; days by default.
         origin : date or "subject", optional
-            From which times are counted: for dates, by default the earliest. "subject" is each curve's first visit.
+            The zero of time: for dates, by default the earliest. With "subject" it is each curve's first visit.
 
         Returns
         -------
         Curves
-            In the order in which their ids first appear, and within a subject its repeats.
+            The curves, in the order in which the ids first appear, and within a subject in which its repeats do.
         """
         import pandas as pd
 
@@ -278,12 +278,12 @@ class Curves(Provenance):
     def from_wide(
         cls, matrix: ArrayLike | pd.DataFrame, times: ArrayLike | None = None, ids: Iterable[Hashable] | None = None
     ) -> Curves:
-        """Make curves from a matrix with a row for each and a column for each time.
+        """Make curves from a matrix with a row for each curve and a column for each time.
 
         Parameters
         ----------
         matrix : array or DataFrame
-            NaN is "not observed".
+            The values, with NaN where a curve was not observed.
         times : array, optional
             By default a DataFrame's columns.
         ids : labels, optional
@@ -292,7 +292,7 @@ class Curves(Provenance):
         Returns
         -------
         Curves
-            In the order of the rows.
+            The curves, in the order of the rows.
         """
         if hasattr(matrix, "columns"):
             frame: pd.DataFrame = matrix
@@ -369,12 +369,12 @@ class Curves(Provenance):
         Parameters
         ----------
         length : number or duration
-            In the units of the times; or such as "24h" or "7 days", and the new times are then in that unit.
+            A number in the units of the times, or a duration such as "24h" or "7 days", whose unit the new times take.
 
         Returns
         -------
         Curves
-            A curve for each piece with some point. Its times count from its start, which is a multiple of `length`,
+            A curve for each piece that has a point. Its times count from its start, which is a multiple of `length`,
             counted for dates from a Monday's midnight. Its label is that multiple, or else its date.
         """
         if self.times.ndim > 1:
@@ -422,7 +422,7 @@ class Curves(Provenance):
         return {"id": self.ids[curves]} | ({} if self.repeats is None else {"repeat": self.repeats[curves]})
 
     def observed(self) -> Curves:
-        """The curves that have some point."""
+        """The curves that have at least one point."""
         seen = self.counts > 0
         return self if seen.all() else self[seen]
 
@@ -626,7 +626,7 @@ def group(rows: Observations, clock: Clock, columns: Columns, legend: Legend | N
 
 
 def _of_pieces(rows: Observations, clock: Clock, columns: Columns) -> dict[Hashable, Array]:
-    """Each piece's value of the covariates that change along a recording. Cutting the rows' numbers shows its rows."""
+    """Each piece's value of the covariates that change along a recording. Row numbers are cut to find its rows."""
     numbers = np.where(np.isnan(rows.points["values"]), np.nan, np.arange(len(rows.codes)))
     pieces = group(rows._replace(points=rows.points | {"values": numbers}, changing={}), clock, columns)
     names = np.array(
@@ -637,7 +637,7 @@ def _of_pieces(rows: Observations, clock: Clock, columns: Columns) -> dict[Hasha
 
 
 def _filled(column: Array, subjects: Array) -> Array:
-    """A covariate that some of a subject's curves lack takes the value of its others, if those agree."""
+    """Fill in a curve's missing covariate from the other curves of its subject, if those agree."""
     missing = np.array([cell is None or cell != cell for cell in column])
     known = defaultdict[int, set[object]](set)
     for subject, cell in zip(subjects[~missing], column[~missing], strict=True) if missing.any() else ():

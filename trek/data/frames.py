@@ -63,9 +63,9 @@ class Columns(NamedTuple):
     trials: Hashable = None  # or a float, for all rows
     exposure: Hashable = None  # or a float, for all rows
     repeat: Hashable = None
-    cut: float | str | None = None  # no column, but the length into which the table's recordings are cut
+    cut: float | str | None = None  # not a column, but the length into which the table's recordings are cut
     where: Conditions = ()  # the conditions that a row must meet
-    reference: tuple[tuple[Hashable, str | None], ...] = ()  # covariates that are categories, with their first levels
+    reference: tuple[tuple[Hashable, str | None], ...] = ()  # covariates that are categories, with reference levels
 
     @classmethod
     def of(
@@ -194,7 +194,7 @@ def chosen_rows(frame: pd.DataFrame, every: list[Condition]) -> pd.DataFrame:
 
 
 def chosen_table(frame: pd.DataFrame, columns: Columns) -> tuple[pd.DataFrame, Columns, list[str]]:
-    """Apply `where` and the standards. Also returns the columns with the conditions to remember, and the warnings."""
+    """Select rows by `where` and the NONMEM and ADaM rules. Also returns the updated columns and the warnings."""
     every = for_table(columns.where, list(frame.columns), columns.names)
     frame = chosen_rows(frame, every)
     return frame, columns._replace(where=remembered(every)), [text for each in every for text in each.conclude()[1]]

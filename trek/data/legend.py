@@ -1,4 +1,4 @@
-"""What a file called its times and values, for plots and for reading more files like it."""
+"""The names that a file gave to its times and values, for plots and for reading more files like it."""
 
 from dataclasses import dataclass
 

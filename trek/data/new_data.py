@@ -59,7 +59,7 @@ def _of_frame(frame: pd.DataFrame, fitted: Provenance) -> Curves:
 
 
 def _cut_for(curves: Curves, fitted: Provenance) -> float | str | None:
-    """The length into which new recordings are to be cut. It is None if they are such pieces already."""
+    """The length of the pieces into which new recordings are cut, or None if they need no cutting."""
     length = fitted.columns.cut
     if length is None:
         return None

@@ -12,7 +12,7 @@ from trek._util.errors import DataError, FitWarning, check_number
 from trek.data.clock import SECONDS, Clock, to_seconds
 
 Length = float | str | datetime.timedelta | np.timedelta64
-DIGITS = 10  # a time within a period is rounded to so many digits, so that every day has the same times
+DIGITS = 10  # a time within a period is rounded to this many digits, so that every day has the same times
 MONDAY = np.datetime64("1970-01-05", "us")  # dates are cut from this day on, so that all files agree
 _UNITS = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days", "w": "weeks"}
 

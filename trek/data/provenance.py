@@ -1,4 +1,4 @@
-"""What curves remember of the table that they came from. The estimate does not depend on it, but for its domain."""
+"""Metadata on the table that curves came from. It affects the estimate only through the domain."""
 
 from dataclasses import dataclass
 

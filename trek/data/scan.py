@@ -11,7 +11,7 @@ from trek._util.threads import on_threads, threaded
 
 FOLDS = 5  # the number of folds in every cross-validation
 SAME_KEY = 1e-10  # keys that are closer differ by rounding only
-FEW_TIES = 0.01  # this share of the curves may fall into a sample together, or out of it, without harm
+FEW_TIES = 0.01  # up to this share of the curves may have tied keys, and so enter or leave a sample together
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: a product with it stirs all the higher bits
 
 
@@ -25,7 +25,7 @@ class Extent:
     low: float
     high: float
     span: float  # the longest stretch of time that one curve covers
-    subjects: int = 0  # where the curves are repeats; otherwise each is a subject, and this is 0
+    subjects: int = 0  # their number if the curves are repeats; 0 if each curve is its own subject
 
     def __add__(self, other: "Extent") -> "Extent":
         return Extent(
@@ -45,7 +45,7 @@ class Scan(NamedTuple):
     extent: Extent
     sorted: bool  # whether every curve's times are sorted
     increasing: bool  # whether they also never repeat
-    finite: bool  # False if any number may not be
+    finite: bool  # False if some time or value may be NaN or infinite
 
 
 def scan(times: Array, values: Array, offsets: Array) -> Scan:

@@ -1,4 +1,4 @@
-"""Choosing the rows of a table by their cells, and the rows that a standard marks as no observation."""
+"""Selecting the rows of a table by their cells, and dropping those that NONMEM or ADaM marks as no observation."""
 
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
@@ -16,7 +16,7 @@ EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", ".", "?")  # "none" or "-" can 
 _NUMBER = re.compile(r"[+-]?(?!0\d)(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")  # but not a code such as 007
 SINGLE_DIGITS = 12  # a number of single precision that is written in more characters has gained false digits
 NONMEM = "which NONMEM takes for no observation"
-STANDARDS = {  # a column; the columns of which one shows the standard; the cells of an observation; and why
+STANDARDS = {  # column: (columns of which any identifies the standard, cells that mark an observation, reason)
     "EVID": (("DV", "AMT", "MDV"), ("0", ""), NONMEM),
     "MDV": (("DV", "AMT", "EVID"), ("0", ""), NONMEM),
     "AMT": (("DV",), ("0", ""), "which are doses"),
@@ -56,7 +56,7 @@ def conditions(where: Where | Conditions | None) -> Conditions:
 
 
 class Condition:
-    """The cells of one column that choose a row, with an account of the rows that it has seen.
+    """A filter that keeps the rows with wanted cells in one column, and counts the rows that it sees and rejects.
 
     A wanted text with commas stands for its parts, unless it is itself a cell.
     """
@@ -77,7 +77,7 @@ class Condition:
         return spelling(cell) in forms or ("" in forms and cell.lower() in EMPTY)
 
     def chooses(self, positions: Array, cells: list[str], among: Array, labels: list[str] | None = None) -> Array:
-        """Find which rows `among` some meet the condition.
+        """Find which of the rows in the mask `among` meet the condition.
 
         Each row is given by its position among the distinct `cells`, which may have value `labels`.
         """
@@ -90,7 +90,7 @@ class Condition:
         return np.asarray(chosen)
 
     def __add__(self, other: "Condition") -> "Condition":
-        """Join the accounts of two parts of a table."""
+        """Add up the cells and the counts from two parts of a table."""
         both = Condition(self.name, self.wanted, self.reason)
         both.seen = self.seen | other.seen
         both.rows = self.rows + other.rows

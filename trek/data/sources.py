@@ -15,7 +15,7 @@ from trek.data.frames import Columns
 from trek.data.scan import Extent
 
 T = TypeVar("T")
-LEAST_SAMPLE = (100, 4)  # a sample of repeated curves keeps at least so many subjects, and so many curves of each
+LEAST_SAMPLE = (100, 4)  # a sample of repeated curves keeps at least this many subjects, and curves of each
 
 
 @runtime_checkable

@@ -12,7 +12,7 @@ STEP = 1e-3  # the step of numerical derivatives on the latent scale
 
 
 class Average:
-    """At some points of one outcome, z is a mixture of normal laws, one for each profile of the covariates."""
+    """The population average of one outcome at some points. There z is a normal mixture over covariate profiles."""
 
     def __init__(self, prior: Prior, family: Family, points: Array) -> None:
         self.prior = prior
@@ -42,7 +42,7 @@ class Average:
     def band(self, uncertainty: Uncertainties, level: float, simultaneous: bool, freedom: float) -> tuple[Array, Array]:
         """Find limits by the delta method.
 
-        Each error becomes an equivalent shift of z, so that they stay in the range.
+        Each error becomes an equivalent shift of z, so that the limits stay in the range of the values.
         """
         weights = self.shares[:, None] * np.c_[np.ones(len(self.terms)), self.terms]
         slopes = (self._weighted(weights, STEP, 0) - self._weighted(weights, -STEP, 0)) / (2 * STEP)

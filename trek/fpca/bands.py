@@ -1,4 +1,4 @@
-"""From standard errors to bands."""
+"""Confidence and prediction bands from standard errors."""
 
 from functools import reduce
 from statistics import NormalDist
@@ -11,7 +11,7 @@ from trek.data.curves import Curves
 from trek.estimators.conditioning import Posterior
 from trek.estimators.prior import Prior
 
-DRAWS = 4000  # so many draws of a Gaussian process fix a simultaneous band's width to about 1 %
+DRAWS = 4000  # this many draws of a Gaussian process fix a simultaneous band's width to about 1 %
 
 
 def check_level(level: object) -> float:
@@ -21,7 +21,7 @@ def check_level(level: object) -> float:
 
 
 def multiple(level: float, freedom: float | None = None) -> float:
-    """The normal quantile for a two-sided band; Student's, if the sd has so many degrees of `freedom`."""
+    """The quantile for a two-sided band: the normal one, or Student's if degrees of `freedom` are given."""
     share = (1 + check_level(level)) / 2
     if freedom is None:
         return NormalDist().inv_cdf(share)
@@ -31,7 +31,7 @@ def multiple(level: float, freedom: float | None = None) -> float:
 
 
 def largest_errors(loadings: Array, freedom: float) -> Array:
-    """Seeded draws of max |f(t)| / sd(t) for f = loadings · N(0, I), with an sd of so many degrees of `freedom`."""
+    """Seeded draws of max |f(t)| / sd(t) for f = loadings · N(0, I), where sd has the given degrees of `freedom`."""
     random = np.random.default_rng(0)
     sd = np.linalg.norm(loadings, axis=1, keepdims=True)
     unit, normals = loadings / np.where(sd > 0, sd, 1), random.standard_normal((loadings.shape[1], DRAWS))
@@ -44,7 +44,7 @@ def largest_errors(loadings: Array, freedom: float) -> Array:
 def gaussian_band(
     centre: Array, loadings: Array, level: float, simultaneous: bool, freedom: float
 ) -> tuple[Array, Array]:
-    """Limits about an estimate whose error is loadings · N(0, I)."""
+    """Confidence limits around an estimate whose error is loadings · N(0, I)."""
     reach = multiple(level, freedom)
     if simultaneous:
         reach = max(reach, float(np.quantile(largest_errors(loadings, freedom), level)))
@@ -55,9 +55,9 @@ def gaussian_band(
 def widening(prior: Prior, curves: Curves) -> Array:
     """For each curve, the factor by which its sd grows, for its own scale and for the optimism of the fit.
 
-    Where curves differ in scale, a curve's own squared distance per point counts as far as Bühlmann's
-    credibility allows. The optimism falls on the curves by their leverage h on the mean and the factors,
-    as h / (1 − h) does in regression.
+    Where curves differ in scale, a curve's own squared distance per point is weighted by Bühlmann's
+    credibility. The optimism is shared among the curves by their leverage h on the mean and the factors,
+    in proportion to h / (1 − h), as in regression.
     """
     estimate = prior.estimate
     if estimate.kurtosis == 1 and estimate.optimism == 1:

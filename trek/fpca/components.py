@@ -43,8 +43,8 @@ class Components(Generic[M]):
     _count: int
     model: M
     _rule: Rule | None = None  # the inner product, if it is not that of the whole domain
-    _scaled: bool = True  # whether that inner product is of the outcomes over their units
-    part: str = "total"  # for repeats, the level whose covariance they decompose
+    _scaled: bool = True  # whether each outcome is divided by its scale in that inner product
+    part: str = "total"  # for repeats, the level whose covariance is decomposed
 
     def __len__(self) -> int:
         return self._count
@@ -105,19 +105,19 @@ class Components(Generic[M]):
         outside: str = "error",
         latent: bool = False,
     ) -> Array:
-        """Make the curves that have given scores: the mean, at the average covariates, plus those components.
+        """Reconstruct curves from scores, as the mean at the average covariates plus the weighted eigenfunctions.
 
         Parameters
         ----------
         scores : (n, k) or (k,) array
-            As from `scores`.
+            The scores of each curve, as the method `scores` returns them.
         t, outcome, derivative, outside, latent
             As for `Model.mean`; by default the times of `Model.grid`.
 
         Returns
         -------
         (n, len(t)) or (len(t),) array
-            In the outcome's own units.
+            The curves, in the outcome's own units.
         """
         given = as_floats("scores", scores)
         if given.ndim > 2 or given.shape[-1] != self._count:
@@ -139,14 +139,14 @@ class Components(Generic[M]):
         Parameters
         ----------
         curves : Curves or a long DataFrame
-            Seen or new.
+            The curves may be those of the fit or new ones.
         outside : "error" or "clip"
             With "clip", times beyond the domain count as its nearest end.
 
         Returns
         -------
         (n, k) array
-            The conditional expectation of each score. Between subjects, there is a row for each as it first appears.
+            The conditional expectation of each score. The part "between" has a row per subject, in order of appearance.
 
         References
         ----------
@@ -178,7 +178,7 @@ class Components(Generic[M]):
 
     @cached_property
     def _projection(self) -> tuple[Prior, Array]:
-        """The law of a curve, and the matrix that takes its ξ to its scores."""
+        """The prior distribution of a curve, and the matrix that takes its ξ to its scores."""
         prior = self.model.prior
         if self._spectrum.gram is None:
             if self._rule is None:
@@ -203,12 +203,12 @@ class Components(Generic[M]):
         Parameters
         ----------
         level : float
-            The probability that each interval holds.
+            The confidence level of each interval.
 
         Returns
         -------
         lower, upper : (k,) arrays
-            They are symmetric about the estimate in the logarithm, but the lower limit is 0 for a component that does
+            The limits are symmetric about the estimate on the log scale, but the lower is 0 for a component that does
             not stand out from the noise.
         """
         ratio = np.exp(multiple(level, self.model.freedom) * self._errors.log_eigenvalue_sd)
@@ -227,14 +227,14 @@ class Components(Generic[M]):
     ) -> tuple[Array, Array]:
         """Find pointwise confidence limits for the eigenfunctions, each with the sign of its estimate.
 
-        Where two eigenvalues are close, their functions can turn into each other, and both bands are wide.
+        Where two eigenvalues are close, their eigenfunctions can mix, and both bands are wide.
 
         Parameters
         ----------
         t, outcome, derivative, outside
             As for `eigenfunctions`.
         level : float
-            The probability that the band holds at each time.
+            The confidence level at each time.
 
         Returns
         -------
@@ -250,7 +250,7 @@ class Components(Generic[M]):
     def score_sd(self, curves: Curves | pd.DataFrame, *, outside: str = "error") -> Array:
         """Find the standard error of each score.
 
-        It counts what the curve's points leave open, and the errors of the fitted mean and eigenfunctions.
+        It combines the conditional variance of the score with the errors of the fitted mean and eigenfunctions.
 
         Parameters
         ----------
@@ -287,7 +287,7 @@ class Components(Generic[M]):
         Returns
         -------
         DataFrame
-            Columns pc1 … pck, indexed by id, and for a subject's several curves by repeat too.
+            Columns pc1 … pck, indexed by id, and also by repeat if subjects have several curves.
         """
         import pandas as pd
 

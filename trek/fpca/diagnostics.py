@@ -49,7 +49,7 @@ def unusual(prior: Prior, curves: Curves, leading: int) -> dict[str, Array]:
     """The columns of `Model.unusual`, in the curves' order.
 
     In a long curve one extreme score hardly moves the distance, so both are tested, with Bonferroni's bound.
-    For a curve with counts or censored values, the sum of its squared quantile residuals stands for the distance.
+    For a curve with counts or censored values, the sum of its squared quantile residuals replaces the distance.
     """
     from scipy.special import chdtrc
 

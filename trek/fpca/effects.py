@@ -14,7 +14,7 @@ class Effect(NamedTuple):
     """The effect of one unit of a term, at some points."""
 
     estimate: Array
-    loadings: Array  # its error is this times standard normal numbers
+    loadings: Array  # the error of the estimate is loadings · N(0, I)
     freedom: float
 
 
@@ -37,7 +37,7 @@ def limits(effect: Effect, level: float, simultaneous: bool) -> dict[str, Array]
 def tests(effects: Effects, basis: Basis, points: Array) -> dict[str, Array]:
     """Test each covariate by the largest |estimate| / sd of its terms over the points.
 
-    That comes from the draws of the simultaneous band, or from Bonferroni's bound where they are too few.
+    The p-value comes from the draws of the simultaneous band, or from Bonferroni's bound if that is smaller.
     """
     from scipy.special import stdtr
 

@@ -9,7 +9,7 @@ from trek._util.memory import require_memory
 from trek.estimators.spectrum import ZERO
 from trek.estimators.uncertainty import DRAWS, Uncertainties
 
-FURTHER = 30  # components past those asked for that may take their places
+FURTHER = 30  # the number of further components that may change places with the requested ones in a draw
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""What a fit leaves behind, and the translation of a user's times, outcomes and tables into its terms."""
+"""The state of a fitted model, and the conversion of a user's times, outcomes and tables to its internal form."""
 
 from __future__ import annotations
 
@@ -36,9 +36,9 @@ from trek.spaces.stacked import outcome_number, with_outcome
 if TYPE_CHECKING:
     import pandas as pd
 
-PRODUCT_RULE_AXES = 12  # past so many dimensions, some of the observed points serve as the quadrature
+PRODUCT_RULE_AXES = 12  # above this many dimensions, some of the observed points serve as the quadrature
 SCATTERED_NODES = 1000
-# Results may lie so many average gaps beyond the data; uniform times leave more once in a thousand studies.
+# Times up to this many average gaps beyond the data get no warning; uniform times leave more in 1 study of 1000.
 END_GAPS = 7
 END_SPLINES = 0.25  # or this share of the average distance between knots
 PARTS = ("within", "between", "total")
@@ -47,7 +47,7 @@ GRID_SIZES = {1: 101, 2: 21, 3: 9}  # along each axis, by dimension
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fitted:
-    """The record of a fit. `Model` adds the questions that a user asks of it."""
+    """The record of a fit. `Model` adds the methods that a user calls."""
 
     estimate: Estimate
     space: Space
@@ -59,7 +59,7 @@ class Fitted:
     notes: tuple[str, ...] = ()
     candidates: tuple[tuple[str, float], ...] = ()
     columns: Columns = Columns()
-    # The uncertainty of the covariance. It is costly, so the fitted curves stand here until it is first needed.
+    # The uncertainty of the covariance. It is costly, so this may hold the fitted curves, to compute it on demand.
     evidence: Uncertainties | Curves | None = None
     legend: Legend = Legend()
 
@@ -92,7 +92,7 @@ class Fitted:
 
     @property
     def freedom(self) -> int:
-        """The degrees of freedom of the bands: the subjects, less 1 and less the terms that differ between them."""
+        """The degrees of freedom of the bands: the number of subjects, less 1, less the between-subject terms."""
         terms = sum(not term.within for term in self.estimate.effects.terms) if self.estimate.effects else 0
         return max((self.estimate.subjects or self.extent.curves) - 1 - terms, 1)
 
@@ -135,7 +135,7 @@ class Fitted:
     def noise_variance(self) -> float:
         """The variance σ² of an observation about its curve.
 
-        If that changes, this is its average over the observations.
+        If the variance is not constant, this is its average over the observations.
         """
         return self._noise.average
 
@@ -154,7 +154,7 @@ class Fitted:
 
     @cached_property
     def prior(self) -> Prior:
-        """The law of a new curve: the mean, the positive part of the covariance, and the noise."""
+        """The distribution of a new curve: the mean, the positive part of the covariance, and the noise."""
         return (
             Prior.of(self.estimate)
             if self.estimate.levels
@@ -165,13 +165,13 @@ class Fitted:
     def has_bands(self) -> bool:
         """Whether the mean, the eigenpairs and the scores have bands.
 
-        They have none from `Krylov`, or from release 0.1.
+        There are none if the model was fitted by `Krylov` or saved without their standard errors.
         """
         return self.evidence is not None
 
     @cached_property
     def uncertainty(self) -> tuple[Array, Uncertainties]:
-        """A root of the covariance of the mean's coefficients, and the uncertainty of the covariance."""
+        """A square root of the covariance of the mean's coefficients, and the uncertainty of the covariance."""
         if self.evidence is None or self.estimate.mean_error is None:
             cause = "Krylov has no" if self.engine != "likelihood" else "this model was saved by release 0.1, without"
             missing = "bands for the mean, the eigenpairs or the scores, nor fpca('auto')"
@@ -206,7 +206,7 @@ class Fitted:
         return times
 
     def _warn_beyond_data(self, times: Array) -> None:
-        """Warn of times beyond the data, unless by no more than a chance gap or a part of the knots' spacing."""
+        """Warn of times that lie beyond the data by more than a chance gap and a fraction of the knot spacing."""
         low, high = self.extent.low, self.extent.high
         if self.box.periodic and high - low > (1 - WIDE_GAP) * (self.box.high - self.box.low):
             return
@@ -239,12 +239,12 @@ class Fitted:
         Parameters
         ----------
         size : int, optional
-            Their number along each axis: by default 101 on a line, 21 for a surface and 9 for a volume.
+            The number of times along each axis: by default 101 on a line, 21 for a surface and 9 for a volume.
 
         Returns
         -------
         (size,) or (size ** d, d) array
-            Equidistant over the domain, the last coordinate varying fastest.
+            Equally spaced times over the domain, with the last coordinate varying fastest.
         """
         if self.box.low.ndim and self.surface.basis.of_kernel:
             raise DataError(f"this model lives in {len(self.box.low)} dimensions: give the points yourself")
@@ -260,7 +260,7 @@ class Fitted:
         return replace(self.estimate.effects, error=np.array(self.uncertainty[1].fixed_errors(self.prior)[1:]))
 
     def standing(self, part: str = "total") -> int:
-        """The number of components that stand out from the noise, or in a total are as large as one that does."""
+        """The number of components that stand out from the noise, or in a sum of levels are as large as such a one."""
         levels = self.uncertainty[1].of_part(part if self.prior.shared else "total").levels
         if len(levels) == 1:
             return levels[0].significant

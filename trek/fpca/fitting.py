@@ -78,22 +78,22 @@ def fit(
     curves : Curves, Moments, a stream from `trek.stream`, or a long pandas or Dask DataFrame
         The data.
     space : a space or a list of them, optional
-        A list is chosen among by five-fold cross-validation over curves. By default cubic B-splines: on knots that
+        From a list, five-fold cross-validation over curves chooses one. The default is cubic B-splines: on knots that
         follow the visits with `Likelihood`, and 10 with `Krylov`. For points in two or three dimensions, a `BSpline`
-        stands for its products along the axes.
+        stands for its tensor product over the axes.
     method : Likelihood or Krylov, optional
         By default ``Likelihood()`` for dictionaries, ``Krylov(stop="cv")`` for kernels, ``Krylov()`` for Moments.
     mean : "center", "plugin" or "zero"
         Subtract the fitted mean from the values; subtract μ ⊗ μ from the fitted second moment; or take μ = 0.
         `Likelihood` estimates the mean jointly for both of the first two.
     family : "gaussian", "lognormal", "poisson" or "binomial", or a dict of them by outcome
-        How a value depends on its curve. If none is given, it is "gaussian", and a note says where another may suit.
+        The distribution of a value given its curve. The default is "gaussian", with a note if another may suit better.
     period : number or duration, optional
-        Times wrap round after so long, such as 24 or "24h", and every function of time is periodic.
+        The length of the period, such as 24 or "24h". Times wrap around, and every function of time is periodic.
     domain : (low, high), optional
-        For the default space, and for any other that has none of its own.
+        The domain of the default space, and of any other space that has none of its own.
     id, time, value, weight, outcome, covariates, censored, trials, exposure, repeat, cut, where, reference
-        The columns and the rows of a DataFrame, as for `Curves.from_long`. It is checked as a file is.
+        The columns and the rows of a DataFrame, as for `Curves.from_long`. The frame gets the checks of a file.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""The fitted model: one immutable object that leads to the surfaces, the components and the predictions."""
+"""The fitted model: an immutable object that computes the mean, the covariance, the components and predictions."""
 
 from __future__ import annotations
 
@@ -44,13 +44,13 @@ class Model(Fitted):
     Attributes
     ----------
     space, method, mean_mode
-        What was fitted, with every choice that was left to the data filled into `space`.
+        The settings of the fit. `space` includes every choice that was made from the data.
     extent
         The numbers of curves and points that were fitted.
     notes : tuple of str
         The warnings of the fit.
     candidates : tuple
-        Each space of a list, with its held-out loss.
+        If `fit` was given a list of spaces, each space with its cross-validation loss.
     """
 
     def mean(
@@ -69,13 +69,13 @@ class Model(Fitted):
         t : array
             Times, dates or points.
         outcome : name, optional
-            Which one, if there are several.
+            The outcome to evaluate, if the model has several.
         derivative : 0, 1 or 2
-            Its order, in the units of the times.
+            The order of the derivative with respect to time.
         outside : "error" or "clip"
             With "clip", times beyond the domain count as its nearest end.
         latent : bool
-            Give μ̂(t) on the log or logit scale of the family, at the average covariates. Derivatives are always on it.
+            Give μ̂(t) at the average covariates on the latent (log or logit) scale. Derivatives always use that scale.
 
         Returns
         -------
@@ -106,9 +106,9 @@ class Model(Fitted):
         t, outcome, derivative, outside, latent
             As for `mean`.
         level : float
-            The probability that the band holds.
+            The confidence level of the band.
         simultaneous : bool
-            Hold at all of `t` at once, rather than at each by itself.
+            Whether the band covers the mean at all of `t` at once, rather than pointwise.
 
         Returns
         -------
@@ -138,7 +138,7 @@ class Model(Fitted):
         t, level, simultaneous, derivative, outside
             As for `mean_band`; by default the times of `grid`. A simultaneous band holds for one term.
         outcome : name, optional
-            By default every one, in a column of its own.
+            By default all outcomes are tabulated, and a further column, outcome, names them.
 
         Returns
         -------
@@ -168,7 +168,7 @@ class Model(Fitted):
         Parameters
         ----------
         outcome : name, optional
-            By default the test is of all at once.
+            By default all outcomes are tested jointly.
 
         Returns
         -------
@@ -214,16 +214,16 @@ class Model(Fitted):
         s, t : arrays
             Times, dates or points; `t` is `s` by default.
         outcome, derivative : as for `mean`, or pairs
-            A pair has that of `s` first: ``outcome=("hb", "crp")`` is a cross-covariance. One alone is for both.
+            A pair applies to (s, t): ``outcome=("hb", "crp")`` gives a cross-covariance. One value applies to both.
         outside : "error" or "clip"
             As for `mean`.
         part : "total", "between" or "within"
-            For repeats: that of a curve, of its subject's own path, or of the curve about that path.
+            For repeats, the covariance of a curve, of its subject's own path, or of the curve's deviation from that.
 
         Returns
         -------
         (len(s), len(t)) array
-            Σ̂(s_j, t_k). `Krylov`'s can be indefinite.
+            Σ̂(s_j, t_k). The estimate of `Krylov` can be indefinite.
         """
         names = _pair("outcome", outcome)
         orders = _pair("derivative", derivative)
@@ -243,12 +243,12 @@ class Model(Fitted):
         t : array, optional
             By default the variances are integrated over the domain.
         outcome, outside
-            As for `mean`. Without `t` and an outcome, several outcomes count as they do in their joint components.
+            As for `mean`. Without `t` and an outcome, several outcomes are weighted as in their joint components.
 
         Returns
         -------
         float or (len(t),) array
-            It is on the latent scale, and leaves out the noise and what the covariates explain.
+            The share is computed on the latent scale, and excludes the noise and what the covariates explain.
         """
         surfaces = self.surface_of("between"), self.surface
         basis = self.surface.basis
@@ -281,24 +281,24 @@ class Model(Fitted):
         Parameters
         ----------
         k : int, float or "auto"
-            Their number, or as a float in (0, 1] the share of the variance that they must explain. "auto" takes those
+            The number of components, or a float in (0, 1] for the share of variance to explain. "auto" takes those
             that stand out from the noise, which may be none.
         inner : "l2" or "rkhs"
-            The inner product: that of L² of the domain, or for a kernel its own, which is the paper's kernel PCA.
+            The inner product: that of L² on the domain, or that of a kernel's RKHS, which gives the paper's kernel PCA.
         solver : "dense" or "lanczos"
             A dense eigensolver or the paper's G-Lanczos. Kernel PCA with a section for each point is always Lanczos.
         points, weights : arrays, optional
             A quadrature rule for L², say over a part of the domain. By default the weights are equal and sum to
             the volume of the domain.
         scale : bool
-            Whether several outcomes are each divided by their average sd over the domain, so that they count alike.
+            Whether several outcomes are each divided by their average sd over the domain, to give them equal weight.
         part : "total", "between" or "within"
             For repeats, as for `covariance`. The scores between subjects have a row for each subject.
 
         Returns
         -------
         Components
-            The eigenvalues, the eigenfunctions, and the way to the scores.
+            The eigenvalues and the eigenfunctions, with methods that compute the scores.
 
         References
         ----------
@@ -361,13 +361,13 @@ class Model(Fitted):
         Parameters
         ----------
         curves : Curves or a long DataFrame
-            Seen or new.
+            The curves may be those of the fit or new ones.
         t : array, optional
             Times, dates or points; by default those of `grid`.
         outcome, derivative, latent
-            As for `mean`. All of a subject's outcomes inform each, even one that it lacks.
+            As for `mean`. Each outcome is predicted from all of the subject's outcomes, even if it was not observed.
         outside : "error" or "clip"
-            For times beyond the domain, in `t` or in the curves.
+            As for `mean`. It applies to the times in `t` and to those of the curves.
         part : "between" or "within", optional
             For repeats, each curve is predicted with the help of its subject's other ones among `curves`. "between"
             gives a row for each subject, with its own path; "within" gives each curve less that, on the latent scale.
@@ -375,7 +375,7 @@ class Model(Fitted):
         Returns
         -------
         Prediction
-            The paths, and the way to their bands.
+            The predicted paths, with a method that computes their bands.
 
         References
         ----------
@@ -454,9 +454,9 @@ class Model(Fitted):
         Returns
         -------
         DataFrame
-            The most unusual first. Beside the id: `distance`, Mahalanobis's for each point, about 1 in a usual
+            Columns id; `distance`, the Mahalanobis distance over √(number of points), about 1 in a typical
             curve; `score`, the largest standardized score on the components that explain 95 %; and the `p_value`
-            of the more extreme of the two, were the curves Gaussian.
+            of the more extreme of the two, assuming Gaussian curves. The most unusual come first.
         """
         import pandas as pd
 
@@ -466,17 +466,17 @@ class Model(Fitted):
         return table.sort_values(["p_value", "distance"], ascending=[True, False], ignore_index=True)
 
     def summary(self, components: Components[Model] | None = None) -> str:
-        """Say what was fitted, what was chosen, and what deserves a look.
+        """Summarize the data, the choices of the fit, the leading components and any warnings.
 
         Parameters
         ----------
         components : Components, optional
-            Those to list; by default the ones that explain 99 %.
+            The components to list; by default those that explain 99 % of the variance.
 
         Returns
         -------
         str
-            A few lines.
+            A few lines of text.
         """
         parts = ("between", "within") if self.estimate.levels else ("total",) * self.has_bands
         results = summary.Results(
@@ -525,7 +525,7 @@ def load(path: str | os.PathLike[str]) -> Model | Moments:
     Returns
     -------
     Model or Moments
-        Whichever it holds.
+        The object that the file holds.
     """
 
     def model(header: archive.Header, arrays: dict[str, Array]) -> Model | Moments:

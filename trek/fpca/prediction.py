@@ -26,16 +26,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Prediction:
-    """The conditional law of each curve's noise-free path at `times`, from `Model.predict`.
+    """The conditional distribution of each curve's noise-free path at `times`, from `Model.predict`.
 
     A path is the expected value at each time, in the values' units unless the latent scale was asked for.
 
     Attributes
     ----------
     mean, sd : (n, len(times)) arrays
-        Given the curve's points, under the fitted mean, covariance and noise.
+        The conditional mean and sd given the curve's points, under the fitted mean, covariance and noise.
     ids, repeats : (n,) labels
-        `repeats` is None unless the rows are the several curves of subjects.
+        `repeats` is None unless the rows are repeated curves of subjects.
     times : array
     """
 
@@ -48,7 +48,7 @@ class Prediction:
     _loadings: Array  # ΦW at the times, (len(times), k)
     _noise: Array | None  # the variance of a new latent value about the path; None for a derivative
     _averaged: Array  # that variance at the median weight, over which an expected value is averaged
-    _nugget: Array  # the variance there of the detail that may pass for noise
+    _nugget: Array  # the nugget at the times: the variance of fine detail that may be mistaken for noise
     _prior: Prior
     _curves: Curves
     _by_subject: bool = False  # whether there is a row for each subject, and not for each curve
@@ -96,16 +96,16 @@ class Prediction:
         Parameters
         ----------
         level : float
-            The probability that the band holds.
+            The coverage probability of the band.
         simultaneous : bool
-            Hold at all of `times` at once, rather than at each by itself. The width then comes from 4000 draws.
+            Whether the band covers all of `times` at once, rather than pointwise. Its width then comes from 4000 draws.
         noise : bool
-            Hold a new observation, with its noise, rather than the path.
+            Whether the band covers a new observation, with its noise, rather than the path.
         seed : int or Generator
-            Of the draws.
+            The seed of the draws for a simultaneous band.
         trials, exposure : number or array, optional
-            Those of the new counts, with `noise`. By default the limits are in the units of `mean`: counts for a unit
-            of exposure, scores out of the fitted top one, or else shares of as many trials as each curve usually has.
+            The trials or exposure of new counts, with `noise`. By default the limits have the units of `mean`: counts
+            per unit of exposure, scores out of the fitted maximum, or proportions of each curve's average trials.
 
         Returns
         -------

@@ -34,7 +34,7 @@ from trek.spaces.stacked import Stacked
 
 _METHODS = {"Krylov": Krylov, "Likelihood": Likelihood}
 _PARTS = ("within", "between")
-_LEVELS = ("", "_between")  # what the names of each level's uncertainty end in
+_LEVELS = ("", "_between")  # the suffix of the names of each level's uncertainty arrays
 _RECORD = (
     "iterations",
     "stop",

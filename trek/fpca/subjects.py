@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def placed(model: Fitted, data: Curves | pd.DataFrame, outside: str) -> Curves:
-    """The curves with their times and outcomes counted as the model counts them."""
+    """The curves with their times on the model's clock, and their outcomes numbered as in the model."""
     curves = model.curves_of(data)
     times = model.box.admit(model.clock.convert(curves.times, curves.clock), outside, curves)
     outcome = _outcome_numbers(model, curves)
@@ -43,7 +43,7 @@ def errors(model: Fitted, curves: Curves) -> Array:
 
 
 def usable(model: Fitted, data: Curves | pd.DataFrame, outside: str) -> Curves:
-    """The `placed` curves without the points that a prediction discards, of which it warns."""
+    """The `placed` curves without the outliers that a prediction discards. A warning reports those."""
     curves = placed(model, data, outside)
     clean = not (model.estimate.suspects or model.estimate.outliers)
     if clean and isinstance(model.evidence, Curves) and model.evidence.equals(curves):  # the fit has searched these
@@ -51,7 +51,7 @@ def usable(model: Fitted, data: Curves | pd.DataFrame, outside: str) -> Curves:
     verdicts = Verdicts.of(model.estimate, curves)
     for note in _notes(verdicts):
         warnings.warn(note, FitWarning, stacklevel=4)
-    if verdicts.discarded.all():  # curves need some point, so these stay, with no weight to speak of
+    if verdicts.discarded.all():  # `Curves` needs a point, so these stay with negligible weight
         return replace(curves, weights=np.full(len(curves.values), NO_WEIGHT))
     return curves.without(verdicts.discarded)
 
@@ -72,7 +72,7 @@ def _notes(verdicts: Verdicts) -> list[str]:
 
 
 def _outcome_numbers(model: Fitted, curves: Curves) -> Array | None:
-    """The outcome of each point, as the model counts them."""
+    """The number of each point's outcome among the model's outcomes."""
     names = model.outcomes
     if curves.outcome is None:
         if len(names) > 1:

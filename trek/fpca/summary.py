@@ -1,4 +1,4 @@
-"""A model in words."""
+"""The text of `Model.summary`."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from trek.fpca.components import Components
 from trek.fpca.fitted import Fitted
 
 LISTED = 8  # the most components that are listed
-UNEVEN_KNOTS = 2  # the widest gap between knots over the narrowest, from which it is worth saying
+UNEVEN_KNOTS = 2  # knot spacing is reported once the widest gap is this many times the narrowest
 UNEQUAL_SCALES = 1.25  # the kurtosis from which the curves' scales change their bands visibly
 
 

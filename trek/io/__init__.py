@@ -1,1 +1,1 @@
-"""Users' files: from a table as people save it to `Curves`. See docs/files.md for the rules."""
+"""Reading users' files into `Curves`. See docs/files.md for the rules."""

@@ -60,23 +60,23 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
         The columns. `time` may list d columns of coordinates, or a date and its time of day. In a wide file, `value`
         picks a series of headers; in a long one it may list a column for each of several outcomes.
     outcome : str
-        A column that says which of several outcomes each row's value is; "" says that there is only one.
+        The column that names the outcome of each row's value; "" says that there is only one outcome.
     covariates : list of str
-        Columns of numbers or categories, each with one value for a subject.
+        Numeric or categorical columns, each with one value per curve.
     weight : str
         A column of known precisions, as `Curves` describes them. It is never guessed.
     censored : str
         A column that marks censored values, as for `Curves.from_long`. Cells such as <50 and >750000 need none.
     lower_limit, upper_limit : number or str
-        The limit for cells such as BLQ, <LOD, Low and High, or its column. One named LLOQ, LOD or ULOQ is found.
+        The limit for cells such as BLQ, <LOD, Low and High, or its column. A column LLOQ, LOD or ULOQ is detected.
     trials, exposure : number or str
-        One for all rows, or a column; as for `Curves.from_long`.
+        One number for all rows, or the name of a column, as for `Curves.from_long`.
     repeat : str
-        A column that tells a subject's several curves apart, in a long or a wide table.
+        The column that distinguishes a subject's curves, in a long or a wide table.
     cut : number or str
         Cut long recordings into repeats of this length, such as "24h"; see `Curves.cut`. One recording needs no id.
     where : mapping
-        Takes only the rows with these cells, as in ``{"PARAMCD": "ALT", "EVID": 0}``: for each column a value, a list
+        Keep only the matching rows, as in ``{"PARAMCD": "ALT", "EVID": 0}``. It maps each column to a value, a list
         of values, or None for an empty cell.
     reference : mapping
         For a covariate, the level with which the others are compared. It makes a column of codes a category.
@@ -87,11 +87,11 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
     like : Model
         Read the file as the model's own was read: with its columns, rows, labels, outcomes and covariates.
     unit : "seconds", "minutes", "hours", "days", "weeks", "months" or "years"
-        In which times with a unit are counted; days for dates, and else that which they name.
+        The unit to which times with a unit are converted; by default days for dates, and else the unit that they name.
     origin : date, time of day or "subject"
-        From which times are counted: for dates, by default the earliest. "subject" is each one's first visit.
+        The zero of time: for dates, by default the earliest. With "subject" it is each curve's first visit.
     dates : "dmy", "mdy", "ymd" or "serial"
-        The order in dates such as 01/02/2024, or that numbers are a spreadsheet's dates.
+        The order of day, month and year in dates such as 01/02/2024; "serial" reads numbers as a spreadsheet's dates.
     decimal : "." or ","
     sep, encoding : str
     sheet : str or int
@@ -102,7 +102,7 @@ def read(path: str | os.PathLike[str], **options: object) -> Curves:
     Returns
     -------
     Curves
-        With the file's ids, and `notes` on how it was read.
+        The curves, with the file's ids, and with `notes` on how the file was read.
     """
     with naming(path):
         reader = Reader(path, Options.of(options))
@@ -331,7 +331,7 @@ class Reader:
         return f"{self.table.word} {batch.lines[row]}, column {shown(self.plan.names[columns[column]])}"
 
     def _cells(self, batch: RowBatch, k: int) -> tuple[pa.Array, Where]:
-        """The cells of column k, and words for the place of each."""
+        """The cells of column k, and a function that describes the position of a cell for a message."""
         return batch.columns[self.rows.wanted.index(k, 1)], partial(self._where, batch, [k])
 
     def _words(self, cells: pa.Array, k: int) -> pa.Array:
@@ -510,7 +510,7 @@ class Reader:
         )
 
     def check(self, curves: Curves) -> None:
-        """Refuse a guessed time that, in (a chunk of) the result, never changes."""
+        """Refuse a guessed time column that is constant within every curve of the result, or of a chunk of it."""
         if self.plan.layout != "long" or self.options.times:
             return
         name = shown(self.plan.names[self.plan.times[0]])

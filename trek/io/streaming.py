@@ -103,14 +103,14 @@ def stream(path: str | os.PathLike[str], *, chunk_rows: int = CHUNK_ROWS, **opti
     path : str or path
         The file.
     chunk_rows : int
-        About so many observations, and the subjects' ids, are held in memory at a time.
+        About this many observations, and the subjects' ids, are held in memory at a time.
     **options
         As for `trek.read`.
 
     Returns
     -------
     Stream
-        To iterate over or to give to `trek.fit`; as a context manager, it removes its temporary files.
+        Iterate over it, or give it to `trek.fit`. As a context manager, it removes its temporary files on exit.
     """
     with naming(path):
         return Stream(path, check_count("chunk_rows", chunk_rows), Options.of(options))

@@ -24,7 +24,7 @@ class _Calendar(Locator, Formatter):
         return np.clip(self.origin + self.days * np.asarray(times), *DRAWABLE)
 
     def __call__(self, time: float | None = None, position: int | None = None) -> Array | str:  # type: ignore[override]
-        """Format a tick, or the time under the pointer."""
+        """Format a time as a date, or with no time return the positions of the ticks."""
         if time is not None:
             return dates.num2date(self._dates([time]))[0].strftime("%Y-%m-%d %H:%M")
         assert self.axis is not None

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's palette
-OFF_SCALE = 0.5  # an outlier is drawn where it is up to this share of the others' range beyond them
+OFF_SCALE = 0.5  # outliers are drawn at most this share of the other values' range beyond that range
 MAP_SIZE = 41  # points along each side of a map
 
 
@@ -44,14 +44,14 @@ def time_title(source: Curves | Model) -> str:
 
 
 def time_axes(ax: Axes | None, source: Curves | Model, y: str, title: str) -> Axes:
-    """Make axes with the times across, under the file's name for them."""
+    """Make axes with time on the x-axis, labelled as in the file."""
     ax = axes(ax, time_title(source), y, title)
     show_dates(ax.xaxis, source.clock)
     return ax
 
 
 def square_axes(ax: Axes | None, source: Curves | Model, title: str, pair: tuple[Hashable, Hashable]) -> Axes:
-    """Make axes with the times both across and upwards, for a pair of outcomes."""
+    """Make axes with time on both the x-axis and the y-axis, for a pair of outcomes."""
     up, across = (time_title(source) + ("" if name is None else f", {name}") for name in pair)
     ax = axes(ax, across, up, title)
     for axis in (ax.xaxis, ax.yaxis):
@@ -94,7 +94,7 @@ def some(data: Curves, most: int) -> Curves:
 
 
 def some_subjects(data: Curves, most: int) -> Curves:
-    """Pick at `most` so many subjects, as `some` does, but with all the curves of each."""
+    """Pick up to `most` subjects evenly, as `some` picks curves, and keep all the curves of each."""
     seen = np.unique(data.subjects[data.counts > 0])
     return data[np.isin(data.subjects, seen[:: -(-len(seen) // most)])]
 
@@ -126,7 +126,7 @@ def quantity(source: Curves | Model, name: Hashable, derivative: int = 0, latent
 
 
 def heights(model: Model | None, data: Curves, name: Hashable) -> Array:
-    """The values in the units of the model's mean: over their exposures, or their trials if those differ."""
+    """The values in the units of the model's mean: divided by their exposures, or by trials that vary."""
     family = model.family_of(name) if model else Gaussian()
     for role in SIZES:
         if role in family.takes and getattr(data, role) is not None:

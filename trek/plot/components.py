@@ -34,9 +34,9 @@ from trek.plot.common import (
 if TYPE_CHECKING:
     import pandas as pd
 
-SHADED = 3  # eigenfunctions whose bands are drawn; more would hide them all
-MOST_SCORES = 5000  # subjects that are drawn
-BARRED = 200  # subjects up to which their scores get error bars
+SHADED = 3  # the number of eigenfunctions whose bands are drawn; more bands would hide the lines
+MOST_SCORES = 5000  # the most subjects that are drawn
+BARRED = 200  # scores get error bars if there are at most this many curves
 
 
 def scree(components: Components[Model] | Model, *, ax: Axes | None = None) -> Axes:
@@ -45,14 +45,14 @@ def scree(components: Components[Model] | Model, *, ax: Axes | None = None) -> A
     Parameters
     ----------
     components : Components or Model
-        A model stands for the components that explain 95 %.
+        Given a model, its components that explain 95 % of the variance are used.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     pcs = components_of(components)
     shares = 100 * pcs.explained
@@ -86,22 +86,22 @@ def eigenfunctions(
     Parameters
     ----------
     components : Components or Model
-        A model stands for the components that explain 95 %.
+        Given a model, its components that explain 95 % of the variance are used.
     most : int
-        The most to draw.
+        The largest number of eigenfunctions to draw.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     derivative : 0, 1 or 2
-        Its order.
+        The order of the derivative with respect to time.
     component : int
-        The one to map, counted from 1.
+        For points in the plane, the component to map, counted from 1.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     pcs = components_of(components, component)
     model = pcs.model
@@ -132,18 +132,18 @@ def modes(
     Parameters
     ----------
     components : Components or Model
-        A model stands for the components that explain 95 %.
+        Given a model, its components that explain 95 % of the variance are used.
     component : int
-        Which one, counted from 1.
+        The component to draw, counted from 1.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     pcs = components_of(components, component)
     require_line(pcs.model.box.low.ndim > 0, "the plot of a mode")
@@ -169,23 +169,23 @@ def scores(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the scores of two components against each other. In a small study, each has its standard errors.
+    """Plot the scores of two components against each other. In a small study, bars show their standard errors.
 
     Parameters
     ----------
     components : Components or Model
-        A model stands for the components that explain 95 %.
+        Given a model, its components that explain 95 % of the variance are used.
     data : Curves or a long DataFrame
         The curves.
     pair : (int, int)
-        Which two, counted from 1.
+        The two components to draw, counted from 1.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     pcs = components_of(components, max(pair))
     if not 1 <= min(pair) <= max(pair) <= len(pcs):

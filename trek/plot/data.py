@@ -71,16 +71,16 @@ def curves(
     model : Model, optional
         The fit.
     most : int
-        The most to draw.
+        The largest number of curves to draw.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     data = as_curves(data) if model is None else curves_of(model, data)
     name = chosen(data.outcomes or (model.outcomes if model else ()), outcome)
@@ -125,14 +125,14 @@ def design(data: Curves | pd.DataFrame, *, bins: int = 50, ax: Axes | None = Non
     data : Curves or a long DataFrame
         The curves.
     bins : int
-        The cells along each axis, unless the times lie on a coarse grid.
+        The number of cells along each axis, unless the times lie on a coarse grid.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     data = as_curves(data)
     require_line(data.times.ndim > 1, "the design plot")
@@ -167,8 +167,8 @@ def subjects(
 ) -> Axes:
     """Plot some subjects' points, predicted trajectories and bands. Outliers are crosses.
 
-    For repeats the path and the band are the subject's own, and its curves are thin lines. In the plane, it is the
-    map of the first subject.
+    For repeats the path and the band are the subject's own, and its curves are thin lines. For points in the plane,
+    the first subject's prediction is drawn as a map.
 
     Parameters
     ----------
@@ -179,20 +179,20 @@ def subjects(
     ids : labels, optional
         The subjects; by default the first three.
     level : float
-        Of the bands.
+        The coverage probability of the bands.
     simultaneous : bool
-        Whether they hold at all times at once.
+        Whether the bands cover all times at once, rather than pointwise.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     derivative : 0, 1 or 2
-        Its order.
+        The order of the derivative with respect to time.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     data = curves_of(model, data)
     places = dict(zip(map(str, data.ids), data.subjects, strict=True))
@@ -239,9 +239,9 @@ def subjects(
 
 
 def residuals(model: Model, data: Curves | pd.DataFrame, *, outcome: Hashable = None, ax: Axes | None = None) -> Axes:
-    """Plot each point less what the others of its curve predict, in standard deviations. Outliers are left out.
+    """Plot the standardized residual of each point from its prediction by the curve's other points, without outliers.
 
-    Where the model holds, about 95 % lie between the dashed lines, at all times alike. In the plane, a map of them.
+    If the model holds, about 95 % lie between the dashed lines at every time. Points in the plane are drawn as a map.
     Counts and censored values have randomized quantile residuals, and the censored ones are triangles.
 
     Parameters
@@ -249,16 +249,16 @@ def residuals(model: Model, data: Curves | pd.DataFrame, *, outcome: Hashable = 
     model : Model
         The fit.
     data : Curves or a long DataFrame
-        The curves; of many points, about 20,000 are drawn.
+        The curves. If they have more than 20,000 points, about that many are drawn.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     data = curves_of(model, data)
     name = chosen(model.outcomes, outcome)

@@ -35,16 +35,16 @@ def mean(model: Model, *, outcome: Hashable = None, derivative: int = 0, ax: Axe
     model : Model
         The fit.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     derivative : 0, 1 or 2
-        Its order.
+        The order of the derivative with respect to time.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     expect(model=(model, Model))
     name = chosen(model.outcomes, outcome)
@@ -67,16 +67,16 @@ def effects(model: Model, term: str | None = None, *, outcome: Hashable = None, 
     model : Model
         A fit with covariates.
     term : str, optional
-        Such as "arm[drug]"; by default the first.
+        The term to draw, such as "arm[drug]"; by default the first.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     expect(model=(model, Model))
     name = chosen(model.outcomes, outcome)
@@ -104,16 +104,16 @@ def covariance(model: Model, *, outcome: Hashable = None, part: str = "total", a
     model : Model
         The fit.
     outcome : name or pair of names, optional
-        By default the first. A pair is drawn with its first outcome upwards.
+        The outcome to draw; by default the first. Of a pair, the first outcome is on the y-axis.
     part : "total", "between" or "within"
-        For repeats.
+        For repeats, the level whose covariance is drawn, as for `Model.covariance`.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     expect(model=(model, Model))
     model.surface_of(part)  # refuses a part that the model lacks
@@ -134,14 +134,14 @@ def correlation(model: Model, *, outcome: Hashable = None, ax: Axes | None = Non
     model : Model
         The fit.
     outcome : name or pair of names, optional
-        By default the first. A pair is drawn with its first outcome upwards.
+        The outcome to draw; by default the first. Of a pair, the first outcome is on the y-axis.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     expect(model=(model, Model))
     require_line(model.box.low.ndim > 0, "the correlation plot")
@@ -160,14 +160,14 @@ def noise(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> 
     model : Model
         The fit.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     expect(model=(model, Model))
     require_line(model.box.low.ndim > 0, "the noise plot")
@@ -186,14 +186,14 @@ def icc(model: Model, *, outcome: Hashable = None, ax: Axes | None = None) -> Ax
     model : Model
         A fit of repeats.
     outcome : name, optional
-        By default the first.
+        The outcome to draw; by default the first.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     expect(model=(model, Model))
     name = chosen(model.outcomes, outcome)
@@ -215,12 +215,12 @@ def lcurve(model: Model, *, ax: Axes | None = None) -> Axes:
     model : Model
         The fit.
     ax : Axes, optional
-        By default, those of a new figure.
+        The axes to draw on; by default those of a new figure.
 
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The axes of the plot.
     """
     history = model.estimate.history
     if "solution_norm" not in history or not model.iterations:

@@ -1,4 +1,4 @@
-"""Pictures of the groups that a category among the covariates makes. With `covariate` None, all are one group."""
+"""Pictures of the groups of a categorical covariate. If `covariate` is None, all curves form one group."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -24,7 +24,7 @@ MOST_SCORES = 2000
 
 
 def levels(model: Model, covariate: Hashable) -> list[str]:
-    """The levels of a category, with its reference first; none for a number."""
+    """The levels of a categorical covariate, with the reference first. A numeric covariate has none."""
     terms = model.estimate.effects.terms if model.estimate.effects else ()
     named = (level for term in terms if term.covariate == covariate for level in (term.first, term.level))
     return [level for level in dict.fromkeys(named) if level is not None]
@@ -109,7 +109,7 @@ def remaining(model: Model, data: Curves, covariate: Hashable, *, ax: Axes | Non
 def scores(pcs: Components[Model], data: Curves, covariate: Hashable, *, ax: Axes | None = None) -> Axes:
     """The first two scores of each curve, with each group's average as a cross.
 
-    A score is of the deviation from the curve's own mean. The covariate's effect is added, or the groups would
+    A score measures the deviation from the curve's own mean. The covariate's effect is added, or the groups would
     coincide.
     """
     model = pcs.model

@@ -34,7 +34,7 @@ MOST_EFFECTS = 6  # the most effects that get a panel
 def summary(model: Model, data: Curves | pd.DataFrame, components: Components[Model] | None = None) -> Figure:
     """Draw six panels: the curves, the design, the covariance, the scree plot, the eigenfunctions and three subjects.
 
-    Surfaces get maps, each of several outcomes a row of its own, and repeats and covariates a row each.
+    Surfaces are drawn as maps. Each of several outcomes gets its own row, and repeats and covariates add panels.
 
     Parameters
     ----------
@@ -43,12 +43,12 @@ def summary(model: Model, data: Curves | pd.DataFrame, components: Components[Mo
     data : Curves or a long DataFrame
         The curves.
     components : Components, optional
-        By default those that explain 95 %.
+        The components to draw; by default those that explain 95 % of the variance.
 
     Returns
     -------
     Figure
-        It belongs to no window; save it with `savefig`.
+        The figure is not attached to a window; save it with `savefig`.
     """
     data = curves_of(model, data)
     pcs = components or components_of(model)

@@ -17,7 +17,7 @@ from trek.data.selection import EMPTY
 from trek.io.cells.numerals import NUMBER, Numerals, Where, is_text
 
 Key = tuple[str, str]  # a curve's id, and its repeat or else ""
-FEW_LEVELS = 6  # a column of numbers and words with so few levels is a category, as stages 1, 2 and 2b are
+FEW_LEVELS = 6  # a column of numbers and words with at most this many levels is a category, as stages 1, 2 and 2b are
 
 
 def label_of(cell: object) -> str:
@@ -35,7 +35,7 @@ def label_of(cell: object) -> str:
 
 
 def coded(cells: pa.Array) -> tuple[Array, list[str]]:
-    """Each cell's position among the distinct ones, and those as text."""
+    """Each cell's position among the distinct cells, and the distinct cells as text."""
     encoded = cells.dictionary_encode(null_encoding="encode")
     return encoded.indices.to_numpy(), list(map(label_of, encoded.dictionary.to_pylist()))
 
@@ -43,7 +43,7 @@ def coded(cells: pa.Array) -> tuple[Array, list[str]]:
 def reference_notes(
     declared: Mapping[Any, str], covariates: Mapping[Any, Array], given: Collection[Hashable]
 ) -> list[str]:
-    """Note each category whose table `declared` a first level that is not the one with which trek compares."""
+    """Note each category whose table `declared` a first level other than the reference level that trek uses."""
     notes = []
     for name in (name for name in covariates if name in declared and name not in given):
         levels = sorted(filter(None, covariates[name])) if covariates[name].dtype == object else []

@@ -53,7 +53,7 @@ class Censored:
     def __init__(self, numerals: Numerals) -> None:
         self.numerals = numerals
         self.counts = Counter[int]()  # the cells that show their censoring, on each side
-        self.marked = Counter[int]()  # with those that a column marks
+        self.marked = Counter[int]()  # all censored cells on each side, including those that a column marks
         self.unmarked = Counter[int]()
         self.examples: dict[int, str] = {}
 

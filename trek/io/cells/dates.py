@@ -62,8 +62,8 @@ class Dates:
 
     def __init__(self, order: str | None) -> None:
         self.order = order
-        self.with_day = False  # whether any date has one
-        self.without_day: str | None = None  # the first that has none
+        self.with_day = False  # whether any date includes the day of the month
+        self.without_day: str | None = None  # the first date that lacks the day
 
     @property
     def cautions(self) -> list[str]:
@@ -79,7 +79,7 @@ class Dates:
 
         found = {k: match for k, match in enumerate(map(_DAY_MONTH.fullmatch, texts)) if match}
         if found and self.order is None:
-            # With dashes and two digits for the year, that could come first too.
+            # In a date with dashes and a two-digit year, the year could also come first.
             telling = (m for m in found.values() if len(m[3]) == 4 or "-" not in m[0][:3])
             sure = next((m for m in telling if max(int(m[1]), int(m[2])) > 12), None)
             if sure is None:

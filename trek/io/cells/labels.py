@@ -30,7 +30,7 @@ UNITS = {
 }
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
-_CALENDAR = {  # a name's number, its unit, and after how many it comes again
+_CALENDAR = {  # for each name: its number, its unit, and the period after which it recurs
     short: (number, unit, len(names.split()))
     for unit, names in (("months", _MONTHS), ("days", _WEEKDAYS))
     for number, name in enumerate(names.split(), 1)
@@ -60,7 +60,7 @@ class Label(NamedTuple):
     number: str
     unit: str | None
     wording: str  # the rest of the text, which the labels of one series share
-    letter: str = ""  # before the number, where it may stand for the unit or for something else: y1, h_2
+    letter: str = ""  # a letter before the number, which may or may not be the unit: y1, h_2
     period: int = 0  # the period after which the name of a month, a weekday or an hour comes again
     start: bool = False  # whether it names the start, as baseline does
 

@@ -73,7 +73,7 @@ def named(role: str, names: list[str], taken: Collection[int | None] = ()) -> li
 
 
 def names_an_axis(name: str) -> bool:
-    """Whether a name is one for times, or for another axis of curves, such as wavelength."""
+    """Whether a name denotes time or another axis of curves, such as wavelength."""
     return bool(named("time", [name]) or unit_in(name) or {*words(name), "".join(words(name))} & {*AXES.split()})
 
 

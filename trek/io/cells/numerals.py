@@ -13,7 +13,7 @@ from trek._util.errors import DataError
 from trek._util.text import ISO_DATE, give, shown
 from trek.io.options import Options
 
-Where = Callable[[int], str]  # words for the line and the column of a cell
+Where = Callable[[int], str]  # describes the line and the column of a cell, for a message
 MISSING = (
     "",
     "na",

@@ -28,7 +28,7 @@ class Repeats:
         return np.array([self.numbers.setdefault(key, len(self.numbers)) for key in keys], dtype=np.int64)[pairs]
 
     def conclude(self) -> None:
-        """Once all are read, sort the curves by subject: `ranks` takes a number to its place in that order."""
+        """Once all rows are read, sort the curves by subject. `ranks` maps a curve's number to its sorted position."""
         self.keys = sorted(self.numbers, key=lambda key: key[0])
         self.ranks = np.argsort([self.numbers[key] for key in self.keys])
         self.subjects = np.array([subject for subject, _ in self.keys])

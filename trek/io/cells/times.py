@@ -36,7 +36,7 @@ _PACKED = r"^(\d{6,8}|[6-9]\d{4}|(0?[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]))$"  # no 
 _H_MM = r"^([01]?\d|2[0-3])([.,][0-5]\d?)?$"
 SERIAL_2000, SERIAL_2050 = 36526, 54789  # a spreadsheet's numbers for those years; SAS's and R's are far smaller
 PERIODS = {"hours": 24, "weeks": 53, "months": 12}  # the periods of numbers that may count within a day or a year
-SHOWN = 8  # labels in a note
+SHOWN = 8  # the most labels that a note lists
 
 
 class Times:

@@ -1,4 +1,4 @@
-"""A DataFrame that is to be fitted gets the checks of a file. All that they find is a warning, never an error."""
+"""The checks of a file, applied to a DataFrame that is to be fitted. Here they only warn, and never raise."""
 
 from __future__ import annotations
 

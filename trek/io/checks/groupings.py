@@ -13,11 +13,11 @@ from trek.io.cells.names import is_called, names_an_id, names_quantities, names_
 from trek.io.options import Options
 
 REPEATED = 0.3  # if this share of the points repeat a time of their subject, that is the design and no accident
-WOVEN = 1.5  # groups run side by side if a curve changes group so many times more often than it must
-APART = 5  # groups are different quantities if a step between them is so many times a step within one
+WOVEN = 1.5  # groups run side by side if a curve changes group this many times more often than it must
+APART = 5  # groups are different quantities if a step between them is this many times a step within one
 APART_IF_NAMED = 1.5  # that ratio for a column with a name such as test or parameter
 SUBSTANTIAL = 0.1  # a column merely flags odd points if under this share lie outside its largest group
-CONTIGUOUS = 10  # groups are ranges of one quantity if they are no more than so many usual gaps apart
+CONTIGUOUS = 10  # groups are ranges of one quantity if they are no more than this many typical gaps apart
 PERSISTENT = (0.5, 8)  # the autocorrelation at which repeats differ lastingly, and the fewest pairs that show it
 
 
@@ -55,7 +55,7 @@ class Sampled:
 
     @property
     def differ_lastingly(self) -> bool:
-        """Whether the first point of each visit stays above or below the second, as a replicate would not."""
+        """Whether the first point at each visit stays above or below the second, as a replicate would not."""
         first = np.flatnonzero((np.diff(self.visits, prepend=-1) > 0)[:-1] & (np.diff(self.visits) == 0))
         gaps = self.values[first + 1] - self.values[first]
         same = np.diff(self.curves[first]) == 0

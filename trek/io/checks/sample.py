@@ -15,19 +15,19 @@ from trek.io.checks import groupings, units
 from trek.io.layouts.plans import TablePlan
 from trek.io.options import Options
 
-FIRST_POINTS = 20_000  # these are all in the sample
-FIRST_SUBJECTS = 100  # and so are all points of these, wherever they stand in the file
+FIRST_POINTS = 20_000  # the sample includes this many points from the start of the file
+FIRST_SUBJECTS = 100  # and all points of this many first subjects, wherever they stand in the file
 MOST_POINTS = 60_000
 _CODE = re.compile(r"-?(9{2,}(\.9+)?|9{2,}[6-8]|8{2,}|7{2,}|6{3,})|-[1-9]|-9[6-8]|-?3276[78]|65535")
 _AGAIN = (
     "the times start again within a subject, as at a new year, month or noon, so its last points are put first; "
     "if that is right, sort the rows, and otherwise write dates, or count on in the file"
 )
-FAR = 0.5  # a code that lies so many ranges beyond the other values is no measurement
-VERY_FAR = 3  # nor is any number that lies so many ranges beyond them and occurs again and again
-STANDS_OUT = 5  # a code stands out at so many times the gaps between its neighbours, or their counts
+FAR = 0.5  # a code that lies this many ranges beyond the other values is no measurement
+VERY_FAR = 3  # nor is any number that lies this many ranges beyond them and occurs again and again
+STANDS_OUT = 5  # a code stands out at this many times the gaps between its neighbours, or their counts
 NEIGHBOURS = 10
-FAMILY = 3  # a questionnaire's codes lie so close to one that ends in 9: 97, 98, 99, or -7, -8, -9
+FAMILY = 3  # a questionnaire's codes lie this close to one that ends in 9: 97, 98, 99, or -7, -8, -9
 SCHEDULED = 0.8  # a small time that this share of the subjects have is no code
 
 

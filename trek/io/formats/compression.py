@@ -1,4 +1,4 @@
-"""Files that may be compressed, which is known by their first bytes."""
+"""Opening files that may be compressed. Compression is detected from the first bytes."""
 
 import bz2
 import gzip
@@ -12,7 +12,7 @@ from trek._util.errors import DataError
 OPENERS = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
 OPENERS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 OTHERS = {b"\x28\xb5\x2f\xfd": "Zstandard", b"7z\xbc\xaf": "7-Zip", b"Rar!\x1a": "RAR", b"\x04\x22\x4d\x18": "LZ4"}
-DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError)  # what reading a damaged one raises
+DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError)  # what reading a damaged file raises
 
 
 def opened(path: Path) -> IO[bytes]:

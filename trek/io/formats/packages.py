@@ -20,7 +20,7 @@ from trek.io.options import Options
 if TYPE_CHECKING:
     import pandas as pd
 
-KINDS = {  # pyreadstat's name for a format: ours, its first bytes, and the suffix that tells it without them
+KINDS = {  # by pyreadstat's name for a format: our name, its first bytes, and a suffix that also identifies it
     "sas7bdat": ("SAS", (bytes(12) + b"\xc2\xea\x81\x60",), None),
     "xport": ("SAS transport", (b"HEADER RECORD*******LIB",), None),
     "sav": ("SPSS", (b"$FL2", b"$FL3"), None),
@@ -97,7 +97,7 @@ def library(name: str, formats: str) -> ModuleType:
 
 
 def as_array(column: object) -> pa.Array:
-    """A column of NumPy's or pandas's, with NaN as missing."""
+    """Convert a NumPy or pandas column to Arrow, with NaN as missing."""
     cells = pa.array(column, from_pandas=True)
     return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 

@@ -34,7 +34,7 @@ class Labelled(NamedTuple):
 
 
 class RFrame(dict[str, object]):
-    """A data frame of R's."""
+    """An R data frame."""
 
 
 def _floats(column: Array) -> Array:

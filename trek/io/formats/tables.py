@@ -31,10 +31,10 @@ class Table(ABC):
     declared = False  # whether the first row is known to be the header
     titles: Mapping[str, str] = {}  # longer names, for the columns that have one
     value_labels: Mapping[str, Mapping[object, str]] = {}  # for the columns that hold codes for words
-    categories: Collection[str] = ()  # the columns that are declared as such, even if their levels are numbers
+    categories: Collection[str] = ()  # the columns that are declared categorical, even if their levels are numbers
     first_levels: Mapping[str, str] = {}  # the level that the file declares first, for each of those
     subject: str | None = None  # for a file in a folder, the id that its name gives
-    point_may_group = False  # whether 1.234 could be a thousand and more here
+    point_may_group = False  # whether 1.234 could mean 1234 in this table
 
     @abstractmethod
     def batches(self, header: int, width: int, wanted: list[int]) -> Iterator[RowBatch]:

@@ -19,7 +19,7 @@ from trek.io.options import Options
 MAX_COLUMNS = 20_000
 TITLES = 100  # the most rows above the header
 EXTRAS = ("censored", "trials", "exposure", "lower_limit", "upper_limit", "repeat")  # options that may name a column
-SUBHEADS = 3  # the most rows of units or descriptions below it
+SUBHEADS = 3  # the most rows of units or descriptions below the header
 
 
 def plan(table: Table, options: Options) -> TablePlan:
@@ -114,7 +114,7 @@ def _interpret(head: Head, options: Options) -> TablePlan:
 
 
 def _where(head: Head, options: Options) -> dict[int, tuple[str, ...]]:
-    """The conditions that were given, after those of a model's own whose columns this table has too."""
+    """A model's conditions on the columns that this table has, followed by the conditions that were given."""
     remembered = {
         head.find(str(name), "choice of rows"): texts for name, texts in options.expected.where if head.has(name)
     }
@@ -165,7 +165,7 @@ def _layout(head: Head, given: TablePlan, series: list[list[int]], options: Opti
 
 
 def _has_long_columns(head: Head, given: TablePlan, options: Options) -> bool:
-    """Whether a column is named like the value, and either plainly so or beside an id that has several rows."""
+    """Whether there are id and value columns, and either an id has several rows or the name is value or aval."""
     values = named("value", head.names, {given.id, *given.others})
     ids = listed(given.id) or named("id", head.names)
     repeated = any(len(set(head.cells(k))) < len(head.cells(k)) for k in ids) and options.repeat is None

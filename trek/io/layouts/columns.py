@@ -19,10 +19,10 @@ from trek.io.cells.times import Times, unwrapped
 from trek.io.layouts.plans import Head, HeaderError, TablePlan, is_datum
 from trek.io.options import Options
 
-JUDGED = 50  # columns by which the table as a whole is judged
+JUDGED = 50  # the most columns that are examined to judge the whole table
 FEWEST = 3  # the fewest subjects for which this layout is chosen without being asked for
 SERIES = 0.75  # the layout is clear if this share of the headers are numbered like another
-FAR = 5  # a column that lies so many ranges from the subjects' values holds something else
+FAR = 5  # a column that lies this many ranges from the subjects' values holds something else
 
 
 def _counts_rows(head: Head) -> bool:

@@ -13,7 +13,7 @@ from trek.io.cells.names import is_bookkeeping, is_called, is_telling, named, na
 from trek.io.layouts.plans import Head, HeaderError, TablePlan
 from trek.io.options import Options
 
-MOST_UNUSED = 60  # unused columns that are examined, beside those with a telling name
+MOST_UNUSED = 60  # the most unused columns that are examined, besides those with a telling name
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 

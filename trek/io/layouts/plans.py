@@ -16,7 +16,7 @@ from trek.io.formats.tables import Row
 
 
 class HeaderError(DataError):
-    """A fault of a row that is surely the header."""
+    """An error in a row that is certainly the header."""
 
 
 def is_datum(cell: str) -> bool:
@@ -94,7 +94,7 @@ class TablePlan:
     cautions: tuple[str, ...] = ()
 
     def without(self, columns: Iterable[int]) -> list[int]:
-        """Drop from some columns those that choose rows."""
+        """Remove from `columns` those that are used to select rows."""
         return [k for k in columns if k not in self.where]
 
     @property

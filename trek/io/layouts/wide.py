@@ -18,8 +18,8 @@ from trek.io.layouts.plans import Head, HeaderError, TablePlan, is_datum
 from trek.io.options import Options
 
 _EARLY = {"screening", "screen", "pre"}  # visits that have no time of their own
-JUDGED = 50  # columns by which the table as a whole is judged
-ALIKE = (3, 0.7)  # a column is like its neighbour within so many usual steps, and above this correlation
+JUDGED = 50  # the most columns that are examined to judge the whole table
+ALIKE = (3, 0.7)  # a column resembles its neighbour if within this many typical steps and above this correlation
 SMOOTH, ROUGH = 0.7, 1.4  # von Neumann's ratio is near 0 along a curve, and near 2 from one subject to the next
 
 
