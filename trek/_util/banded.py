@@ -106,7 +106,7 @@ def _operands(band: Array, columns: Array) -> tuple[Array, Array, Run]:
 
 @cache
 def _narrow(width: int) -> Run:
-    """The diagonals that a kernel takes in one unrolled pass. It first takes a wide band's others one by one."""
+    """The diagonals that a kernel takes in one unrolled pass. For a wide band, that is the main one only."""
     return unrolled(width if width <= MOST_UNROLLED else 1)
 
 

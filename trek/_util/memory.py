@@ -12,7 +12,7 @@ NEGLIGIBLE = 5e7  # bytes that are not worth asking the system about
 
 
 def reuse_temporaries() -> None:
-    """Make and free one large array, which takes a fifth off the default fit of 100 curves (0.22 s for 0.28 s).
+    """Make and free one large array, which speeds up the default fit of 100 curves from 0.28 s to 0.22 s.
 
     Until glibc has seen so large a block freed, it returns each temporary array to the system and asks for it again.
     """

@@ -1,4 +1,4 @@
-"""Records that add field by field, so that threads, chunks and partitions are one mechanism."""
+"""Records that add field by field, so that results of threads, chunks and partitions all combine by `+`."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields

@@ -37,7 +37,7 @@ def outer(left: Array, right: Array) -> Array:
 
 
 def inverse_root(matrices: Array, least: float = 0.0) -> Array:
-    """The triangular L⁻¹ for each matrix LLᵀ. Pivots that are known to be at `least` so large are kept from rounding.
+    """The triangular L⁻¹ for each matrix LLᵀ. `least` is a known lower bound on the pivots, against rounding.
 
     Raises
     ------

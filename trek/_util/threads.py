@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 else:
 
     class cached_property:  # noqa: N801
-        """The standard one without its lock, for which in Python 3.11 all the instances of a class wait in turn."""
+        """`functools.cached_property` without its lock, which in Python 3.11 all instances of a class share."""
 
         def __init__(self, function: Callable[[T], R]) -> None:
             self.func = function
@@ -67,7 +67,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def on_threads(function: Callable[[T], object], items: Sequence[T]) -> None:
-    """Call `function` on every item for what it writes."""
+    """Call `function` on every item, on threads, for its side effects."""
     deque(threaded(function, items), maxlen=0)
 
 

@@ -1,1 +1,1 @@
-"""The two ways from curves to a mean, a covariance and a noise variance."""
+"""The two estimators of the mean, the covariance and the noise variance."""

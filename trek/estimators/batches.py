@@ -21,7 +21,7 @@ from trek.estimators.families.base import Family, Observed
 from trek.estimators.families.outcomes import Families
 from trek.spaces.basis import Basis
 
-BATCH = 1_000_000  # matrix entries and points that are worked on at a time; with fewer, threads wait for each other
+BATCH = 1_000_000  # the matrix entries and points in a batch; with fewer, threads wait for each other
 OWN_BATCH = 125_000  # matrix entries that the curves of one design must save to get a batch of their own
 
 
@@ -35,7 +35,7 @@ class Layout:
     terms: Terms = ()
     families: Families = Families()
     nested: bool = False  # whether a subject's curves share a part of their deviation from the mean
-    weight: float = 1.0  # the known weights are divided by this typical one
+    weight: float = 1.0  # the known weights are divided by this typical weight
 
     @property
     def width(self) -> int:
@@ -43,7 +43,7 @@ class Layout:
         return self.basis.width
 
     def designs(self, curves: Curves, places: Array) -> tuple[Array, Array, Array]:
-        """For some curves, number their designs, their subjects' designs and their subjects."""
+        """For each curve at `places`, the index of its design, of its subject's set of designs, and of its subject."""
         subjects = np.unique(curves.subjects[places], return_inverse=True)[1] if self.nested else places
         if not self.families.all_exact(curves):
             return places, subjects, subjects
@@ -55,7 +55,7 @@ def batch_places(layout: Layout, curves: Curves, vector: int, matrix: int, entri
     """The positions of each batch's curves, sorted by their subjects' design.
 
     A curve takes `matrix` entries of memory beside its points, or only `vector` if its batch has a single design.
-    A batch takes about `BATCH` entries in all, or so many `entries` if that is more.
+    A batch takes about `BATCH` entries in all, or `entries` if that is more.
     """
     own, kin, subjects = layout.designs(curves, np.arange(len(curves)))
     places = np.lexsort((subjects, kin)) if layout.nested else np.argsort(own, kind="stable")
@@ -96,7 +96,7 @@ def _changes(*columns: Array) -> Array:
 class Nesting:
     """The subject of each curve of a batch.
 
-    Subjects with the same set of designs are of one kind, and are neighbours.
+    Subjects of one *kind* have the same set of designs, and are adjacent in the batch.
     """
 
     def __init__(self, subjects: Array, kin: Array, firsts: Array) -> None:
@@ -105,7 +105,7 @@ class Nesting:
         self._members = sparse.csr_array((np.ones(len(subjects)), (np.arange(len(subjects)), self.subjects)))
         self.kinds = np.cumsum(_changes(kin[firsts])) - 1  # the kind of each design
         self._first_designs = np.flatnonzero(_changes(kin[firsts]))
-        # The share of its subject that a curve of each design makes up.
+        # For each design, 1 / the number of curves of a subject that has it.
         self.shares = 1 / self.sizes[self.subjects[firsts]]
         copies = np.diff(firsts, append=len(subjects))
         self.counts = np.round(np.add.reduceat(copies * self.shares, self._first_designs))  # the subjects of each kind
@@ -122,11 +122,11 @@ class Nesting:
 
 
 class Batch:
-    """The curves at some `places`, among which those of one design are neighbours.
+    """The curves at the indices `places`. Curves with the same design must be adjacent.
 
     `rows` and `values` run over the points of all the curves. `design_rows`, `points`, `times`, `outcome` and
-    `weights` run over the points of one curve of each design. `values` are latent ones in working units, and mean
-    nothing at the positions `inexact`. The `observations` of those are grouped by family.
+    `weights` run over the points of one curve of each design. `values` are on the latent scale, in working
+    units. They are undefined at the `inexact` points (counts, censored values), which `observations` groups by family.
     """
 
     def __init__(self, layout: Layout, curves: Curves, places: Array) -> None:
@@ -197,7 +197,7 @@ class Batch:
         return np.diff(np.searchsorted(np.sort(self.inexact), offsets_of(self.counts))) == 0
 
     def at_curves(self, values: Array) -> Array:
-        """Repeat a stack over the designs for each of their curves. A single design's stays a stack of one."""
+        """Expand a stack from one member per design to one per curve. A stack of one is left as it is."""
         return values if len(self.copies) in (1, len(self.counts)) else values.repeat(self.copies, axis=-1)
 
     def times_curves(self, matrices: Array, vectors: Array) -> Array:
@@ -239,7 +239,7 @@ class Batch:
         return np.bincount(self.rows.owner, values, len(self.counts)).astype(float)
 
     def largest(self, sizes: Array) -> Array:
-        """The largest of some sizes at each curve's points, or 0 if it has none."""
+        """The maximum of `sizes` over each curve's points, or 0 for a curve without points."""
         seen = self.counts > 0
         largest = np.zeros(len(seen))
         largest[seen] = np.maximum.reduceat(sizes, self.starts[seen])

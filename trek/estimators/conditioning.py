@@ -1,11 +1,11 @@
-"""The law of each curve given its points. The fit, the scores, the paths and the search for outliers all use it.
+"""The posterior of each curve given its points, for the fit, the scores, the paths and the outlier search.
 
 With D the precisions of a curve's points, G = ΦᵀDΦ and M = G + Q are banded. The covariance of remainder and noise,
 V = ΦQ⁻¹Φᵀ + D⁻¹, is never formed: ΦᵀV⁻¹ = QM⁻¹ΦᵀD, and det V = det M / (det Q det D). Ω = V + ΦWWᵀΦᵀ is the whole
 covariance of the points.
 
 A subject's repeated curves share some of their scores. The same elimination then runs twice: each curve's own scores
-are integrated out, and what the curve says of the shared ones is summed over its subject.
+are integrated out, and the curve's information on the shared scores is summed over its subject.
 
 The last axis of an array runs over a batch's n curves, or over its d designs.
 """
@@ -21,7 +21,7 @@ from trek.estimators.batches import Batch
 from trek.estimators.latent import Latent, Remainder
 
 NO_WEIGHT = 1e-100  # the weight of a point that is to be ignored
-LEAST_FREEDOM = 1e-10  # the least 1 − leverage; a smaller one would be rounding
+LEAST_FREEDOM = 1e-10  # the least 1 − leverage; a smaller value would be rounding error
 
 
 class Sites(NamedTuple):
@@ -53,7 +53,7 @@ class Smoother:
         self.root = banded.cholesky(self.gram + remainder.precision)  # the Cholesky factor of M
 
     def fit(self, functions: Array, designs: slice = slice(None)) -> Array:
-        """M⁻¹G times a stack: the remainder that would be fitted to those functions. ΦᵀV⁻¹Φ is QM⁻¹G."""
+        """M⁻¹G times a stack of functions, which is the smoother's fit to each. ΦᵀV⁻¹Φ is QM⁻¹G."""
         return banded.solve_product(self.root[:, :, designs], self.gram[:, :, designs], functions)
 
     def log_determinants(self) -> Array:
@@ -85,12 +85,12 @@ def _solved(batch: Batch, information: Array, projections: Array) -> Solved:
 
 
 class Posterior:
-    """The law of the scores ξ and the remainder u of each curve of a batch.
+    """The posterior of the scores ξ and the remainder u of each curve of a batch.
 
     Parameters
     ----------
     traces : (1 + terms + k,) array, optional
-        In the fit, what the uncertainty of each function adds to the misfit of one point, for a unit score.
+        Used in the fit: the trace term tr(ĀΣ_k) of each function k, as in docs/method.md.
 
     Attributes
     ----------
@@ -104,7 +104,7 @@ class Posterior:
     distances : (n,) array
         rᵀΩ⁻¹r, the squared Mahalanobis distance of each curve from its mean. Those of repeats sum to their subject's.
     correction : float
-        What the deviance of the real values exceeds that of the sites by.
+        The deviance of the observed values minus that of their pseudo-observations (`Sites`).
     """
 
     correction = 0.0
@@ -116,7 +116,7 @@ class Posterior:
         fixed = latent.fixed.shape[1]
         self.means = latent.fixed @ batch.regressors if fixed > 1 else latent.fixed
 
-        # The remainder is integrated out first. It takes up a part of the values, and a part of each factor.
+        # The remainder is integrated out first. Its smoother is applied to the values and to each factor.
         moments, squares = batch.moments(smoother.values, self.means, smoother.precisions)
         self.smoothed = banded.solve(batch.at_curves(smoother.root), moments)[:, 0]  # (p, n)
         self.smoothed_factors = smoother.fit(latent.factors[:, :, None])  # (p, k, d)
@@ -161,7 +161,7 @@ class Posterior:
 
     @cached_property
     def deviance(self) -> float:
-        """Σ (log det Ω + rᵀΩ⁻¹r), which is −2 log-likelihood but for a constant."""
+        """Σ (log det Ω + rᵀΩ⁻¹r), which is −2 log-likelihood up to a constant."""
         gaussian = self.batch.copies @ self.smoother.log_determinants() + self._log_determinant + self.distances.sum()
         return float(gaussian + self.correction - 2 * self.batch.log_jacobian)
 
@@ -214,7 +214,7 @@ class Posterior:
 
     @cached_property
     def residuals(self) -> Array:
-        """Each value less its fitted one."""
+        """The residuals y − E[f | y] at the points."""
         return self.smoother.values - self.fitted
 
     @cached_property

@@ -1,7 +1,7 @@
-"""Gross errors beside a tail that is merely heavy: a mixture for the largest standardized residuals.
+"""A mixture model for the largest standardized residuals, which tells gross errors from a heavy tail.
 
-Above a threshold, right residuals follow a generalized Pareto law, as the peaks of almost any law do (Pickands 1975).
-Gross errors are of any size, with a uniform logarithm, but those of one study often cluster about a size of their own.
+Above a threshold, inliers' residuals are generalized Pareto, as almost any distribution's excesses are (Pickands 1975).
+The size of a gross error is log-uniform, but the errors of one study often also cluster about a common size.
 """
 
 from collections.abc import Sequence
@@ -13,15 +13,15 @@ import numpy as np
 
 from trek._util.arrays import Array
 
-TAIL = 0.2  # the share of the residuals that counts as the tail; gross errors must be well fewer
+TAIL = 0.2  # the share of the residuals that counts as the tail; gross errors must be far fewer
 MOST_GROSS = 0.12  # the largest share of gross errors
-PRIOR_POINTS = 500  # the prior expects one gross error among so many points plus the data's, even if none is seen
+PRIOR_POINTS = 500  # the least share of gross errors is 1 / (this + the number of points), even if none is seen
 GROSS_RANGE = np.log(1000)  # the range over which the log of a gross error is spread
 CLUSTERED = 0.7  # the share of the gross errors in their cluster, if they have one
 CLUSTER_SD = 0.45  # the sd of the log sizes within the cluster
 # The log-likelihood that a cluster must gain, which is more than it gains by chance in a heavy tail.
 CLUSTER_PENALTY = 4.0
-CLUSTERS = np.geomspace(10, 640, 13)  # their possible sizes; smaller ones cannot be told from a tail
+CLUSTERS = np.geomspace(10, 640, 13)  # the possible centres of a cluster; smaller ones cannot be told from a tail
 SHAPES = np.r_[
     -0.08, np.linspace(0, 0.8, 9)
 ]  # the tail's shapes, from nearly Gaussian through exponential to one that barely has a mean
@@ -29,7 +29,7 @@ SHAPE_PRIOR = 5.0  # the rate of their exponential prior: it takes several point
 SCALES = np.geomspace(0.4, 6, 15)  # the tail's scales; a Gaussian's is about 0.5
 SHARES = 12  # the number of shares of gross errors that are tried
 RESOLUTION = 20  # bins in a unit of log size, into which the residuals are counted
-CREDIBILITY = 8  # points at which a curve's own scale counts as much as the common one
+CREDIBILITY = 8  # the weight, in points, with which a curve's own scale is shrunk to the common scale
 FLAGGED = 0.5  # the probability of a gross error above which a point is a suspect
 Grid = Array | float
 
@@ -49,7 +49,7 @@ def _tail_density(excess: Array, scale: Grid, shape: Grid) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Contamination:
-    """The law of |residual| / `spread` above `threshold`. The defaults are those of Gaussian residuals."""
+    """The distribution of |residual| / `spread` above `threshold`. The defaults are those of Gaussian residuals."""
 
     spread: float  # a robust sd of the standardized residuals: 1 for Gaussian curves under the right model
     threshold: float = 1.28
@@ -101,11 +101,11 @@ def no_keys() -> Array:
 class Screen:
     """The rule by which a fitted model judges points.
 
-    The fitted points keep the fit's verdict, which their keys identify.
+    Points that the fit has seen are recognized by their keys, and keep the verdict that it gave them.
     """
 
     law: Contamination
     rare: bool  # whether runs of neighbours, and in a prediction last values, are exempt
     scales: Sequence[Sequence[float]] = ()  # (outcome, lowest, highest) of each rating scale, whose values are exempt
     left_out: Array = field(default_factory=no_keys)  # the points that the fit left out
-    kept: Array = field(default_factory=no_keys)  # those that it kept, although the law would leave them out
+    kept: Array = field(default_factory=no_keys)  # the points that it kept, although `law` flags them

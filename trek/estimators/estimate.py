@@ -66,12 +66,12 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """σ²(t): its `average` over the observations, and where it changes, a table of it."""
+    """σ²(t): its `average` over the observations, and a table of its values if it changes over time."""
 
     average: float
     times: Array | None = None
     variances: Array | None = None
-    nuggets: Array | None = None  # at the same times, the variance of the paths that may pass for noise
+    nuggets: Array | None = None  # at `times`, the paths' variance that cannot be told from noise
     outcomes: tuple["Noise", ...] = ()  # the noise of each outcome, if there are several
 
     def __call__(self, t: Array) -> Array:
@@ -82,7 +82,7 @@ class Noise:
         return np.exp(np.interp(t, self.times, np.log(self.variances)))
 
     def nugget(self, share: float) -> "Noise":
-        """The variance of the paths that may pass for noise. It is tabulated, or else is this `share` of the noise."""
+        """The paths' variance that cannot be told from noise: `nuggets` if tabulated, else `share` × the noise."""
         outcomes = tuple(each.nugget(share) for each in self.outcomes)
         return Noise(average=share * self.average, times=self.times, variances=self.nuggets, outcomes=outcomes)
 
@@ -93,7 +93,7 @@ class Effects:
 
     terms: Terms
     coefficients: Array  # (p, len(terms))
-    error: Array  # (len(terms), p, r): the errors of the coefficients are this times r standard normal numbers
+    error: Array  # (len(terms), p, r): for each term, R with RRᵀ the covariance of its coefficients' error
     freedom: Array  # the degrees of freedom of each term's standard error
     profiles: Profiles | None = None  # the fitted subjects' covariates, where a mean in the values' units needs them
 
@@ -115,7 +115,7 @@ class MixedModelRecord:
     mixed: Covariance | None = None  # the mixed model's own covariance, which is close to the estimate but banded
     kurtosis: float = 1.0  # E[τ²] / E[τ]² of the curves' own scales τ, which is 1 if they all have the same
     optimism: float = 1.0  # the squared error at new points over that at the fitted ones
-    nugget: float = 0.0  # the variance of the paths that may pass for noise, as a multiple of the noise variance
+    nugget: float = 0.0  # the paths' variance that cannot be told from noise, as a multiple of the noise variance
     mean_error: Deferred[Array] | None = None  # R, with RRᵀ the covariance of the error in the mean's coefficients
 
     @property

@@ -1,4 +1,4 @@
-"""From a source of curves and a plan to an `Estimate`, and the choice among several plans."""
+"""Fitting a `Plan` to a source of curves, and choosing among several plans by cross-validation."""
 
 from functools import partial
 from typing import NamedTuple
@@ -27,7 +27,7 @@ VALIDATED_CURVES = 20_000  # the number of curves that is enough to choose among
 
 
 class Plan(NamedTuple):
-    """The choices of a fit, with nothing left open."""
+    """The choices of a fit, with every default filled in."""
 
     space: Space
     box: Box

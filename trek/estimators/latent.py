@@ -1,4 +1,4 @@
-"""The Gaussian law of a curve's coefficients: c = μ + Bx + Wξ + u, with ξ ~ N(0, I) and u ~ N(0, Q⁻¹)."""
+"""The Gaussian prior of a curve's coefficients: c = μ + Bx + Wξ + u, with ξ ~ N(0, I) and u ~ N(0, Q⁻¹)."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from trek._util.arrays import Array
 
 
 class Remainder:
-    """The law of u, given by the band of its `precision` Q."""
+    """The prior of u, given by the band of its `precision` Q."""
 
     def __init__(self, precision: Array) -> None:
         self.precision = precision

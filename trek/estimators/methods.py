@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from trek.spaces import Space
     from trek.spaces.domain import Box, Domain
 
-KRYLOV_SIZES = {1: 10, 2: 6, 3: 4}  # B-splines along an axis, by dimension: the covariance has their square
+KRYLOV_SIZES = {1: 10, 2: 6, 3: 4}  # B-splines along an axis, by dimension: the covariance has p² coefficients
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Krylov(KrylovSettings):
     Parameters
     ----------
     stop : "lcurve", "cv", "converged" or int
-        The corner of the L-curve; the iterate of least held-out loss over five folds of curves; the solution
-        itself; or that iterate.
+        "lcurve" stops at the corner of the L-curve, and "cv" at the iterate of least held-out loss over five folds of
+        curves. "converged" runs until convergence, and an integer k takes iterate k.
     penalty : float or "cv"
         The paper's η.
     max_iter : int, optional
@@ -34,7 +34,7 @@ class Krylov(KrylovSettings):
     solver : "lsqr", "cgls", "cg", "lsmr", "minres" or "gmres", optional
         By default LSQR for dictionaries and MINRES for kernels.
     engine : "auto" or "blocks"
-        The cheapest action that is exact to rounding, or the published block operators.
+        "auto" applies the operator in the cheapest way that is exact to rounding; "blocks" uses the paper's blocks.
 
     References
     ----------
@@ -67,19 +67,19 @@ class Krylov(KrylovSettings):
 class Likelihood(LikelihoodSettings):
     """The default estimator: a mixed model of a mean, random lines, smooth factors, a remainder and noise.
 
-    Each part takes its size and its smoothness from the marginal likelihood. docs/method.md states the model.
+    Each part's variance and smoothness maximize a bound on the marginal likelihood. docs/method.md states the model.
 
     Parameters
     ----------
     rank : int, optional
-        Ask for a covariance of this many factors, at most 100, with no lines or remainder. Needless ones shrink to
-        zero.
+        Ask for a covariance of this many factors, at most 100, with no lines or remainder. Factors that the data do
+        not support shrink to zero.
     penalty : float, optional
         Fix the weight of the factors' curvature, free of units; there is then no remainder either. With 0 the
         mean is unpenalized too, the noise variance constant and no point left out: at a given rank, plain maximum
         likelihood.
     max_iter : int
-        The most steps.
+        The maximum number of iterations.
     noise : "auto" or "constant"
         With "auto", the noise variance changes smoothly over time where the data show that it does.
     outliers : "rare", "auto" or False
@@ -95,7 +95,7 @@ class Likelihood(LikelihoodSettings):
     def default_space(
         self, source: Source, domain: Domain | None, families: Families | None = None, periodic: bool = False
     ) -> Space:
-        """Cubic B-splines on knots that follow the visits."""
+        """Cubic B-splines on knots that are denser where the observation times are."""
         from trek.estimators.families.outcomes import Families
         from trek.estimators.likelihood import knots
 

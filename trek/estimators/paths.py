@@ -6,7 +6,7 @@ The estimated covariance C is dense, but it is close to the mixed model's C₀, 
     E[c | y] − mean = Ca,    where (I + A₀Δ) a = a₀.
 
 Conjugate gradients solve this in some ten steps, of p² each (Gratton and Tshimanga 2009). For repeats, C acts on each
-curve's a through the covariance within subjects, and on their sum over the subject through that between them.
+curve's a through the covariance within subjects, and on the subject's Σa through the covariance between subjects.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ TOLERANCE = 1e-7  # the tolerance of the residual, in units of the posterior sds
 
 
 def are_banded(estimate: Estimate, curves: Curves) -> bool:
-    """Whether `expected` applies. The sites of counts and censored values would have to be found under C itself."""
+    """Whether `expected` applies. It does not for counts and censored values, whose sites must be found under C."""
     return estimate.mixed is not None and estimate.surface.basis.large and estimate.families.all_exact(curves)
 
 

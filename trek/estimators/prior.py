@@ -23,23 +23,23 @@ from trek.spaces.basis import Combination
 T = TypeVar("T")
 LEAST_NOISE = 1e-300  # stands in for a variance of zero
 NO_REMAINDER = 2.0**-200  # the variance that stands for no remainder, relative to the largest variance of a coefficient
-MOST_SHARED = 64  # the most components between subjects; the fit has fewer columns there, and the rest is their error
-ROUGH_RANK = 16  # leading components, with which the sites are found roughly at first
+MOST_SHARED = 64  # the most between-subject components; any beyond the fit's columns are only estimation error
+ROUGH_RANK = 16  # the number of leading components used for a first, rough solution for the sites
 ROUGH_TOLERANCE = 1e-5
-MOST_LEVERAGE = 0.8  # a curve that makes a factor by itself, or a new one beyond all others, counts as this
+MOST_LEVERAGE = 0.8  # the cap on leverage, for a curve that alone determines a factor, or an extreme new curve
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
     """f(t) = μ(t) + φ(t)ᵀ(Bx + Wξ) with ξ ~ N(0, I), where W holds all the components, each times its sd.
 
-    The methods take curves whose times and outcomes are counted as the fitted ones were.
+    The methods take curves whose times and outcomes are coded as in the fitted data.
     """
 
     estimate: Estimate
     factor: Array  # W
     noise: Noise
-    shared: int = 0  # the last columns of W, on which a subject's curves have the same scores
+    shared: int = 0  # the number of last columns of W on which a subject's curves have the same scores
     remainder: Remainder | None = None  # only in the `banded` prior, whose W holds the factors and lines
     jitter: float = 0.0  # the share of a point's variance that is added to its noise, against rounding
 
@@ -58,7 +58,7 @@ class Prior:
     def banded(cls, estimate: Estimate) -> "Prior":
         """The prior of the mixed model, under which a curve costs O(p).
 
-        If the estimate has kept none, it is `Prior.of`.
+        If the estimate has no `mixed` covariance, this returns `Prior.of(estimate)`.
         """
         mixed = estimate.mixed
         if mixed is None:
@@ -87,7 +87,7 @@ class Prior:
 
     @cached_property
     def _model(self) -> tuple[Layout, Latent]:
-        """The layout and the law of a curve. A wide basis, such as a kernel's, is cut to the functions in use."""
+        """The layout and the prior of a curve. A wide basis, such as a kernel's, is cut to the functions in use."""
         surface = self.estimate.surface
         effects = self.estimate.effects
         basis = surface.basis
@@ -110,7 +110,7 @@ class Prior:
         return layout, Latent(factors, remainder, self.columns("between"), fixed)
 
     def posterior(self, curves: Curves, places: Array) -> Posterior:
-        """Condition the curves at some places, among which those of one design must be neighbours."""
+        """Condition the curves at the indices `places`. Curves with the same design must be adjacent."""
         layout, latent = self._model
         batch = Batch(layout, curves, places)
         noise = np.maximum(self.noise(batch.points), LEAST_NOISE)

@@ -1,8 +1,8 @@
 """Expectation propagation (Minka 2001), by which counts and censored values enter Gaussian conditioning.
 
 Each such point is replaced by a Gaussian pseudo-observation of its latent value z, called a site. The cavity is the
-law of z given the other points. A site is right when, combined with its cavity, it gives z the same mean and variance
-as the real value does. All the sites are moved towards that at once, again and again.
+distribution of z given the other points. At convergence, cavity × site gives z the same mean and variance as
+cavity × p(y | z) does. All the sites are updated in parallel, in repeated sweeps.
 """
 
 from collections.abc import Callable
@@ -21,8 +21,8 @@ TOLERANCE = 1e-8  # the tolerance of a subject's discrepancy, for each of its si
 MOST_SWEEPS = 60
 # A site shrinks its cavity's variance by at least this share, which keeps its own variance finite.
 LEAST_SHRINKAGE = 1e-8
-RAREST = 1e-9  # the smallest rank that the quadrature can tell from 0
-TRUSTED = 3.0  # sds by which a cavity may move in a sweep, beside its family's reach
+RAREST = 1e-9  # the smallest tail probability that the quadrature can tell from 0
+TRUSTED = 3.0  # a cavity's mean may move by this many sds in a sweep, plus its family's `reach`
 
 
 def propagate(
@@ -66,7 +66,7 @@ def propagate(
             moving = discrepancies > tolerance * counts
             if not moving.any() or discrepancies.sum() < slack * len(owner) or sweep == MOST_SWEEPS - 1:
                 break
-            # Sites that say the same overshoot together. Aitken's rule finds the step from its last two moves.
+            # Correlated sites overshoot together. Aitken's rule sets the step size from the last two moves.
             ratios = np.bincount(owner, moves * last, len(counts)) / np.bincount(owner, last**2, len(counts))
             steps = np.where(ratios < 1, np.clip(steps / (1 - ratios), steps / 2, 1), steps)
             last = moves * (sweep > 0) * (shares == 1)[owner]
@@ -91,7 +91,7 @@ def _trusted(jumps: Array, owner: Array, count: int) -> Array:
 def quantile_residuals(posterior: Posterior, shares: Array | float = 0.5) -> Array:
     """Deletion residuals that are standard normal under the model, whatever the family (Dunn and Smyth 1996).
 
-    A count or a censored value only gives an interval of ranks. Its residual is taken at these `shares` of the way.
+    A count or a censored value gives only an interval [a, b] of the cdf. Its residual is Φ⁻¹(a + shares · (b − a)).
     """
     batch = posterior.batch
     residuals = posterior.deletion_residuals()
@@ -113,7 +113,7 @@ def _units(batch: Batch) -> tuple[Array, Array]:
 
 
 def _tilted(batch: Batch, mean: Array, variance: Array) -> Tilted:
-    """Condition each cavity on its real value. The families work in the user's units."""
+    """Condition each cavity on its observed value. The families work in the user's units."""
     level, scale = _units(batch)
     mean, variance = level + scale * mean, scale**2 * variance
     found = np.empty((3, len(mean)))
@@ -123,7 +123,7 @@ def _tilted(batch: Batch, mean: Array, variance: Array) -> Tilted:
 
 
 def _matching(tilted: Tilted, mean: Array, variance: Array) -> Sites:
-    """The sites that turn the cavities into normal laws with the `tilted` moments."""
+    """The sites that turn the cavities into normal distributions with the `tilted` moments."""
     shrinkage = np.maximum(1 - tilted.variance / variance, LEAST_SHRINKAGE)
     return Sites(mean + (tilted.mean - mean) / shrinkage, tilted.variance / shrinkage)
 

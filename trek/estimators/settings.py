@@ -9,12 +9,12 @@ SOLVERS = ("lsqr", "minres", "cg", "cgls", "lsmr", "gmres")
 ENGINES = ("auto", "blocks")
 MEANS = ("center", "plugin", "zero")
 NOISES = ("auto", "constant")
-MAX_RANK = 100  # a step of `Likelihood` costs its fourth power
+MAX_RANK = 100  # a step of `Likelihood` costs O(rank⁴)
 STEPS_TO_CONVERGE = 2000  # the limit of `Krylov("converged")`, unless one is given
 
 
 class Unset(int):
-    """A default that reads as its number, and can still be told from the same number given by a user."""
+    """A default integer, which can be told by its type from the same number given by a user."""
 
 
 @dataclass(frozen=True)

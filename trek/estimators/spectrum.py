@@ -22,7 +22,7 @@ FEWEST_RITZ_PAIRS = 20  # the fewest pairs of such an estimate in the RKHS, so t
 ZERO = 1e-12  # an eigenvalue under this share of the largest is rounding error
 NYSTROM_ZERO = 1e-9  # the same share where an eigenfunction is divided by its eigenvalue
 FIRST_PAIRS = 4  # the number of pairs that Lanczos's method seeks first, if the number needed is not known
-LANCZOS_SHARE = 24  # that method is faster than finding all pairs from so many basis functions for each pair
+LANCZOS_SHARE = 24  # Lanczos's method beats a full decomposition if p exceeds this many times the pairs sought
 ROUNDING = 1e-14  # a pair is exact if its residual is under this share of the largest eigenvalue
 
 

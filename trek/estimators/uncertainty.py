@@ -4,8 +4,8 @@ Write the truth as W(I + S)Wᵀ, with WWᵀ the estimate and the columns of W it
 B_i = I − Cov[ξ_i | y_i], Fisher's information on the symmetric S is ½ Σ tr(B_i dS B_i dS). So S is nearly Gaussian,
 with a variance that is 1/n where curves are seen whole and grows as they are sparser.
 
-Counts and censored values tie the mean to the covariance: the same share of yes, say, comes from a larger mean where
-the variance is larger. The information on both together is then taken from the products of the curves' gradients.
+Counts and censored values tie the mean to the covariance: for binary values, a given proportion of ones needs a
+larger mean if the variance is larger. Their joint information is then the outer product of the curves' gradients.
 """
 
 from collections.abc import Iterator
@@ -28,9 +28,9 @@ JOINT = 12  # leading components whose entries of S are treated jointly; the oth
 # The prior variance of an entry of S; without data, an eigenfunction may be off by as much as the curves vary.
 PRIOR_VARIANCE = 1.0
 TIED = 4  # leading components whose entries of S may move the mean and the effects; more would add only noise
-# A component stands out at so many standard errors; it is high because components are the largest of many.
+# A component is significant at this many standard errors; it is high because components are the largest of many.
 STANDS_OUT = 4.0
-DRAWS = 500  # they fix a standard error to 3 %
+DRAWS = 500  # Monte Carlo draws, enough to estimate a standard error to 3 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def _information(posterior: Posterior, shared: bool) -> Information:
         (summed[:, :JOINT] @ covariance[:, :, :JOINT]).sum(axis=0)[rows, columns] * halves[rows, columns] * (not shared)
     )
     noise = batch.copies @ (batch.design_counts - rank + np.square(covariance).sum(axis=(1, 2))) / 2
-    noise = max(noise, 0)  # the repeats' other level takes no part in it, so it is only roughly right
+    noise = max(noise, 0)  # for repeats it ignores the other level, so it is only approximate
     joint = np.block([[entries, with_noise[:, None]], [with_noise, noise]])
 
     squares = (summed * seen).sum(axis=0)
@@ -112,17 +112,17 @@ def _information(posterior: Posterior, shared: bool) -> Information:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The Gaussian law of S."""
+    """The Gaussian distribution of S."""
 
     root: Array  # a root of the covariance of the leading entries
     sd: Array  # the sd of each entry, (k, k); it is used outside the leading block
     reliability: Array  # for each score, the share of its variance that a curve's points reveal, on average
     shifts: Array | None = None  # (1 + terms, k, len(root)): how the mean and the effects follow the errors in `root`
-    standing: int | None = None  # the `significant` components, if they were found before the law was widened for that
+    standing: int | None = None  # the `significant` components, as counted before `shifts` widened the errors
 
     @classmethod
     def of(cls, sums: Information, count: int, inexact: bool) -> "Uncertainty":
-        """Make the law from the information of `count` curves. Heavy tails of their scores widen it."""
+        """Build it from the information of `count` curves, with a sandwich correction for heavy-tailed scores."""
         single = sums.single + 1 / PRIOR_VARIANCE
         sandwich = np.sqrt(np.maximum((sums.observed + 1 / PRIOR_VARIANCE) / single, 1))
         covariance = np.linalg.inv(sums.joint + np.eye(len(sums.joint)) / PRIOR_VARIANCE)

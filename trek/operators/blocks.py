@@ -13,7 +13,7 @@ from trek._util.errors import DataError
 from trek._util.records import total
 from trek._util.threads import on_threads, threaded
 
-TERMS = 4  # entries of a row of Φ that the kernels take at a time
+TERMS = 4  # entries of a row of Φ that the compiled loops take at a time
 STRIP = 256  # rows of K that are worked on at a time, to stay in the cache
 
 
@@ -23,7 +23,7 @@ class Blocks:
     Parameters
     ----------
     offsets : (n + 1,) integers
-        Those of the curves.
+        Where each curve starts in the flat arrays, and then the total number of points.
     """
 
     def __init__(self, offsets: ArrayLike) -> None:
@@ -87,7 +87,7 @@ class Elimination(Symmetric):
     Parameters
     ----------
     offsets : (n + 1,) integers
-        Those of the curves.
+        Where each curve starts in the flat arrays, and then the total number of points.
     dtype : float32 or float64
         The precision of the operator.
 
@@ -151,7 +151,7 @@ class KhatriRao(LinearOperator):
         super().__init__(self.features.dtype, (self.blocks.size, size * size))
 
     def _of_part(self, first: int, last: int) -> tuple[Array, tuple[Array, Array, Array, Array]]:
-        """The rows of Φ of a run of curves, and what the kernels need to know of them."""
+        """The rows of Φ of a run of curves, and the index arrays that the compiled loops need."""
         offsets, starts = self.blocks.offsets[first : last + 1], self.blocks.starts[first:last]
         return self.features[offsets[0] : offsets[-1]], (self._first, self._entries, offsets, starts)
 
@@ -241,7 +241,7 @@ def _gather(first: Array, entries: Array, offsets: Array, starts: Array, flat: A
 
 
 class KernelKhatriRao(Symmetric):
-    """K ⊙ K: diag[C_i] ↦ diag[Σ_j K_ij C_j K_ijᵀ]. Workspace max(r, 256) × max(r) a thread.
+    """K ⊙ K: diag[C_i] ↦ diag[Σ_j K_ij C_j K_ijᵀ]. Each thread needs max(r, 256) × max(r) numbers of workspace.
 
     Parameters
     ----------

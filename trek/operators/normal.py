@@ -42,7 +42,7 @@ class System(ABC):
 
 
 class MomentSystem(System):
-    """The system from each fold's Σ zzᵀ over pairs of distinct points. The cost of an action is free of n and r."""
+    """The system from each fold's Σ zzᵀ over pairs of distinct points. An action's cost does not depend on n or r."""
 
     def __init__(self, layout: MomentLayout, pairs: Array) -> None:
         self.layout = layout
@@ -155,7 +155,7 @@ class BlockSystem(FeatureSystem):
     """The published system: LSQR on 𝒪(Φ ⊙ Φ), with an r_i × r_i block for each curve, in the precision of Φ."""
 
     def published(self) -> tuple["Forward", Array]:
-        """F and 𝒪(y ⊙ y). Held-out losses, which the paper does not compute, go by the streamed `apply`."""
+        """F and 𝒪(y ⊙ y). Held-out losses, which the paper does not compute, use `FeatureSystem.apply`."""
         product = KhatriRao(self.features, self.offsets)
         return Forward(product), Elimination(self.offsets).in_place(product.blocks.outer(self.values))
 

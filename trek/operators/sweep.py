@@ -2,7 +2,7 @@
 
 The action at (s, t) is Σ C(x, y) e^(−γ|s − x|) e^(−γ|t − y|) over all within-curve pairs (x, y). Two sweeps along the
 sorted first coordinate, one from each end, cover x on either side of s. Along the second coordinate a binary tree
-over the sorted times holds what has been swept: any y ≠ t part from t at exactly one node, and the kernel
+over the sorted times holds what has been swept: the paths to any y ≠ t split at one node, and the kernel
 factorizes at that node's split point. So a pair adds to its own ancestors and reads their siblings.
 
 A kernel P(d) e^(−d), with a polynomial P, factorizes in the same way into the terms of P(a + b) = Σ a^q P^(q)(b) / q!.
@@ -47,7 +47,7 @@ class MaternKhatriRao(Symmetric):
     Parameters
     ----------
     polynomial : sequence
-        The coefficients of P, from the constant up. Of the result, about P(d) at the largest d is lost to rounding.
+        The coefficients of P, from the constant up. Rounding errors grow about P(d)-fold, for the largest d.
     gamma, offsets, times
         As for `LaplacianKhatriRao`.
     """
@@ -101,9 +101,9 @@ class LaplacianKhatriRao(MaternKhatriRao):
     gamma : float
         γ, in the units of the times.
     offsets : (n + 1,) integers
-        Those of the curves.
+        Where each curve starts in `times`, and then the total number of points.
     times : (|r|,) array
-        Of all the points.
+        The times of all the points, curve after curve.
     """
 
     def __init__(self, gamma: float, offsets: ArrayLike, times: ArrayLike) -> None:

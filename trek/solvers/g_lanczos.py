@@ -1,6 +1,6 @@
 """G-Lanczos: the leading eigenpairs of ÃG, which is symmetric in the inner product of G.
 
-Yun and Panaretos, arXiv:2501.08265, section 3.3 and Algorithm 3, whose names these are. As printed, its last step
+Yun and Panaretos, arXiv:2501.08265, section 3.3 and Algorithm 3, whose notation is used. As printed, its last step
 should read u_{i+1} ← r_i / β_i. The test against the tolerance, the reorthogonalization and the restarts are added.
 """
 
@@ -33,7 +33,7 @@ def g_lanczos(
     max_iter : int
         The most steps, but at least 4 × `count`.
     tolerance : float
-        Of a pair's residual, relative to the largest eigenvalue.
+        The tolerance of a pair's residual, relative to the largest eigenvalue.
 
     Returns
     -------

@@ -3,7 +3,7 @@
     β_k v_{k+1} = A v_k − α_k v_k − β_{k−1} v_{k−1},    α_k = v_kᵀA v_k.
 
 Lanczos, An iteration method for the solution of the eigenvalue problem of linear differential and integral
-operators, J. Res. Nat. Bur. Standards 45 (1950). In the paper it is under MINRES; g_lanczos.py has Algorithm 3.
+operators, J. Res. Nat. Bur. Standards 45 (1950). The paper uses it within MINRES; g_lanczos.py has Algorithm 3.
 """
 
 import math
@@ -36,7 +36,7 @@ def lanczos(operator: Symmetric, b: ArrayLike, max_iter: int = 50, *, test: Test
     max_iter : int
         The most steps. Each keeps one vector of length n.
     test : callable, optional
-        Is given each α_k and β_k, and returns a status to end the process.
+        Called with each α_k and β_k. It returns a status to end the process, or None to continue.
 
     Returns
     -------
@@ -93,7 +93,7 @@ def tridiagonalize(recurrence: Recurrence, start: Array, max_iter: int, test: Te
 
 
 def _reorthogonalize(direction: Array, basis: Array) -> float:
-    """Take the rows of `basis` out of `direction`, in place, and return its length. Twice is enough (Parlett)."""
+    """Orthogonalize `direction` to the rows of `basis` in place, and return its norm. Twice is enough (Parlett)."""
     before = direction @ direction
     direction -= (basis @ direction) @ basis
     after = direction @ direction

@@ -53,7 +53,7 @@ def minres(
 def minres_projected(
     krylov: Projection, max_iter: int, penalty: float, *, minimal: bool = True, definite: bool = True
 ) -> Path:
-    """The path for one η, from a Lanczos process that serves all. Without `minimal` it is that of CG."""
+    """The path for one η, from a Lanczos process shared by all η. With `minimal=False` it is the path of CG."""
     weights, residuals, status = krylov.solve(max_iter, minimal=minimal, shift=penalty, definite=definite)
     gradients = residuals[:, :-1] @ krylov.matrix(penalty).T
     residuals[:, :-1] += penalty * weights

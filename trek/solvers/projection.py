@@ -1,4 +1,4 @@
-"""The small problem that a Krylov method leaves: A V_k = V_{k+1} T̄_k, with V orthonormal and T tridiagonal.
+"""The projected problem of a Krylov method: A V_k = V_{k+1} T̄_k, with V orthonormal and T tridiagonal.
 
 An iterate is V_k s. Conjugate gradients, and on normal equations LSQR, solve T_k s = ‖b‖e₁. MINRES, and on normal
 equations LSMR, minimize ‖T̄_k s − ‖b‖e₁‖.
@@ -22,7 +22,7 @@ class Projection:
     vectors : (k, n) array
         v_1 … v_k, as rows.
     alpha, beta : (k,) arrays
-        The diagonal of T̄, and the entry below each of those.
+        The diagonal and the subdiagonal of T̄.
     norm : float
         ‖b‖.
     status : str
@@ -59,7 +59,7 @@ class Projection:
         """The s of each iterate for A + shift · I as rows, their residuals in the basis V_{k+1}, and the status.
 
         There are fewer than `steps` rows if the iteration converges, or the operator runs out of rank, before.
-        Only the `minimal` residual can do without an operator that is positive semi-`definite`.
+        `definite` says that the operator is positive semi-definite. It may be False only with `minimal=True`.
         """
         size = len(self.alpha)
         full = self.matrix(shift)

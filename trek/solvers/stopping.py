@@ -23,7 +23,7 @@ Test = Callable[[float, float], str | None]  # is given each new α and β of T,
 
 
 def reachable(tolerance: float, like: Array) -> float:
-    """The tolerance, or the least that vectors such as `like` can reach."""
+    """The tolerance, raised if necessary to what the precision of `like` can reach."""
     return max(tolerance, SINGLE_TOLERANCE) if like.dtype == np.float32 else tolerance
 
 
@@ -97,7 +97,7 @@ def first_corner(x: Array, y: Array) -> int:
     second bend, away from the origin, is the farther from the chord. So while the farthest point lies on that side,
     the curve is cut there.
 
-    A smooth kernel goes on to iterates that rounding decides, and the chord must not end at one of those. So the curve
+    A smooth kernel goes on to iterates dominated by rounding, and the chord must not end at one of those. So the curve
     is first cut where y exceeds `NORM_GROWTH` times its first value.
     """
     reliable = np.logical_and.accumulate(y <= NORM_GROWTH * y[:1])

@@ -19,7 +19,7 @@ from trek.spaces.contrasts import ORDERS, Contrasts
 from trek.spaces.domain import Box, Domain, Interval, Rule, check_interval, gauss, settle_domain
 
 MAX_SIZE = 500  # the moments of more functions take gigabytes
-LARGE = 16  # a basis counts as large from a size of so many times its width
+LARGE = 16  # a basis is large if its size exceeds this many times its bandwidth
 DEPENDENT = 1e-12  # relative eigenvalue of the Gram matrix below which a combination of functions counts as zero
 IN_SPAN = 1e-8  # the share of a function's mean square that its projection may miss
 CURVATURE_STEPS = 512  # the number of second differences that stand in for an unknown second derivative
@@ -52,12 +52,12 @@ class Basis(ABC):
 
     @property
     def width(self) -> int:
-        """The bandwidth: functions whose numbers differ by this much or more never overlap."""
+        """The bandwidth: functions whose indices differ by this much or more never overlap."""
         return self.size
 
     @property
     def large(self) -> bool:
-        """Whether there are so many functions, beside the `width`, that dense matrices are to be avoided."""
+        """Whether the size is so large relative to the bandwidth that dense matrices are to be avoided."""
         return self.size > LARGE * self.width
 
     @property
@@ -115,7 +115,7 @@ class Basis(ABC):
         return self, None
 
     def contrasts(self, pinned: bool = False) -> Contrasts:
-        """The forms that a prior penalizes. If `pinned`, they include the values at the ends, where those are sparse.
+        """The linear forms that a prior penalizes. For splines on a line, `pinned` adds the values at the ends.
 
         For orthonormal functions of curvature ρ, the values, the slopes and the curvatures weigh 1, √ρ and ρ.
 
@@ -209,7 +209,7 @@ class Basis(ABC):
 
     @cached_property
     def even_times(self) -> Array:
-        """Times on a line that span the domain, spaced as the detail of the functions is."""
+        """Times on a line that span the domain, closer together where the functions resolve more detail."""
         nodes = self.quadrature()[0]
         return np.linspace(nodes.min(), nodes.max(), NOISE_NODES)
 
@@ -232,7 +232,7 @@ class DictionarySpace(Basis):
         object.__setattr__(self, "domain", None if self.domain is None else check_interval(self.domain))
 
     def settle(self, source: Source, domain: Domain | None = None) -> tuple[Self, Box]:
-        """Fix the domain, which is the space's own, or `domain`, or the data's range. Returns the space and it."""
+        """Fix the domain: the space's own, else `domain`, else the data's range. Returns the space and its `Box`."""
         if np.ndim(source.bounds[0]):
             raise DataError(
                 f"the times are points in {len(source.bounds[0])} dimensions, which need splines or a kernel"
@@ -298,7 +298,7 @@ class DictionarySpace(Basis):
 
 
 def check_size(size: object, least: int = 1, most: int = MAX_SIZE) -> int:
-    """A number of functions within the limits."""
+    """Check that a basis size is a whole number within the limits."""
     count = check_count("the basis size", size, least)
     if count > most:
         raise TooLargeError(f"a basis of {count:,} functions is past the limit of {most:,}; use fewer, or a kernel")

@@ -27,7 +27,7 @@ class BSpline(DictionarySpace):
     Parameters
     ----------
     size : int
-        The number p of functions, on equidistant knots. With `knots` it follows from them.
+        The number p of functions, on equidistant knots. If `knots` are given, they determine it.
     degree : int
         3 is cubic.
     domain : (low, high), optional
@@ -199,7 +199,7 @@ class Pieces:
         middles = (self.breaks[:-1] + self.halves)[:, None, None]
         pieces = np.zeros((len(self.first), 1, degree + 1))
         pieces[:, 0, 0] = 1
-        for order in range(1, degree + 1):  # Cox and de Boor: each spline passes a rising and a falling share upward
+        for order in range(1, degree + 1):  # Cox and de Boor: the recurrence that raises the degree by one
             starts = (self.first[:, None] + degree - order + 1 + np.arange(order))[:, :, None]
             shifted = self.halves[:, None, None] * np.roll(pieces, 1, axis=2)
             rising = ((middles - knots[starts]) * pieces + shifted) / (knots[starts + order] - knots[starts])
@@ -212,7 +212,7 @@ class Pieces:
         return frozen(self.integral(0))
 
     def nonzero(self, times: Array, derivative: int = 0) -> tuple[Array, Array]:
-        """The first spline that is non-zero at each time, and the values of all that are. End pieces extend."""
+        """The index of the first non-zero spline at each time, and the non-zero values. End pieces extrapolate."""
         pieces = self.polynomials
         if derivative:
             pieces = (

@@ -19,7 +19,7 @@ class Contrasts(NamedTuple):
 
 
 def spline_differences(sites: Array, greville: Array) -> tuple[list[int], list[Array]]:
-    """The differences of splines that act at the warped times `sites` and the plain times `greville`, by order."""
+    """Divided differences of spline coefficients, in warped time (`sites`) and in original time (`greville`)."""
     orders = list(range(min(ORDERS, len(sites))))
     tables = [differences(sites, order) for order in orders]
     if len(orders) == ORDERS:

@@ -18,7 +18,7 @@ Domain = tuple[ArrayLike, ArrayLike]  # the ends of an interval, or the corners 
 Rule = tuple[Array, Array]  # the nodes and weights of a quadrature
 MARGINS = (0.01, 0.1)  # the least and the greatest margin of a domain that was read off the data
 WIDE_GAP = 0.25  # data fill a period, or a piece of a recording, if they leave under this share of it unseen
-MARGIN_GAPS = 5  # between those, so many average gaps: the range of uniform times is rarely shorter by more
+MARGIN_GAPS = 5  # the margin in average gaps, within MARGINS; uniform times' range rarely falls short by more
 
 
 def check_interval(domain: object) -> Interval:
@@ -88,7 +88,7 @@ class Box:
         return outside if outside.ndim == 1 else outside.any(axis=1)
 
     def wrap(self, t: Array, ends: bool = True) -> Array:
-        """Move the times that lie outside by whole periods; and the upper end too, unless both `ends` may stay."""
+        """Wrap times into the domain by whole periods. If `ends` is False, the upper end maps to the lower one."""
         inside = (t >= self.low) & ((t <= self.high) if ends else (t < self.high))
         return np.where(inside, t, self.low + divided(t - self.low, float(self.high - self.low))[1])
 
@@ -141,7 +141,7 @@ class Box:
 def settle_domain(
     source: Source, given: Domain | None, landmarks: tuple[float, ...] = (), periodic: bool = False
 ) -> Box:
-    """The `given` domain, which must hold the data unless `periodic`, or else their range with the `landmarks`."""
+    """The `given` domain, which must hold the data unless `periodic`; else the range of the data and `landmarks`."""
     low, high = source.bounds
     if given is None:
         landmarks += _planned(source)

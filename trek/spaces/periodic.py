@@ -149,7 +149,7 @@ class PeriodicSpline(DictionarySpace):
 
 
 def periodic_space(space: object, ends: Interval) -> object:
-    """The periodic form of a user's space. The default one, None, is made later."""
+    """The periodic form of a user's space. None, which stands for the default space, is returned unchanged."""
     if isinstance(space, DictionarySpace) and space.domain is not None:
         if not np.isclose(space.length, ends[1] - ends[0]):
             raise DataError(f"the domain of {space!r} must be one period long, which is {ends[1] - ends[0]:g}")

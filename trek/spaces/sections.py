@@ -144,7 +144,7 @@ def working_basis(source: Source, space: Space, box: Box) -> Basis:
     """The basis in which `Likelihood` computes. For a kernel it spans some of the sections."""
     if not isinstance(space, KernelSpace):
         return space.working
-    assert isinstance(source, Curves)  # as `KernelSpace.settle` has seen to
+    assert isinstance(source, Curves)  # `KernelSpace.settle` has checked this
     if source.outcomes:
         raise DataError("a kernel is not supported with outcomes; use the default space, or any dictionary")
     return factor(space, source.times.astype(float), box, SECTIONS * source.times.ndim)[0].working

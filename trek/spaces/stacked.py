@@ -20,7 +20,7 @@ from trek.spaces.domain import Rule
 
 @dataclass(frozen=True, eq=False)
 class Stacked(Basis):
-    """Outcome o has the functions of `base` times `units[o]`. Inner products are of values over those units."""
+    """Outcome o has the functions of `base` times `units[o]`. Inner products divide by those units."""
 
     base: Basis
     names: tuple[Hashable, ...]
@@ -47,7 +47,7 @@ class Stacked(Basis):
         return np.asarray(self.units[outcome_of(times)])
 
     def rule_for_outcomes(self, rule: Rule | None, scaled: bool) -> Rule | None:
-        """If `scaled`, the rule integrates the outcomes' values over their units."""
+        """If `scaled`, the rule integrates each outcome's values divided by its unit."""
         return None if rule is None and scaled else self._extended(*(rule or self.base.quadrature()), scaled)
 
     def _extended(self, nodes: Array, weights: Array, scaled: bool) -> Rule:

@@ -106,7 +106,7 @@ class TensorSpline(DictionarySpace):
 
     @property
     def narrow(self) -> bool:
-        """The band of a tensor product is too wide to count."""
+        """False, since the band of a tensor product is too wide for its moments to be cheap."""
         return False
 
     @property

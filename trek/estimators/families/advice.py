@@ -11,7 +11,7 @@ from trek.data.sources import Source, sample
 from trek.estimators.families.gaussian import Gaussian
 from trek.estimators.families.outcomes import Choice, Families
 
-EXAMINED = (50, 20_000)  # the fewest curves, and otherwise the points, that are looked at
+EXAMINED = (50, 20_000)  # about 20,000 points are examined, but at least 50 curves
 FEWEST_VALUES = 40
 SMALL_COUNT = 10  # the median up to which counts from 0 are small
 SKEWED = 4.0  # the upper tail's length over the lower's; a log-normal law reaches this at an sd of 0.7
@@ -90,7 +90,7 @@ def _skewed(values: Array) -> str | None:
 def _wrong_side(values: Array, censored: Array) -> str | None:
     """Find whether censored values are marked on the wrong side.
 
-    Many files write 1 for any of them, also for low ones.
+    Many files mark every censored value with 1, even one that is below its limit.
     """
     exact = values[censored == 0]
     for side, marked, lies in ((1, "above", "below"), (-1, "below", "above")):

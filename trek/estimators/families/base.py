@@ -10,7 +10,7 @@ import numpy as np
 from trek._util.arrays import Array
 from trek.estimators.families.links import Link
 
-FLAT = 1e100  # the variance of a site that says nothing
+FLAT = 1e100  # the variance of an uninformative site
 FAMILIES: dict[str, type["Family"]] = {}  # by name
 
 
@@ -26,7 +26,7 @@ class Observed(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """The tilted law of expectation propagation: that of z given y, where the prior of z is normal."""
+    """The tilted distribution of expectation propagation: that of z given y, where the prior of z is normal."""
 
     log_mass: Array  # log p(y)
     mean: Array
@@ -46,7 +46,7 @@ class Family(ABC):
     reach: ClassVar[float] = np.inf  # the change of z over which a quadratic describes log p(y | z) well enough
 
     unit: float = 1.0  # the trials or the exposure for which means and paths are reported
-    noisy: bool = True  # whether there is an ε; the data cannot show one in a single yes or no
+    noisy: bool = True  # whether there is an ε; it is not identifiable from binary values
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -78,7 +78,7 @@ class Family(ABC):
 
     @abstractmethod
     def ranks(self, observed: Observed, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The probabilities of a value below the observed one, and of one that is not above it."""
+        """P(Y < y) and P(Y ≤ y), for the observed y."""
 
     @abstractmethod
     def quantile(self, deviate: Array, sizes: Array, mean: Array, variance: Array) -> Array:

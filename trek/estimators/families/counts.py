@@ -13,8 +13,8 @@ from trek.estimators.families.quadrature import NARROW, RULES, Integrand
 
 CACHED = 16  # batches are so many times smaller than usual, so that they stay in the cache
 GUESS_VARIANCE = 4.0  # the prior variance of z about its pooled value, for a first guess
-NEWTON_STEPS = 500  # the most steps; coming from above, each moves z by less than 1
-NEAR_MODE = 0.1  # Newton's method ends at a step that is shorter than this, and whose square is under so many sds
+NEWTON_STEPS = 500  # the most steps; from a start above the mode, each moves z by less than 1
+NEAR_MODE = 0.1  # Newton's method stops when step² ≤ NEAR_MODE · min(sd, NEAR_MODE)
 CDF_NODES = 24
 CDF_REACH = (6.0, 8.0)  # beyond so many sds of z, and of a count's guess, their distribution functions are 0 or 1
 LARGEST = 2.0**53  # the largest whole number that a float holds exactly

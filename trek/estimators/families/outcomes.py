@@ -154,7 +154,7 @@ class ImpossibleValueError(DataError):
 
 @contextmanager
 def naming_rows(given: Any, read: object) -> Iterator[None]:  # noqa: ANN401
-    """Add the row to such an error, in the frame or the curves that the user has `given` and that were `read`."""
+    """Add its row in the user's `given` data to an `ImpossibleValueError`. `read` is those data as curves."""
     try:
         yield
     except ImpossibleValueError as error:

@@ -1,4 +1,4 @@
-"""The mass, the mean and the variance of p(y | z) N(z; mean, variance), by three rules for three widths of it."""
+"""The mass, the mean and the variance of p(y | z) N(z; mean, variance), by one of three rules, chosen by its width."""
 
 from collections.abc import Callable
 from functools import cache
@@ -54,7 +54,7 @@ def gauss_hermite(integrand: Integrand, count: int) -> Tilted:
 
 
 def stretched(integrand: Integrand, count: int) -> Tilted:
-    """The trapezoid rule in u, where z = z₀ + sinh u.
+    """The trapezoid rule in u, where z = z₀ + EDGE · sinh u.
 
     A 0 or a 1 cuts a wide normal law off at an edge z₀, so the nodes must be close there, but only there.
     """

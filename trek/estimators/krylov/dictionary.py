@@ -26,7 +26,7 @@ from trek.operators.moments.sums import MomentSums
 from trek.operators.normal import BlockSystem, FeatureSystem, MomentSystem
 from trek.spaces.basis import Basis, DictionarySpace
 
-SMALL_BASIS = 12  # functions up to which moments always pay
+SMALL_BASIS = 12  # up to this many basis functions, the moments count as the cheapest engine
 LONGEST_MOMENTS = 2000  # the length of z past which Σ zzᵀ does not fit the cache
 LONGEST_FOR_NOISE = 600  # entries of z up to which a pass of moments is made for the noise alone
 LEAST_FREEDOM = (10, 1 / 500)  # the degrees of freedom within curves that the noise needs, in all and for each point
@@ -116,7 +116,7 @@ def dense_surface(choice: Choice, basis: Basis, fitted: Centre, mean: str) -> Su
 def _noise(surface: Surface, centred: MomentSums, count: int) -> Noise:
     """Estimate σ² from the residuals of curves that are fitted one by one, if they leave enough degrees of freedom.
 
-    Otherwise it is what the squared residuals hold beyond Σ̂(t, t). That difference is as noisy as Σ̂, so it is
+    Otherwise σ² is the mean of (y − μ̂)² − Σ̂(t, t) over the points. That difference is as noisy as Σ̂, so it is
     kept above the mass of Σ̂'s negative part, a measure of that noise.
     """
     square = centred.layout.unpack(centred.first.sum(axis=0))

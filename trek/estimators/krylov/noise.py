@@ -1,4 +1,4 @@
-"""The noise variance that goes with a fitted covariance, which the paper's estimator leaves open."""
+"""The noise variance that goes with a fitted covariance, which the paper's method does not estimate."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ NOISE_SHARES = (-18, 0)  # the range of log(σ² / total variance) that is searc
 
 
 def likeliest_noise(estimate: Estimate, factor: Array, residuals: Curves) -> float:
-    """The constant σ² of greatest likelihood, for curves less their mean, under the covariance WWᵀ of `factor`.
+    """The maximum likelihood estimate of a constant σ², for centred curves under the covariance WWᵀ of `factor`.
 
     In the eigenvectors of each curve's WᵀΦᵀΦW, a trial of σ² costs O(k) for that curve.
     """

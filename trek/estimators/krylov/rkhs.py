@@ -32,9 +32,9 @@ from trek.spaces.kernels import KernelSpace
 from trek.spaces.sections import Sections, factor
 
 MEAN_GRID = 10.0 ** np.arange(-5, 4.1, 0.25)  # the values of the mean's η that are tried, in units of its scale
-SMALL_FACTOR = 64  # columns up to which a factor of K always pays, and that serve to precondition the mean
+SMALL_FACTOR = 64  # up to this rank a factor of K counts as cheapest; so many columns precondition the mean
 LARGEST_FACTOR = 400  # columns after which the search for an exact factor is given up
-SWEEP_COST = 200  # multiplications that a pair costs a sweep, for each term of its kernel
+SWEEP_COST = 200  # the multiplications in a sweep, per pair of points and per term of the kernel
 SWEEP_REACH = 200  # length scales in the range of the times, past which a Matérn kernel's sweep would lose digits
 INSTEAD = "B-splines (or, with engine='auto', a Gaussian kernel of moderate gamma) need little, or fit fewer curves"
 
@@ -109,7 +109,7 @@ def _factor(
     basis, exact = factor(kernel, times, box, SMALL_FACTOR if sweep and len(sweep[0]) == 1 else LARGEST_FACTOR)
     points = float(len(times))
     pairs = np.square(curves.counts, dtype=float).sum()
-    by_factor = points * basis.size * (basis.size + min(basis.size, pairs / points))  # multiplications an action
+    by_factor = points * basis.size * (basis.size + min(basis.size, pairs / points))  # multiplications per action
     by_pairs = pairs * (SWEEP_COST * len(sweep[0]) if sweep else points)
     allowed = exact and method.engine == "auto" and method.solver not in NORMAL
     low_rank = allowed and (basis.size <= SMALL_FACTOR or by_factor < by_pairs)

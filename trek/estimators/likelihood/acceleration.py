@@ -1,7 +1,7 @@
 """Quasi-Newton acceleration of EM (Jamshidian and Jennrich 1997): L-BFGS, with the plain step as its preconditioner.
 
 Where curves are sparse, EM moves a weak factor by a few per cent of the way in each step, and it overshoots where the
-factors and the noise both answer to the same residuals. The last few gradients show both.
+factors and the noise compete for the same residuals. The last few gradients reveal both problems.
 """
 
 from dataclasses import replace
@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 
 def accelerated(path: list[Point], plain: Parameters, level: Array) -> Parameters | None:
-    """Correct the `plain` step from the last point of the path. `level` is that of the functions' priors."""
+    """Correct the `plain` step from the last point of the path. `level` is the functions' `Smoothness.level`."""
     changes = [Point(*np.subtract(later, earlier)) for earlier, later in pairwise(path)]
     changes = [each for each in changes if each.place @ each.gradient > 0]
     if not changes:

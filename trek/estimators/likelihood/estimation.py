@@ -1,4 +1,4 @@
-"""`Likelihood` from start to end: the units, the iteration on a sample and on every curve, and the estimate."""
+"""The steps of `Likelihood`: choose the units, iterate on a sample and then on all curves, build the estimate."""
 
 from __future__ import annotations
 
@@ -90,7 +90,7 @@ def _maximize_on_all(iteration: Iteration, source: Source, curves: Curves) -> tu
 
 
 def _larger_samples(source: Source, first: int) -> list[Curves]:
-    """Samples between the `first` and all the curves. Each one's optimum saves the next most of its steps."""
+    """Samples of sizes between `first` and all the curves. Each one's optimum is a warm start for the next."""
     extent = source.extent
     sizes = [extent.curves // STAGE**k for k in (3, 2, 1)]
     fitting = STAGE_POINTS * extent.curves / extent.points
@@ -98,16 +98,16 @@ def _larger_samples(source: Source, first: int) -> list[Curves]:
 
 
 def _maximize(iteration: Iteration) -> tuple[Iteration, Optimum]:
-    """Iterate to an optimum, and leave it for any better one that has no factors, or more of them.
+    """Iterate to an optimum, then restart without factors and with more factors, and keep any better optimum.
 
-    More are tried where the curves contradict the covariance, and on the sample also if none has been pruned.
+    More factors are tried if the curves contradict the covariance, or, on the first sample, if none was pruned.
     """
     begun = iteration.now.at.own_rank
     iteration.run()
     structure = iteration.now.structure
     growing = structure.rank is None
     exploring = structure.remainder is not None and not iteration.now.data.everything
-    if exploring and iteration.now.at.own_rank and structure.noise.present.any():  # without noise, no peak hides in it
+    if exploring and iteration.now.at.own_rank and structure.noise.present.any():  # peaks can be mistaken for noise
         iteration = iteration.or_from(without_factors(iteration.now))
     while True:
         tested = with_tested_noise(iteration.now)

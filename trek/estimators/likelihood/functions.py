@@ -27,7 +27,7 @@ class Functions:
     Parameters
     ----------
     thetas : (m, len(θ)) array
-        Of their priors.
+        The θ of each function's prior.
     information : array or Balanced
         H, as `Dense` or `Banded` takes it.
     """
@@ -103,7 +103,7 @@ class Functions:
         return self.occam - (projections * self.solve(projections)).sum(axis=0)
 
     def adapted(self, projections: Array) -> "Functions":
-        """Take a Newton step on that marginal likelihood, for each function for which the step raises it."""
+        """Take a Newton step on each function's θ, and keep it if it raises the marginal likelihood (`deviances`)."""
         columns = self.solve(projections)
         gradients, hessians = self._evidence_derivatives(columns)
         steps = newton_step(gradients, hessians) * self.structure.free(len(self.thetas))

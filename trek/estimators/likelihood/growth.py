@@ -25,7 +25,7 @@ CONVERTED_TOLERANCE = 1e-4  # the tolerance of those components, which are only 
 def missing_factors(optimum: Optimum, least: float) -> list[Array] | None:
     """Find, for each level, the factors that would supply missing variance.
 
-    Returns None if no misfit passes `least`.
+    Returns None if no factor would lower the deviance by `least` more than chance does.
     """
     now = optimum.now
     found = [_missing(optimum, shared, least) for shared in (False, True)[: 1 + now.structure.nested]]
@@ -37,7 +37,7 @@ def missing_factors(optimum: Optimum, least: float) -> list[Array] | None:
 def _missing(optimum: Optimum, shared: bool, least: float) -> Array | None:
     """Along v, the gradients a_i vary 1 + γ = Σ (vᵀa_i)² / Σ vᵀA_i v times as much as the model expects.
 
-    They are those of the curves, or for `shared` factors of the subjects. A factor in that direction lowers the
+    The a_i are per curve, or per subject for `shared` factors. A factor in that direction lowers the
     deviance by about n (γ − log(1 + γ)). A negative γ, which counts as nγ² / 2, shows a remainder that holds a factor's
     variance and so has too much elsewhere.
 

@@ -11,7 +11,7 @@ LEVEL = 0.01
 
 
 def with_tested_noise(now: Evaluation) -> Evaluation:
-    """Make the noise variance constant in each outcome where the test does not find that it changes.
+    """Make the noise variance constant in each outcome for which the test does not reject a constant variance.
 
     From residuals of kurtosis κ, a variance is estimated (κ − 1) / 2 times less precisely than from Gaussian ones, so
     the statistic is divided by that (Koenker 1981).

@@ -22,7 +22,7 @@ SEEN = 0.01  # a function counts as half seen at this share of the average infor
 def choose(sample: list[Batch]) -> tuple[Array, Array]:
     """Choose the subsample. Returns its curves' positions in the sample, and how many curves each one stands for.
 
-    They are a systematic sample, in proportion to their lengths, along an order that survives shuffling and units.
+    It is a systematic sample with probability proportional to length, invariant to the curves' order and units.
     Repeats are taken a few of a subject at a time, since one alone cannot tell the two levels apart.
     """
     size = sample[0].layout.basis.size
@@ -85,7 +85,7 @@ class PointInformation(ABC):
 
     @abstractmethod
     def of(self, sizes: Array) -> Array | Balanced:
-        """The information of so many points, for each function's effective sample size."""
+        """The information n_k Ā of each function, for the effective sample `sizes` n_k."""
 
     @abstractmethod
     def split(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
@@ -94,8 +94,7 @@ class PointInformation(ABC):
     def slopes(self, posteriors: Dense | Banded, weights: Array) -> tuple[Array, Array]:
         """The terms that tr(Ā Σ w_k Σ_k) adds to `Sums.remainder_second` and to `Sums.noise_slopes`.
 
-        This is the correction that restricted maximum likelihood makes for the freedom of the mean, here for the
-        factors' too.
+        This is REML's correction for the degrees of freedom of the mean, extended here to those of the factors.
         """
         design = self.design
         smoothed, left = self.split(posteriors, weights)
@@ -141,7 +140,7 @@ class AverageDesign(PointInformation):
 
     def __init__(self, design: Design, multiplicity: Array) -> None:
         super().__init__(design, multiplicity)
-        self.curves = self.shares.sum()  # the number of curves for each point
+        self.curves = self.shares.sum()  # the number of curves divided by the number of points
         self.gram = design.gram @ self.shares[:, None] / self.curves
         self.root = banded.cholesky(self.gram + design.remainder.precision)
 

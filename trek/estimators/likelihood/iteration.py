@@ -13,18 +13,18 @@ from trek.estimators.likelihood.parameters import Parameters
 from trek.estimators.likelihood.priors import newton_step
 from trek.estimators.likelihood.updates import pruned, update_functions
 
-TOLERANCE = 0.01  # the tolerance over √(number of points); chance moves the deviance over a hundred times as much
+TOLERANCE = 0.01  # the tolerance is this × √(number of points); the deviance's sd is over 100 times as large
 LEAST_GAIN = 3e-4  # the least tolerance for each curve; with very many curves, smaller steps hardly move the covariance
 EXACT_TOLERANCE = 1e-7  # for plain maximum likelihood, which is compared with other programs' digits
 SITES_TOLERANCE = 0.1  # the share of the usual tolerance for plain maximum likelihood with counts or censoring
-SETTLING = 4  # steps in which new factors find their directions: they are not yet pruned, nor at first accelerated
+SETTLING = 4  # new factors are not pruned for this many steps, nor accelerated for the first half of them
 SLACK = 0.1  # a step may raise the objective by this share of the tolerance, since the steps on θ are not exact
-SUDDEN = 20  # a small gain just after one of so many tolerances comes from a step that overshot, and is not the end
-DAMPINGS = 3  # ever shorter steps on θ that are tried before θ is held
+SUDDEN = 20  # a small gain right after a gain of this many tolerances means overshooting, not convergence
+DAMPINGS = 3  # the number of increasingly damped steps on θ that are tried before θ is held fixed
 FAILURES = 3  # successive steps in which θ is held and nothing is gained, after which the iteration has stalled
 MEMORY = 6  # earlier steps that the acceleration uses
 MARGIN = 10  # another optimum is preferred only if its deviance is lower by this much
-REACH = 15  # a target is out of reach beyond so many times the gain of the last two steps
+REACH = 15  # a restart is abandoned if its gap to the target exceeds this many times its last two steps' gain
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Iteration:
 
     now: Evaluation
     budget: int  # the most steps
-    # Each step's deviance a point, penalty and noise.
+    # For each step: the deviance per point, the penalty, and the average noise variance.
     history: list[tuple[float, float, float]] = field(default_factory=list)
     stop: Stop = "max_iter"
     age: int = 0  # the steps since the factors were started

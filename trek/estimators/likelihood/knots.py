@@ -1,4 +1,4 @@
-"""The default space: generous cubic splines, on knots that follow the visits."""
+"""The default space: cubic splines with many knots, which are denser where the observation times are."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,9 +28,9 @@ KNOTS_PER_POINT = 2  # so many knots for each point of a typical curve can pass 
 # Beyond this, curves that share no grid get one knot for two points, since a step costs the cube of the knots.
 CHEAP_KNOTS = 100
 QUANTILES = 20  # the warp passes through so many quantiles; more would follow the chance gaps of a continuous design
-# The share of the warp that follows the visits; the rest is plain time, so that gaps keep some length.
+# The weight of the times' ranks in the warp; the rest is on the original time, so that gaps keep some length.
 VISITS_SHARE = 0.75
-SAMPLE = 3000  # curves whose times show the design
+SAMPLE = 3000  # the number of curves whose times are used to place the knots
 TABLE = 8 * MAX_KNOTS  # times at which the warp is tabulated, to be inverted
 TENSORS = {2: (3, (8, 11, 15)), 3: (2, (5, 7))}  # by dimension: the degree, and the sizes of an axis that are tried
 SAME_TIME = 1e-12  # times that are closer than this share of the domain differ by rounding only
@@ -72,7 +72,7 @@ def default_space(
 
 
 def _tensor(source: Source, curves: Curves, domain: Domain | None) -> TensorSpline:
-    """Equidistant knots on each axis, as many as the pooled points ask for."""
+    """Equidistant knots on each axis, whose number is chosen by the AIC of the pooled points."""
     dimensions = len(source.bounds[0])
     if dimensions not in TENSORS:
         raise DataError(f"the times are points in {dimensions} dimensions, which need a kernel as space")

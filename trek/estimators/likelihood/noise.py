@@ -9,7 +9,7 @@ from trek._util.arrays import Array, offsets_of
 from trek.estimators.likelihood.priors import LEAST_VARIANCE, Hyperprior, cosines
 from trek.spaces.basis import Basis
 
-BASELINE_SD = 5.0  # the prior sd of the log noise variance at a baseline, about its value beside it
+BASELINE_SD = 5.0  # the prior sd of the log noise variance at a baseline, about the smooth value at that time
 LEVEL_PRIOR = (-1.0, 2.5)  # the mean and the sd of log σ², where the values have the variance 1
 
 
@@ -21,7 +21,7 @@ class NoiseShape:
     cosines: int
     floor: float = LEAST_VARIANCE
     baseline: float | None = None  # a time at which the curves agree, as changes from a first visit do
-    present: bool = True  # False for yes or no, where σ² is 0 whatever θ is
+    present: bool = True  # False for binary values, where σ² is 0 whatever θ is
 
     @property
     def terms(self) -> int:

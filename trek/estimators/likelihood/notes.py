@@ -21,14 +21,14 @@ SHORT_RANGE = 0.5  # an outcome that is seen over less than this share of the ti
 FEW_VISITS = 3  # with so few visits, the lines and the remainder can explain any covariance without noise
 LARGE_COMPONENT = 0.05  # the share of the variance from which a component is checked
 FEW_DATA = 0.05  # an end of the domain has few data if it has under this share of the observations
-EXAMINED = 1000  # points at which the latent variance is looked at
+EXAMINED = 1000  # the most points at which the latent variance is checked
 TAIL_RATIO = 2.0
 DECIDED = 5.0  # the sd of the log odds from which most subjects' probabilities are under 5 % or over 95 %
 FEW_SUBJECTS = 6  # with fewer subjects at a level of a category, its standard error comes mostly from the other levels
 
 
 def notes(now: Evaluation, residuals: ResidualSums, surface: Surface, curves: Curves) -> tuple[str, ...]:
-    """Collect the warnings about a fit. `curves` are the sample of it."""
+    """Collect the warnings about a fit. `curves` are the fit's first sample."""
     return (
         *(_visit_notes(curves) if now.structure.remainder and now.structure.noise.present.any() else ()),
         *_residual_notes(residuals, now.sums.noise.sum() / now.data.points),
@@ -116,7 +116,7 @@ def _scale_notes(now: Evaluation, surface: Surface, curves: Curves) -> Iterator[
 
 
 def _component_notes(surface: Surface, curves: Curves) -> list[str]:
-    """Name the first large component that has most of its square at an end of the domain with few of the data."""
+    """Name the first large component that has most of its squared norm at a sparsely observed end of the domain."""
     if curves.times.ndim > 1 or surface.basis.single.periodic:
         return []
     spectrum = leading(surface, lambda found: found.values[-1] <= LARGE_COMPONENT * found.total)

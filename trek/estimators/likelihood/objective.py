@@ -41,14 +41,14 @@ class Data:
     drawn from, if that is given as `everything`. Ā, which costs p² a curve, comes from a small `subsample`, each curve
     of which stands for `multiplicity` curves of the sample.
 
-    Ā would depend on all the parameters through the subsample's sites, and the gradient ignores that. So it keeps the
-    `subsample_sites` until they are out of date.
+    Ā would depend on all the parameters through the subsample's sites, and the gradient ignores that. So Ā uses fixed
+    `subsample_sites`, which are renewed only when they have drifted.
     """
 
     sample: list[Batch]
     subsample: Batch
     multiplicity: Array
-    balanced: bool  # whether the average design may stand for all
+    balanced: bool  # whether Ā may be computed from the average design (`AverageDesign`)
     subsample_rows: Array  # the position of each of the subsample's sites among those of the sample
     everything: Source | None = None
     # Weighted batches with the same first and second moments as `everything`.

@@ -53,7 +53,7 @@ class Optimum:
     def eigenfunctions(self) -> Array:
         """The coefficients of C's eigenfunctions, as columns, with the largest eigenvalue first.
 
-        In a large basis they are the leading ones, as found among the factors and the remainder's slowest waves.
+        In a large basis they are the leading ones, as found among the factors and the remainder's low frequencies.
         """
         size = len(self.gram)
         space = np.eye(size)
@@ -86,7 +86,7 @@ class Optimum:
         return [(each + each.T) / 2 for each in found]
 
     def _within(self) -> Array:
-        """The covariance of the posteriors, shrunk towards a diagonal in the `eigenfunctions`, and beyond to C."""
+        """The EM update of C, shrunk towards a diagonal in the `eigenfunctions`, and towards C outside their span."""
         now = self.now
         estimated = slice(0 if now.structure.has_mean else 1, now.at.fixed)
         first = self.totals.first[:, estimated]

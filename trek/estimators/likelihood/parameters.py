@@ -1,16 +1,16 @@
 """The model y_i = Φ_i(μ + Bx_i + Wξ_i + Lb_i + u_i) + ε_i: what is fixed in a fit, and what is estimated.
 
-The columns of μ, B, W and L are the *functions* k = 0, 1, …, and z_i = (1, x_i, ξ_i, b_i) holds curve i's multiples of
-them. Those of L are straight lines and have no prior. V_i is the covariance of a curve's remainder and noise, and
+The columns of μ, B, W and L are the *functions* k = 0, 1, …, and z_i = (1, x_i, ξ_i, b_i) holds curve i's weights on
+them. The columns of L are straight lines and have no prior. V_i is the covariance of a curve's remainder and noise, and
 Ā = Σ Φ_iᵀV_i⁻¹Φ_i / Σ r_i is the information of an average point. Function k has
 
     the effective sample size   n_k = Σ r_i E[z_ik²],
     the posterior covariance    Σ_k = (P_k + n_k Ā)⁻¹, where P_k is its prior precision,
     and the trace term          tr(Ā Σ_k).
 
-Where a subject has several curves, some columns are *shared*: all its curves have the same multiple of them. These are
-factors, a second set of lines, and waves. A wave has a fixed shape and a variance of its own. Together the waves are
-to a subject what the remainder is to a curve.
+Where a subject has several curves, some columns are *shared*: all its curves have the same score on them. These are
+factors, a second set of lines, and waves. A wave is a fixed smooth function with a variance of its own. The waves
+model the between-subject variation that the factors miss, as the remainder does within a subject.
 """
 
 from dataclasses import dataclass, replace
@@ -95,7 +95,7 @@ class Structure(Layout):
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """Curve i has the coefficients `functions` z_i + u_i."""
+    """The estimated parameters. Curve i has the coefficients Fz_i + u_i, where F is `functions`."""
 
     functions: Array  # (p, fixed + rank + lines): the posterior means of μ and the columns of B and W, and then L
     priors: Array  # the θ of each function's prior, as rows; the lines have none
@@ -126,6 +126,6 @@ class Parameters:
         )
 
     def latent(self, remainder: Remainder) -> Latent:
-        """The law of a curve, in which the lines count among the factors."""
+        """The prior of a curve, in which the lines count among the factors."""
         fixed, factors = np.hsplit(self.functions, [self.fixed])
         return Latent(factors, remainder, self.shared[self.fixed :], fixed)

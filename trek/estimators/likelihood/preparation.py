@@ -133,7 +133,7 @@ def _pooled_mean(structure: Structure, curves: Curves) -> tuple[float, Array, Ar
 def _normal_equations(batch: Batch) -> tuple[Array, Array, Array]:
     """Form the pooled normal equations.
 
-    Large weights are capped, since a weight does not remove a curve's deviation.
+    Large weights are capped, since a weight reduces a point's noise but not its curve's deviation from the mean.
     """
     weights = np.minimum(batch.weights, 1)
     pooled = Rows.single(batch.design_rows.first, batch.design_rows.values, batch.layout.basis.size)
@@ -145,7 +145,7 @@ def _normal_equations(batch: Batch) -> tuple[Array, Array, Array]:
 def _rounding(curves: Curves, scale: float) -> float:
     """The least noise variance: values on a lattice of step h, such as counts, have an error of variance h² / 12.
 
-    Without it, a stretch in which all curves round to the same value would seem free of noise, and rule the fit.
+    Without it, a stretch in which all curves round to the same value would seem free of noise, and dominate the fit.
     """
     steps = np.diff(np.unique(curves.values).astype(float)) / scale
     steps = steps[steps**2 > LEAST_VARIANCE]

@@ -21,11 +21,11 @@ WEIGHT_SD = 5.0  # the sd of each log weight about the others, which allows anyt
 LEVEL_SD = 10.0  # the sd of their average, which sets the function's size
 COSINES = 6  # the number of cosines in the log of an amplitude; cosine k has the prior sd 1 / k
 NUGGET = 1e-10  # added to a precision's diagonal, relative to it, so that its Cholesky factor keeps six digits
-# The least variance of the noise and of any contrast; below it, rounding would rule the likelihood.
+# The least variance of the noise and of any contrast; below it, rounding would dominate the likelihood.
 LEAST_VARIANCE = 1e-10
-# The least curvature in a log precision; a smaller average information is too low, and steps would oscillate.
+# The floor on the Hessian's eigenvalues in θ; below it the average information is too low, and steps would oscillate.
 LEAST_CURVATURE = 0.4
-LONGEST_STEP = 2.0  # the longest step in a log precision; a quadratic model of the objective reaches no farther
+LONGEST_STEP = 2.0  # the longest step in a log precision; the quadratic approximation fails beyond it
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +184,7 @@ def _family(rows: list[Rows], kinds: list[list[int]], shape: Array, width: int) 
 def cosines(places: Array, count: int, periodic: bool = False) -> Array:
     """cos(kπu) / k for k = 1 … count: with standard normal coefficients, a random walk over [0, 1].
 
-    If `periodic`, each odd k gives way to the sine of the next frequency, and the walk ends where it began.
+    If `periodic`, the term of each odd k is sin((k + 1)πu) / (k + 1) instead, so the walk ends where it began.
     """
     if periodic:
         odd = np.arange(1, count + 1) % 2

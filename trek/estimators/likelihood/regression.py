@@ -22,14 +22,14 @@ SANDWICH_CURVES = 5  # with so many curves for each fixed effect, the sandwich c
 class Regression:
     """The estimates of the mean and the effects, in working units, from the exact normal equations of all the curves.
 
-    The mean is then replaced by the average of the predicted paths. A prior that is estimated shrinks a weak function
-    to zero, and its band with it. So each prior gets a fixed variance on top.
+    The mean is then replaced by the average of the predicted paths. An empirical Bayes prior shrinks a weak
+    function and its confidence band to zero, so a fixed covariance is added to each prior.
 
     Attributes
     ----------
     coefficients : (p, fixed) array
     freedom : (fixed,) array
-        The degrees of freedom of each one's standard error.
+        The degrees of freedom of each function's standard error.
     """
 
     def __init__(self, optimum: Optimum) -> None:
@@ -113,7 +113,7 @@ def _reference(optimum: Optimum, direction: Array, priors: Array) -> tuple[Array
 
     That turns P into TP, and PKP into TPKPTᵀ + S. Returns T and S.
 
-    Where that level differs from the rest, all the category's effects share the difference, along the `direction`.
+    If the reference level differs from the rest, all the category's effects share that difference, along `direction`.
     Their separate priors would each see too little of it, and smooth it away.
     """
     now = optimum.now

@@ -1,4 +1,4 @@
-"""From the end of the iteration to an `Estimate`: the user's units and the record."""
+"""Building the `Estimate` from the optimum: conversion to the user's units, and the record of the fit."""
 
 from dataclasses import replace
 from functools import partial
@@ -25,7 +25,7 @@ from trek.spaces.basis import Basis
 from trek.spaces.contrasts import ORDERS
 from trek.spaces.stacked import Stacked
 
-BELOW_KNOTS = 0.16  # a Brownian path's variance that cubic splines miss, over that of their second differences
+BELOW_KNOTS = 0.16  # for a Brownian path, the variance that cubic splines miss / that of their second differences
 MANY_SUBJECTS = 100  # with fewer, a new curve must be judged with the errors of the fitted functions
 MOST_NUGGET = 4.0  # the largest nugget, in units of the noise variance
 
@@ -178,16 +178,16 @@ def _penalty(now: Evaluation) -> float:
 
 
 def _optimism(now: Evaluation) -> float:
-    """Akaike's final prediction error: the factor by which a new point errs more than those that θ was fitted to."""
+    """Akaike's final prediction error factor, 1 + 2 df / points: squared error at new points / at fitted ones."""
     freedom = np.trace(np.linalg.pinv(now.hessian, hermitian=True) @ now.information)
     freedom += now.traces @ now.at.sizes + np.triu(now.structure.same_outcome).sum() * (1 + now.structure.nested)
     return float(1 + 2 * freedom / now.data.points)
 
 
 def _nugget(now: Evaluation, curves: Curves) -> tuple[float, Array]:
-    """The paths' detail that may pass for noise: a share of the noise, and a variance at each knot of each outcome.
+    """The paths' variance that is confounded with noise: a share of σ², and a variance per knot and outcome.
 
-    Few points a curve hardly tell roughness from noise. So σ² may be exp(s) times its estimate, where s is the part of
+    Sparse curves hardly separate roughness from noise. So σ² may be exp(s) times its estimate, where s is the part of
     the standard error of log σ² that is due to the remainder. And a rough remainder has detail between the knots.
     """
     structure = now.structure

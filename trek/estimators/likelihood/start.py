@@ -16,13 +16,13 @@ from trek.estimators.likelihood.parameters import Parameters, Structure
 from trek.estimators.likelihood.sums import Expectations
 from trek.estimators.spectrum import leading_pairs
 
-# The noise's share of the variance at the start, which is so small that the first paths show all that the curves share.
+# The noise's share of the variance at the start. It is small, so that the first paths smooth away no shared feature.
 START_NOISE = 0.02
 START_REMAINDER = 0.3  # the remainder's share of the variance at the start; the factors begin with all of it
 START_LINES = 0.1  # the lines begin with this share of the variance of the curves' own least-squares lines
 START_WAVES = 0.03  # each wave begins with this share of the subjects' variance along it
-LEAST_WAVE = 1e-4  # and with this share of all the variance besides
-SMOOTH_POINTS = 27  # up to so many points a curve, a prior of typical smoothness keeps any wave that they can show
+LEAST_WAVE = 1e-4  # each wave also gets this share of the total variance
+SMOOTH_POINTS = 27  # up to this many points per curve, the typical prior keeps every frequency that they resolve
 START_SLACK = 0.02  # the tolerance of the sites, which need only be roughly right for the first paths
 START_STEPS = 3  # the number of steps on the smoothness of a new function
 BETWEEN_VISITS = 1e-6  # the weight of the whole domain beside that of the points, which gives full rank
@@ -33,7 +33,7 @@ LEAST_START = 1e-8  # the variance of a function at the start: one of zero could
 def start(structure: Structure, data: Data, theta: Array, mean: Array, rank: int, worth: float) -> Evaluation:
     """Begin with `rank` factors, about a first `mean` whose prior has the parameters `theta`.
 
-    `worth` is that of an average point, beside an exact value.
+    `worth` is the information of an average point relative to an exact value (`Families.worth`).
     """
     free = replace(structure, remainder=structure.remainder or structure.functions)
     assert free.remainder is not None
@@ -113,7 +113,7 @@ def _level(structure: Structure, deviations: Array, gram: Array, rank: int) -> t
 def without_factors(now: Evaluation) -> Parameters:
     """Make another start, without factors, in which the remainder has all of a curve's own variance.
 
-    Shared factors stay. The objective would prefer waves to them, which pay nothing for their freedom, and the
+    Shared factors stay. The objective would prefer the waves, which have no complexity penalty, and the
     covariance between subjects of sparse curves would be four times as wrong.
     """
     at = now.at
@@ -132,7 +132,7 @@ def _components(deviations: Array, gram: Array, rank: int) -> tuple[Array, Array
 
 
 def _least_squares(functions: Array, gram: Array, targets: Array) -> Array:
-    """The multiples of some functions that come nearest to each of the `targets` in the inner product `gram`."""
+    """The least-squares coefficients of each of the `targets` on the `functions`, in the inner product `gram`."""
     duals = banded.multiply(gram, functions[:, :, None])[:, :, 0].T
     return np.asarray(np.linalg.pinv(duals @ functions, hermitian=True) @ duals @ targets)
 

@@ -15,7 +15,7 @@ from trek.estimators.latent import Remainder
 from trek.estimators.likelihood.parameters import Parameters, Structure
 from trek.estimators.propagation import propagate
 
-SLACK = 1e-6  # the sites' average discrepancy in a fit; with 1e-4, the variance of yes or no is 5 % too low
+SLACK = 1e-6  # the tolerance of the sites' average discrepancy; at 1e-4, binary data's variance is 5 % too low
 
 
 class Design(Smoother):
@@ -67,7 +67,7 @@ class Sums(Additive):
 
     @property
     def kurtosis(self) -> float:
-        """E[τ²] / E[τ]², were each curve's covariance τ_i times the model's. It is 1 for Gaussian curves."""
+        """E[τ²] / E[τ]², if each curve's covariance is τ_i times the model's. It is 1 for Gaussian curves."""
         return max(float(self.distances[0] * self.distances[2] / (self.distances[1] ** 2 or 1)), 1.0)
 
 

@@ -1,7 +1,7 @@
-"""A long table, summed up so that a step of the fit costs no more for many rows than for few.
+"""Sufficient statistics of a long table, which make the cost of a step independent of its number of rows.
 
 For curves of one design, the objective and its gradient depend only on the mean and the covariance of their
-covariates and values. With d of those for each curve, d + 1 artificial curves have the same mean and covariance, and
+covariates and values. If each curve has d such numbers, d + 1 artificial curves have the same mean and covariance, and
 each of them then stands for n / (d + 1) real ones.
 """
 
@@ -18,7 +18,7 @@ from trek.data.curves import Curves, joined
 from trek.data.sources import Source
 from trek.estimators.batches import Batch, Layout, batch_places, batches_of
 
-LONG = 4  # a table is worth summing up from so many rows for each column
+LONG = 4  # a table is summarized only if it has at least this many rows per column
 COMMON = 0.95  # the share of the curves that must have its design; the others are kept as they are
 
 
@@ -36,7 +36,7 @@ class Products(Additive):
 def summary(layout: Layout, source: Source, sample: Curves) -> list[tuple[Batch, float]]:
     """Make weighted batches that have the source's sums.
 
-    There are none if the sample shows that it is no long table.
+    Returns an empty list if the sample shows that the source is not a long table.
     """
     _, firsts, copies = np.unique(sample.designs, return_index=True, return_counts=True)
     row = sample[firsts[copies.argmax()]]

@@ -17,7 +17,7 @@ from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.residuals import ResidualSums, residual_sums
 from trek.estimators.likelihood.sums import Design, Expectations
 
-# The entries of a batch for each entry of a p × p matrix; with smaller batches, adding their matrices takes longest.
+# A batch has at least this many times p² entries; with smaller batches, adding their p × p matrices dominates the time.
 ENTRIES = 2
 MOST_LEVERAGE = 0.25  # the largest leverage for which residuals are scaled up, which is that in a group of four
 
@@ -32,7 +32,7 @@ class Totals(Additive):
     gradient: Array  # Σ x_i ⊗ a_i
     information: Array  # Σ x_i x_iᵀ ⊗ A_i
     sandwich: Array  # Σ x_i x_iᵀ ⊗ a_i a_iᵀ / (1 − h_i), with h_i at most `MOST_LEVERAGE`
-    hidden: Array  # Σ x_i x_iᵀ times the share of curve i's variance that this leaves out
+    hidden: Array  # Σ x_i x_iᵀ times the share of curve i's variance that `sandwich` misses because of that cap
     satterthwaite: Array  # for each fixed effect, the sum of the curves' parts of its variance, and of their squares
     within: Array  # Σ A_i and Σ a_i a_iᵀ over repeats, each by itself; empty if there are none
     own: (

@@ -9,7 +9,7 @@ from trek.estimators.likelihood.functions import Functions
 from trek.estimators.likelihood.objective import Evaluation
 from trek.estimators.likelihood.parameters import Parameters
 
-NEGLIGIBLE = 1.0  # a factor is pruned at once if its n_k wᵀĀw is lower, in units of the deviance
+NEGLIGIBLE = 1.0  # a factor w is pruned at once if n_k wᵀĀw is below this, in units of the deviance
 CG_STEPS = 4  # the functions need not be solved for exactly while the scores still move
 CG_SHARE = 0.003  # conjugate gradients stop when only this share of their first predicted gain is left
 
@@ -48,7 +48,7 @@ def pruned(now: Evaluation, at: Parameters, settled: bool) -> tuple[Parameters, 
 def _newton_change(now: Evaluation, functions: Functions) -> Array:
     """Conjugate gradients on the normal equations, preconditioned by the functions' posterior covariances.
 
-    The straight part of a function has no prior, and is solved for apart. A line has no other, so it stays a line.
+    The straight part of a function has no prior, and is solved for separately. Columns of L stay straight lines.
     """
     smooth = len(functions.thetas)
     lines = now.structure.lines
@@ -83,9 +83,9 @@ def _newton_change(now: Evaluation, functions: Functions) -> Array:
 
 
 def _standardized(now: Evaluation, functions: Functions, columns: Array) -> Parameters:
-    """Parameter expansion (Liu, Rubin and Wu 1998): trade scores against functions, leaving every path as it is.
+    """Parameter expansion (Liu, Rubin and Wu 1998): transform scores and functions so that no path changes.
 
-    This centres the scores, decorrelates them and scales them to unit variance, as far as the priors agree.
+    This centres the scores, decorrelates them and scales them to unit variance, as far as the priors allow.
     EM alone moves very slowly in these directions.
     """
     fixed = now.at.fixed
@@ -97,15 +97,15 @@ def _standardized(now: Evaluation, functions: Functions, columns: Array) -> Para
     priors = functions.thetas.copy()
     roughness = np.zeros((size, size, size))  # [k] holds the inner products of the columns under P_k
     roughness[:smooth] = functions.inner_products(columns)
-    mixable = (np.arange(size) >= fixed) & ~np.eye(size, dtype=bool)  # [k, l]: whether function k may take up l
+    mixable = (np.arange(size) >= fixed) & ~np.eye(size, dtype=bool)  # [k, l]: whether f_l may be added to f_k
     mixable[smooth:, :smooth] = False
     mixable[smooth:, smooth:] &= now.structure.unpenalized[1].T
-    constant = shared.copy()  # a shared score can give up only what is the same for all the curves of a subject
+    constant = shared.copy()  # a shared score may mix only with scores that are constant within a subject
     constant[:fixed] = [True, *(not term.within for term in now.structure.terms)]
     mixable &= ~shared | constant[:, None]
     mixing = np.eye(size)  # the functions become `columns` times this
     for k, others in enumerate(mixable):
-        # Function k takes up a_l times each other function l, and score l gives up a_l times score k.
+        # For each other function l: f_k += a_l f_l and z_l −= a_l z_k.
         count = now.sums.count(shared[k])
         squares = moments[levels, k, np.arange(size)] + now.traces * moments[2, k]
         own = moments[levels, k, k] + now.traces * moments[2, k, k]

@@ -23,14 +23,14 @@ JITTER = 1e-6  # this share of a point's variance is added to its noise, since Î
 SUSPECT = 3.5  # the |z| below which a point is never deleted
 SEARCHED = 0.01  # the largest share of clean Gaussian curves that are searched, whatever their length and scale
 MASKING = 2  # the factor by which errors side by side can lower each other's z
-GROSS_SHARE = 0.01  # the least chance of a gross error while points are deleted; the data's own judges them later
+GROSS_SHARE = 0.01  # the least prior probability of a gross error in the search; verdicts use the fitted share
 UNUSUAL_SHARE = 0.01  # the chance of a curve that is unusual as a whole
 UNUSUAL_FREEDOM = 2  # the degrees of freedom of such a curve's multivariate t law
 MOST_DELETED = (5, 0.2)  # the most points that are deleted from a curve: so many, plus such a share
 
 
 class State(NamedTuple):
-    """A curve with some points deleted. The residuals and the distance are in units of the law's spread."""
+    """A curve with some points deleted. The residuals and the distance are in units of `Contamination.spread`."""
 
     residuals: Array  # z of each point, given the others that are kept
     deleted: Array
@@ -65,7 +65,7 @@ class Judge:
         return found
 
     def suspicious(self, curves: Curves, law: Contamination) -> Array:
-        """A mask of the curves that may have a point which the law takes for a gross error."""
+        """A mask of the curves that may have a point which `law` flags as a gross error."""
         own = self._exact(curves)[1]
 
         def exceeds(posterior: Posterior) -> Array:
@@ -149,7 +149,7 @@ class Judge:
         )
         terms = (
             np.log(gross / sds) + np.log(batch.at_points(smoother.noise)[deleted]) / 2
-        )  # that leaves the determinant
+        )  # this cancels the deleted point's term in the determinant
         determinants = smoother.log_determinants() - 2 * np.log(posterior.root.diagonal()).sum(axis=1)
         distances = posterior.distances / law.spread**2
         counts = batch.counts - np.bincount(owners, minlength=len(distances))
@@ -165,7 +165,7 @@ class Judge:
 
 
 def _limits(posterior: Posterior, sizes: Array, law: Contamination) -> tuple[Array, Array]:
-    """For each curve, the |z| above which a point is deleted, and its scale as the smaller residuals show it."""
+    """For each curve, the |z| above which a point is deleted, and its scale, estimated without its large residuals."""
     batch = posterior.batch
     large = np.flatnonzero(sizes > SUSPECT)
     squares = np.bincount(np.searchsorted(batch.starts, large, "right") - 1, sizes[large] ** 2, len(batch.counts))
@@ -177,7 +177,7 @@ def _limits(posterior: Posterior, sizes: Array, law: Contamination) -> tuple[Arr
 def _search(now: State, limit: float) -> Search:
     """Delete the worst point and readmit those that then fit, again and again; keep the likeliest state.
 
-    One gross error makes its neighbours look wrong, and two hide each other, so no single step can decide. The search
+    One gross error makes its neighbours look wrong, and two mask each other, so no single step can decide. The search
     yields each mask of deleted points, and is sent the state that goes with it.
     """
     best = now

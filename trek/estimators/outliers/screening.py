@@ -20,17 +20,17 @@ from trek.estimators.outliers.verdicts import Verdicts, keys_of, on_a_scale
 from trek.estimators.prior import Prior
 
 RARE = (3, 1e-3)  # the most suspects that "rare" takes for errors: so many, or such a share of the values
-HOPELESS = 3  # the search ends at once at so many times that limit; a distorted fit flags fewer right points than that
+HOPELESS = 3  # the search stops at this many times the RARE limit; a distorted fit flags fewer inliers than that
 ROUNDS = 5  # the most refits; each uncovers the errors that larger ones hid
-SAMPLE = (200, 40_000)  # the fewest curves, and otherwise the points, on which the rounds run
+SAMPLE = (200, 40_000)  # the refits use about 40,000 points, but at least 200 curves
 LARGE = 7.0  # a fit whose residuals are all under so many sds may need no closer look
-FEW_CURVES = 4  # the fewest curves that then show the law of the residuals
-FEW_PAIRS = 400_000  # and otherwise their pairs of points
+FEW_CURVES = 4  # the first, quick search uses at least this many curves
+FEW_PAIRS = 400_000  # it uses more curves if they have fewer pairs of points than this
 NEEDLESS_REFITS = 0.05  # the share of clean Gaussian studies in which some point is left out for a refit
 HARMLESS = 0.02  # points with under this share of all the squared residuals are not influential
 GROSS = 20  # if an error is over so many sds, another may be masked because the fit follows its curve
 EXTREME = 7  # a curve may mask an error if its largest score, or its average point, is over so many squared sds
-MOST_EXTREME = (3, 0.2)  # the curves, and their share, that one refit then leaves out
+MOST_EXTREME = (3, 0.2)  # the most such curves that one refit leaves out, as a number and as a share
 # The least spread of the residuals; where most are nearly zero, their median is no scale for the rest.
 LEAST_SPREAD = 0.1
 LISTED = 5  # points that a warning names
@@ -39,8 +39,8 @@ LISTED = 5  # points that a warning names
 def screened(fit: Callable[[Source], Estimate], source: Source, rare: bool) -> Estimate:
     """Fit without the gross errors. With `rare`, they are left out only if they are few and isolated.
 
-    A fit can bend to gross errors until they pass for a heavy tail. So spikes, and whatever a Gaussian tail cannot
-    explain, are left out of a refit, which decides what returns.
+    Gross errors can distort a fit until they look like a heavy tail. So spikes, and whatever a Gaussian tail cannot
+    explain, are left out of a refit, whose residuals decide which of those points are put back.
     """
     plain = fit(source)
     length = source.extent.points / source.extent.curves
@@ -121,9 +121,9 @@ class Search:
     def of(
         cls, fitted: Estimate, curves: Curves, rare: bool, left_out: Array | None = None, points: int = 0
     ) -> "Search":
-        """Estimate the law of the residuals, and judge the curves by it. They may be a sample from more `points`.
+        """Fit the residuals' distribution, and flag points by it. `curves` may be a sample from more `points`.
 
-        The commonest value has no say in the law: where most values are zero, the others would seem wild beside those.
+        The commonest value is excluded from that fit: if most values are zero, all the others would look like outliers.
         """
         left_out = np.zeros(len(curves.values), dtype=bool) if left_out is None else left_out
         kept = curves.without(left_out)
@@ -142,7 +142,7 @@ class Search:
         deleted &= ~on_a_scale(curves, screen)
         estimate = replace(fitted, screen=screen)
 
-        # The curves with a deleted point are searched once more, under the law that was just estimated.
+        # The curves with a deleted point are searched once more, under the distribution just fitted.
         verdicts = Verdicts.of(estimate, curves, np.bincount(curves.owners[deleted], minlength=len(curves)) > 0)
         candidates = verdicts.suspects | (deleted & (sizes > -ndtri(NEEDLESS_REFITS / len(sizes) / 2)))
         if (sizes[verdicts.suspects] > GROSS).any():

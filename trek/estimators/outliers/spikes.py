@@ -1,4 +1,4 @@
-"""Single points that stand far out of their curves. No model is needed to see them, so none can hide them."""
+"""Spikes: single points far from their neighbours. They are found without a model, so no fit can mask them."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def spikes(curves: Curves) -> Array:
 
 def is_scale(values: Array) -> bool:
     """Whether the values are a few even steps, as those of a rating scale are. Their size then shows no error."""
-    if len(np.unique(values[: SCALE_LEVELS**2])) > SCALE_LEVELS:  # most values show at once that they are none
+    if len(np.unique(values[: SCALE_LEVELS**2])) > SCALE_LEVELS:  # a quick test that rejects most data
         return False
     steps = np.diff(np.unique(values))
     return 0 < len(steps) < SCALE_LEVELS and bool(steps.max() < 2.5 * steps.min())
@@ -86,7 +86,7 @@ def _above_typical(sizes: Array, steps: Array, times: Array) -> Array:
     np.maximum.at(largest, bins, sizes)
     for number in np.flatnonzero(
         np.bincount(bins, moving & (steps < largest[bins])) > ranks
-    ):  # only those can have one
+    ):  # only these bins can hold a spike
         own = np.flatnonzero(bins == number)
         found[own] = sizes[own] > np.sort(steps[own][moving[own]])[ranks[number]]
     return found

@@ -1,4 +1,4 @@
-"""The vector z that sums up a point or a curve.
+"""The vector z of sufficient statistics of a point or a curve.
 
 With ψ = (φ(t), y), a point's z lists the entries of ψψᵀ that can differ from zero, once each: the band of φφᵀ, then
 yφ, then y². A curve's z is the sum over its points: the band of G_i, then b_i, then y_iᵀy_i.

@@ -36,7 +36,7 @@ class Moments:
     curves : Curves or a long DataFrame
         Whole subjects: one that is split over two Moments counts as two.
     space : BSpline, Fourier or Dictionary
-        To be added, Moments must share it, and so its domain must be given.
+        Moments can be added only if they have the same space, so give its domain.
 
     Examples
     --------

@@ -19,7 +19,7 @@ POWERS = [(e, d) for e in range(5) for d in range(13 - 3 * e)]
 BUFFER = 256  # points that are summed at a time
 LANES = 8  # buffers are padded with zeros to a multiple of this, which spares the loops a scalar tail
 AHEAD = 384  # memory is prefetched so many points ahead
-LONG_RUN = 12  # a sorted curve is cut into runs from so many points an interval
+LONG_RUN = 12  # a sorted curve is summed by runs if it has at least this many points per knot interval
 _PAIRS = [(a, b) for a in range(4) for b in range(a, 4)]
 
 
@@ -130,7 +130,7 @@ def spline_sums(
 
 @jit
 def _prepare(offsets: Array, chosen: Array, least: int, z: Array) -> tuple[Array, Array, Array, int]:
-    """Clear `z`. Return the curves' bounds, their rows with those of `least` points first, and how many those are."""
+    """Clear `z`. Return the curves' bounds, their rows with the long ones (≥ `least` points) first, and how many."""
     for row in range(len(z)):
         for entry in range(z.shape[1]):
             z[row, entry] = 0.0

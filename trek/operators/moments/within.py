@@ -1,6 +1,6 @@
 """Sums from which to estimate the noise: the residuals of each curve when it is fitted by itself.
 
-A faint ridge E settles what a curve's points leave open. It shrinks towards the centre of the sums, so the residual
+A small ridge E makes each curve's least-squares fit unique. It shrinks towards the centre of the sums, so the residual
 is kept as a quadratic form in that centre, and sums about different centres agree once they are recentred.
 """
 
@@ -24,7 +24,7 @@ def _ridge(basis: Basis) -> Array:
 def within_curves(z: Array, points: int, layout: MomentLayout, basis: Basis) -> Array:
     """Sums over the curves in the rows of `z`.
 
-    They are the residual sum of squares, its degrees of freedom, those that the fits use, and the fits' coefficients.
+    They are the residual sum of squares, its degrees of freedom, the fits' degrees of freedom and their coefficients.
     """
     totals = np.zeros(3 + layout.size)
     work = np.empty((layout.length + 1, 2 * LANES))
@@ -35,7 +35,7 @@ def within_curves(z: Array, points: int, layout: MomentLayout, basis: Basis) -> 
 
 
 def recentred(within: Array, basis: Basis, coefficients: Array, gain: float) -> Array:
-    """Move those sums to the values gain · y − φᵀ coefficients. The change is exact to first order."""
+    """Move the sums of `within_curves` to gain · y − φᵀ coefficients. The change is exact to first order."""
     residual = gain**2 * within[0]
     freedom = within[1]
     used = within[2]
