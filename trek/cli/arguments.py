@@ -36,7 +36,7 @@ READING = {
     "unit": ("UNIT", "the unit of time: seconds, minutes, hours, days (default for dates), weeks, months or years"),
     "origin": (
         "DATE|HH:MM|subject",
-        "count times from this date (default: the earliest), this time of day, or each subject's first visit",
+        "count times from this date (default: the earliest), this time of day, or the start of each curve",
     ),
     "dates": ("dmy|mdy|ymd|serial", "the order in 01/02/2024, or that 45296 is a spreadsheet's date"),
     "decimal": ("MARK", "the decimal mark, . or ,"),
