@@ -57,7 +57,7 @@ def test_every_rule_runs_beside_the_committed_results(copy):
     assert (copy / "scratch/figures/manual/readme.png").exists()
     assert os.listdir(copy / "results") == ["recorded"]
     claims = (copy / "scratch/results/claims.md").read_text(encoding="utf-8")
-    assert "1.156387" in claims and "not run on this machine" in claims
+    assert "1.156387" in claims and "as recorded on" in claims and "measured in this run" not in claims
     sources = pd.read_csv(copy / "scratch/results/accuracy.csv").groupby("estimator").source.first()
     assert dict(sources) == {"face.sparse": "recorded", "flat": "measured", "trek-default": "measured"}
     assert pd.read_csv(copy / "scratch/results/noise.csv").mise.between(0, 100).all()
