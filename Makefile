@@ -20,8 +20,9 @@ peers: .venv/ready
 quick: .venv/ready
 	$(SNAKEMAKE) all performance --profile workflow/profiles/quick
 
+# The two workers share the cores, where the idle threads of their BLAS would slow each other down.
 test: .venv/ready
-	"$(BIN)/pytest" -n 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/ready
 	"$(BIN)/ruff" check .
