@@ -18,15 +18,24 @@ function release()
     Sys.islinux() && ccall(:malloc_trim, Cint, (Csize_t,), 0)
 end
 
+const marks = Float64[]
+
+"Note the time at which an iteration ends, and let the solver go on."
+function mark(workspace)
+    push!(marks, time_ns() / 1e9)
+    false
+end
+
 function solve(basis::BSplineMethod, operator, products, iterations)
     size = length(basis.knots) + 2
     workspace = LsqrWorkspace(KrylovConstructor(products, zero_block_diag([size])))
-    lsqr!(workspace, operator, products; itmax=iterations, atol=0.0, rtol=0.0, etol=0.0, axtol=0.0, btol=0.0, conlim=0.0)
+    never = (atol=0.0, rtol=0.0, etol=0.0, axtol=0.0, btol=0.0, conlim=0.0)
+    lsqr!(workspace, operator, products; itmax=iterations, callback=mark, never...)
 end
 
 function solve(basis, operator, products, iterations)
     workspace = MinresWorkspace(KrylovConstructor(products))
-    minres!(workspace, operator, products; itmax=iterations, atol=0.0, rtol=0.0, etol=0.0, conlim=0.0)
+    minres!(workspace, operator, products; itmax=iterations, callback=mark, atol=0.0, rtol=0.0, etol=0.0, conlim=0.0)
 end
 
 "Make Φ or K from the times, and return the bytes that were allocated."
@@ -37,6 +46,7 @@ end
 
 "Fit with that Φ or K, and return the bytes that were allocated."
 fit(iterations) = @allocated begin
+    empty!(marks)
     operator = CovFwdTensor(state[:forward])
     state[:solution] = solve(state[:basis], operator, block_outer(state[:values]), iterations).x
 end

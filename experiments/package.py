@@ -54,6 +54,10 @@ class Session:
             self._ask(f"build({basis})")
         return lambda: float(self._ask(f"build({basis}) + " * whole + f"fit({iterations})"))
 
+    def iteration_seconds(self) -> float:
+        """The least time that an iteration of the last fit took."""
+        return float(self._ask("minimum(diff(marks))"))
+
     def release(self) -> None:
         """Collect Julia's garbage, so that the next fit's resident memory is its own. This takes a while."""
         self._ask("release()")

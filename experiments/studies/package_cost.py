@@ -48,15 +48,15 @@ def _montecarlo(settings: Settings) -> Settings:
 
 
 def _growth(settings: Settings) -> Iterator[Settings]:
-    """The rows of Figure 7. An iteration's time is a sixth of the difference between 8 iterations and 2.
+    """The rows of Figure 7, with the memory of 2 iterations and of 8, and the time of one.
 
     Φ or K counts by its size, since making it allocates temporary arrays that the paper's table is not about.
     """
     for row, curves, space in growth.cases(settings):
-        fits = (package.session().prepare(curves, space, k, whole=False) for k in (2, 8))
-        (early, memory), (late, later) = (_cost(fit, 3) for fit in fits)
+        memory, later = (package.session().prepare(curves, space, k, whole=False)() / 1e6 for k in (2, 8))
+        seconds = package.session().iteration_seconds()
         matrix = 8 * len(curves.values) * (row["p"] or len(curves.values)) / 1e6
-        yield row | {"seconds": (late - early) / 6, "memory_mb": memory + matrix, "later_mb": later + matrix}
+        yield row | {"seconds": seconds, "memory_mb": memory + matrix, "later_mb": later + matrix}
 
 
 def _table(settings: Settings, estimator: str) -> pd.DataFrame:

@@ -59,6 +59,7 @@ def test_the_adapter_of_the_authors_package_returns_what_our_recurrence_does():
         pytest.skip("CovIterSolvers.jl is not installed")
     expected = package_fit(curves, 50).covariance(package.GRID)
     np.testing.assert_allclose(estimator.covariance(estimator.prepare(curves)(), package.GRID), expected, atol=1e-3)
+    assert package.session().iteration_seconds() > 0
 
 
 def test_fpca_face_is_given_the_complete_table():
